@@ -1,0 +1,1 @@
+"""Opening a lab's devices, using them, and leaving them safe."""

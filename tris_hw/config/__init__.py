@@ -1,0 +1,1 @@
+"""Files that users write, read into typed SI values."""

@@ -1,0 +1,1 @@
+"""From IQ samples to line powers, channels and symbols."""

@@ -1,0 +1,1 @@
+"""Drivers of feeds, receivers, turntables and supplies."""

@@ -1,0 +1,60 @@
+"""The seams between the workflows and a lab's instruments."""
+
+from typing import Protocol, runtime_checkable
+
+from tris_hw.model.arrays import Complex, Real
+from tris_hw.model.device import Device
+
+
+class Feed(Device, Protocol):
+    """The source of the carrier at the horn."""
+
+    def on(self, carrier_hz: float, power_w: float) -> float:
+        """Send a carrier and return its power at the horn: never above `power_w`, even briefly."""
+
+    def off(self) -> None:
+        """Stop the carrier and confirm it, reconnecting once if the link was lost."""
+
+
+@runtime_checkable
+class IqReceiver(Device, Protocol):
+    """A probe that gives samples. dBm is `10 log10 |iq|^2 - gain_db` plus the power offset."""
+
+    def tune(self, center_hz: float, sample_rate_hz: float) -> tuple[float, float]:
+        """Return the centre and the sample rate that were really set."""
+
+    def gain_range_db(self) -> tuple[float, float]:
+        """Least and greatest gain at the present tuning, in whole dB."""
+
+    def read(self, samples: int, gain_db: float) -> Complex:
+        """One gapless capture, begun after this call. I and Q each clip at -1 and +1."""
+
+
+class PowerReceiver(Device, Protocol):
+    """A probe that gives only powers: a spectrum analyser."""
+
+    def find_peak(self, center_hz: float, span_hz: float) -> tuple[float, float]:
+        """Frequency (to 1/500 of the span or better) and watts of the strongest line."""
+
+    def powers_w(self, frequencies_hz: Real, bandwidth_hz: float, sweeps: int) -> Real:
+        """(sweeps, F) fresh readings, each of all the power within at most `bandwidth_hz`."""
+
+
+class Turntable(Device, Protocol):
+    """Turns the surface and its horn, so that the probe stands at an azimuth from boresight."""
+
+    limits_rad: tuple[float, float]
+    """The azimuths that its travel allows."""
+
+    def move_to(self, azimuth_rad: float) -> float:
+        """Wait until it stands still there, and return the azimuth that it reads back."""
+
+    def stop(self) -> None:
+        """Halt any motion, reconnecting once if the link was lost."""
+
+
+class Supply(Device, Protocol):
+    """The supply of the whole transmitter."""
+
+    def power_w(self) -> float:
+        """Volts times amperes, read now."""

@@ -1,0 +1,1 @@
+"""Geometry, feed, channels, unit states and metrics. No I/O."""

@@ -1,0 +1,1 @@
+"""Run folders: a manifest, a journal and results."""
