@@ -1,0 +1,5 @@
+"""A simulated surface controller."""
+
+from tris_sim.controller.device import SimController
+
+__all__ = ["SimController"]

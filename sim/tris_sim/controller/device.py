@@ -1,0 +1,166 @@
+"""The controller's side of docs/protocol.md, written apart from the driver's."""
+
+import struct
+import threading
+import time
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from tris_hw.model.board import FirmwareMap
+from tris_hw.model.table import Table
+from tris_hw.protocol.framing import Decoder, Packet, encode
+
+CLOCK_HZ = 36_000_000
+
+_OK, _UNKNOWN_COMMAND, _BAD_LENGTH, _OUT_OF_RANGE, _BUSY, _NOT_VERIFIED = range(6)
+_REPLY = 0x80
+_WINDOW = 32
+
+
+class _Refusal(Exception):
+    """Its argument is the result to reply with."""
+
+
+@dataclass(frozen=True)
+class _Verified:
+    checksum: int
+    timing: bytes
+    table: Table
+
+
+class SimController:
+    """Takes the host's bytes and answers them. Frames take no time, so a swap is never pending."""
+
+    def __init__(self, board: FirmwareMap, clock: Callable[[], float] = time.monotonic) -> None:
+        self._board = board
+        self._clock = clock
+        self._min_divider = max(1, int(CLOCK_HZ / board.max_slot_rate_hz))
+        self._step_bytes = (board.lanes + 7) // 8
+        self._slot_bytes = self._step_bytes * board.bits_per_lane
+        self._safe = Table(board.safe_levels()[None], 0.0)
+        self._lock = threading.Lock()
+        # For each command, the lengths that its body may have and what it does.
+        self._commands: dict[int, tuple[range, Callable[[bytes], bytes]]] = {
+            1: (range(1), self._hello),
+            2: (range(1), self._status),
+            3: (range(5, 245), self._write),
+            4: (range(14, 15), self._verify),
+            5: (range(4, 5), self._swap),
+            6: (range(1), self._stop),
+            7: (range(4, 5), self._watchdog),
+        }
+        self.reset()
+
+    def reset(self) -> None:
+        """Lose all state, as after a power cut."""
+        with self._lock:
+            size = self._board.memory_slots * self._slot_bytes
+            self._idle_bank, self._live_bank = bytearray(size), bytearray(size)
+            self._decoder = Decoder()
+            self._verified: _Verified | None = None
+            self._playing: _Verified | None = None
+            self._watchdog_s = 0.0
+            self._heard_at = 0.0
+            self._expired = False
+
+    @property
+    def output(self) -> Table:
+        """What is on the pins: the same object until that changes."""
+        with self._lock:
+            self._run_watchdog()
+            return self._playing.table if self._playing else self._safe
+
+    def receive(self, data: bytes) -> bytes:
+        with self._lock:
+            self._run_watchdog()
+            requests = [packet for packet in self._decoder.feed(data) if packet.kind < _REPLY]
+            return b"".join(
+                encode(Packet(request.sequence, request.kind | _REPLY, self._answer(request)))
+                for request in requests
+            )
+
+    def _answer(self, request: Packet) -> bytes:
+        self._heard_at = self._clock()
+        if request.kind not in self._commands:
+            return bytes([_UNKNOWN_COMMAND])
+        lengths, obey = self._commands[request.kind]
+        if len(request.body) not in lengths:
+            return bytes([_BAD_LENGTH])
+        try:
+            return bytes([_OK]) + obey(request.body)
+        except _Refusal as refusal:
+            return bytes(refusal.args)
+
+    def _run_watchdog(self) -> None:
+        if self._watchdog_s and self._clock() - self._heard_at > self._watchdog_s:
+            self._playing = self._verified = None
+            self._watchdog_s, self._expired = 0.0, True
+
+    def _hello(self, _: bytes) -> bytes:
+        board = self._board
+        safe_image = b"".join(
+            sum(int(level) << lane for lane, level in enumerate(step)).to_bytes(
+                self._step_bytes, "little"
+            )
+            for step in self._safe.levels[0].T[::-1]
+        )
+        version, simulated = 1, 1
+        return (
+            struct.pack("<BBBHH", version, simulated, _WINDOW, board.lanes, board.bits_per_lane)
+            + struct.pack("<III", board.memory_slots, CLOCK_HZ, self._min_divider)
+            + struct.pack("<I16s", zlib.crc32(safe_image), b"tris-sim")
+        )
+
+    def _status(self, _: bytes = b"") -> bytes:
+        flags = bool(self._playing) | self._expired << 2
+        if self._playing is None:
+            return struct.pack("<B18x", flags)
+        return struct.pack("<BI", flags, self._playing.checksum) + self._playing.timing
+
+    def _write(self, body: bytes) -> bytes:
+        offset, data = int.from_bytes(body[:4], "little"), body[4:]
+        if offset + len(data) > len(self._idle_bank):
+            raise _Refusal(_OUT_OF_RANGE)
+        self._verified = None
+        self._idle_bank[offset : offset + len(data)] = data
+        return b""
+
+    def _verify(self, timing: bytes) -> bytes:
+        self._verified = None
+        slots, period_slots, repeats, divider = struct.unpack("<IIHI", timing)
+        if not (
+            1 <= period_slots <= slots <= self._board.memory_slots
+            and slots % period_slots == 0
+            and repeats >= 1
+            and (divider >= self._min_divider or (divider == 0 and slots == 1))
+        ):
+            raise _Refusal(_OUT_OF_RANGE)
+        image = bytes(self._idle_bank[: slots * self._slot_bytes])
+        steps = np.frombuffer(image, np.uint8).reshape(slots, -1, self._step_bytes)
+        lane, bit = np.indices((self._board.lanes, self._board.bits_per_lane))
+        # What is shifted in first travels furthest.
+        levels = (steps[:, -1 - bit, lane // 8] >> (lane % 8).astype(np.uint8) & 1).astype(bool)
+        table = Table(levels, CLOCK_HZ / divider if divider else 0.0, period_slots, repeats)
+        self._verified = _Verified(zlib.crc32(timing + image), timing, table)
+        return struct.pack("<I", self._verified.checksum)
+
+    def _swap(self, body: bytes) -> bytes:
+        checksum = int.from_bytes(body, "little")
+        if self._playing and self._playing.checksum == checksum:
+            return self._status()
+        if self._verified is None or self._verified.checksum != checksum:
+            raise _Refusal(_NOT_VERIFIED)
+        self._playing, self._verified, self._expired = self._verified, None, False
+        self._idle_bank, self._live_bank = self._live_bank, self._idle_bank
+        return self._status()
+
+    def _stop(self, _: bytes) -> bytes:
+        self._playing = self._verified = None
+        return self._status()
+
+    def _watchdog(self, body: bytes) -> bytes:
+        self._watchdog_s = int.from_bytes(body, "little") / 1000
+        return self._status()

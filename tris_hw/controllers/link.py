@@ -1,0 +1,132 @@
+"""Requests and replies over a serial port that may lose, damage and delay them."""
+
+import contextlib
+import logging
+import secrets
+import threading
+import time
+from collections import Counter, deque
+from collections.abc import Iterator, Sequence
+
+from tris_hw.controllers.ports import PORT_ERRORS, open_port
+from tris_hw.errors import DeviceError
+from tris_hw.protocol.framing import MAX_FRAME_BYTES, Decoder, Packet, encode
+from tris_hw.protocol.messages import REPLY, Reply, Request
+
+ATTEMPTS = 10
+"""Sendings of one request. They outlast the 2 s for which a board may boot when its port opens."""
+_TURNAROUND_S = 0.25
+_SEQUENCES = 2**16
+
+_wire = logging.getLogger("tris_hw.wire")
+
+
+class Link:
+    """One open port. Threads may share it, and an interrupted call leaves it usable."""
+
+    def __init__(self, port: str, baud: int) -> None:
+        self.port = port
+        self._baud = baud
+        self._frame_s = 10 * MAX_FRAME_BYTES / max(baud, 1)  # open_port refuses a baud of 0
+        self._timeout_s = _TURNAROUND_S + 2 * self._frame_s
+        self._serial = open_port(port, baud, self._timeout_s)
+        self._decoder = Decoder()
+        self._lock = threading.RLock()
+        # A random start, so that a reply to an earlier program is not taken for one to this.
+        self._sequence = secrets.randbelow(_SEQUENCES)
+
+    def time_limit_s(self, requests: int) -> float:
+        """No exchange of so many requests lasts longer, give or take one timeout."""
+        return 4 * ATTEMPTS * self._timeout_s + 10 * requests * self._frame_s
+
+    def ask(self, request: Request, attempts: int = ATTEMPTS) -> Reply:
+        return self.exchange([request], attempts=attempts)[0]
+
+    def exchange(
+        self, requests: Sequence[Request], window: int = 1, attempts: int = ATTEMPTS
+    ) -> list[Reply]:
+        """The reply to each request, with up to `window` on their way.
+
+        Those that are lost go again, so with a window above 1 their order must not matter.
+        """
+        with self._lock:
+            packets = [self.packet(request) for request in requests]
+            deadline = time.monotonic() + self.time_limit_s(len(packets))
+            waiting = deque(range(len(packets)))
+            sent: list[int] = []
+            sendings: Counter[int] = Counter()
+            replies: dict[int, Reply] = {}
+            while len(replies) < len(packets):
+                while waiting and len(sent) < window:
+                    index = waiting.popleft()
+                    if sendings[index] == attempts or time.monotonic() > deadline:
+                        raise self._no_answer(len(replies), len(packets))
+                    sendings[index] += 1
+                    sent.append(index)
+                    self.send(encode(packets[index]))
+                answers = self.collect([packets[index] for index in sent])
+                replies |= {sent[place]: reply for place, reply in answers.items()}
+                # The line keeps order, so all that went before an answered request is lost.
+                settled = max(answers) + 1 if answers else len(sent)
+                waiting.extendleft(i for i in reversed(sent[:settled]) if i not in replies)
+                del sent[:settled]
+            return [replies[index] for index in range(len(packets))]
+
+    def packet(self, request: Request) -> Packet:
+        """The request under the next sequence number."""
+        self._sequence = (self._sequence + 1) % _SEQUENCES
+        return Packet(self._sequence, request.command, request.body)
+
+    def send(self, data: bytes) -> None:
+        _wire.debug("%s > %s", self.port, data.hex(" "))
+        with self._port_errors():
+            self._serial.write(data)
+
+    def collect(self, sent: Sequence[Packet]) -> dict[int, Reply]:
+        """The first replies to come, by the place of their request; none after the timeout."""
+        places = {(packet.sequence, packet.kind | REPLY): n for n, packet in enumerate(sent)}
+        deadline = time.monotonic() + self._timeout_s
+        answers: dict[int, Reply] = {}
+        while not answers and time.monotonic() < deadline:
+            with self._port_errors():
+                data = self._serial.read(1)
+                data += self._serial.read(self._serial.in_waiting)
+            if data:
+                _wire.debug("%s < %s", self.port, data.hex(" "))
+            for packet in self._decoder.feed(data):
+                place = places.get((packet.sequence, packet.kind))
+                if place is not None and packet.body:
+                    answers[place] = Reply(packet.body[0], packet.body[1:])
+        return answers
+
+    def reopen(self) -> None:
+        with self._lock:
+            self.close()
+            self._serial = open_port(self.port, self._baud, self._timeout_s)
+
+    def close(self) -> None:
+        with self._lock, contextlib.suppress(*PORT_ERRORS):
+            self._serial.close()
+
+    @contextlib.contextmanager
+    def _port_errors(self) -> Iterator[None]:
+        if not self._serial.is_open:
+            raise DeviceError(f"{self.port}: the port is closed. Connect to the controller again.")
+        try:
+            yield
+        except PORT_ERRORS as error:
+            raise DeviceError(
+                f"{self.port}: the link to the controller was lost ({error}). "
+                "Check its cable and its power."
+            ) from error
+
+    def _no_answer(self, answered: int, requests: int) -> DeviceError:
+        if answered:
+            return DeviceError(
+                f"{self.port}: the controller answered only {answered} of {requests} requests, "
+                "though they were repeated. Check its cable and its power, or lower the baud rate."
+            )
+        return DeviceError(
+            f"{self.port}: the controller does not answer at {self._baud:,} baud. Check its "
+            "power and its firmware, the baud rate, and that this is its port."
+        )

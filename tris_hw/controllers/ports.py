@@ -1,0 +1,94 @@
+"""Opening a serial port, with a hint for each way in which that fails."""
+
+import contextlib
+import errno
+import socket
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import serial
+from serial.urlhandler import protocol_socket
+
+from tris_hw.errors import DeviceError, InputError
+
+PORT_ERRORS: tuple[type[Exception], ...] = (serial.SerialException, OSError)
+"""What a vanished port raises, depending on the call."""
+
+if sys.platform != "win32":
+    import termios
+
+    PORT_ERRORS += (termios.error,)
+
+_MISSING = "there is no such port. Check the cable; `python -m serial.tools.list_ports` lists them."
+_BUSY = "another program is using the port. Close that program (a terminal, another tris-hw)."
+_FORBIDDEN = (
+    "you have no permission to open the port. Join the group that owns it (as a rule dialout or "
+    "uucp), then log in again."
+)
+_REFUSED = (
+    "the connection was refused. Start the server (for the simulator: `tris-hw sim serve`) and "
+    "check the port number."
+)
+_HINTS = {
+    errno.ENOENT: _MISSING,
+    errno.ENODEV: _MISSING,
+    errno.ENXIO: _MISSING,
+    errno.EBUSY: _BUSY,
+    errno.EAGAIN: _BUSY,  # another program holds the lock that `exclusive` asks for
+    errno.EACCES: _FORBIDDEN,
+    errno.EPERM: _FORBIDDEN,
+}
+
+
+class _SocketPort(protocol_socket.Serial):
+    """pyserial's `socket://`, less its byte-wise reads, Nagle delays and 0.3 s sleep on closing."""
+
+    _socket: socket.socket
+
+    def open(self) -> None:
+        super().open()
+        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+    @property
+    def in_waiting(self) -> int:
+        return super().in_waiting and len(self._socket.recv(4096, socket.MSG_PEEK))
+
+    def close(self) -> None:
+        if self.is_open:
+            self.is_open = False
+            with contextlib.suppress(OSError):
+                self._socket.close()
+
+
+def open_port(port: str, baud: int, timeout_s: float) -> serial.Serial:
+    """Open a device name or a pyserial URL, 8N1. `timeout_s` bounds each read and each write."""
+    if baud <= 0:
+        raise InputError(f"{port}: the baud rate must be positive, not {baud}.")
+    make: Callable[..., Any]
+    make = _SocketPort if port.lower().startswith("socket://") else serial.serial_for_url
+    try:
+        opened: serial.Serial = make(
+            port, baudrate=baud, timeout=timeout_s, write_timeout=timeout_s, exclusive=True
+        )
+    except (ValueError, NotImplementedError) as error:
+        raise InputError(f"{port}: {error}. Check the port's name and its baud rate.") from error
+    except PORT_ERRORS as error:
+        raise DeviceError(f"{port}: {_hint(error)}") from error
+    return opened
+
+
+def _hint(error: Exception) -> str:
+    if isinstance(error.__context__, ConnectionRefusedError):
+        return _REFUSED
+    if isinstance(error, OSError) and error.errno in _HINTS:
+        return _HINTS[error.errno]
+    # On Windows pyserial keeps only the text, and a port in use is "access denied".
+    if "FileNotFoundError" in str(error):
+        return _MISSING
+    if "PermissionError" in str(error):
+        return _BUSY
+    return (
+        f"the port cannot be opened ({error}). "
+        "Give a serial port such as /dev/ttyUSB1 or COM4, or socket://HOST:PORT."
+    )

@@ -1,0 +1,1 @@
+"""The controller protocol, as published in docs/protocol.md."""
