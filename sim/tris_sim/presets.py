@@ -1,0 +1,51 @@
+"""How far each kind of bench is from its drawing."""
+
+from dataclasses import dataclass, replace
+
+
+@dataclass(frozen=True)
+class Preset:
+    """Sizes of the impairments. `truth.draw` turns them into one particular bench."""
+
+    unit_phase_deg: float = 0.0
+    unit_gain_db: float = 0.0
+    stuck_share: float = 0.0
+    horn_shift_m: float = 0.0
+    reflection_share: float = 0.0
+    """Power of all the reflected paths over that of the direct one."""
+    level_db: float = 0.0
+    turntable_deg: float = 0.0
+    rise_time_s: float = 0.0
+    controller_ppm: float = 0.0
+    pluto_ppm: float = 0.0
+    instrument_ppm: float = 0.0
+    real_radio: bool = False
+    """DC spur, IQ image, LO leakage, tracking loops, own noise and 12-bit steps."""
+
+
+_TYPICAL = Preset(
+    unit_phase_deg=1.2,
+    unit_gain_db=0.1,
+    horn_shift_m=0.4e-3,
+    reflection_share=10 ** (-45 / 10),
+    level_db=0.02,
+    turntable_deg=0.02,
+    rise_time_s=60e-9,
+    controller_ppm=50.0,
+    pluto_ppm=24.0,
+    instrument_ppm=1.0,
+    real_radio=True,
+)
+
+PRESETS = {
+    "ideal": Preset(),
+    "typical": _TYPICAL,
+    "uncalibrated": replace(
+        _TYPICAL,
+        unit_phase_deg=45.0,
+        unit_gain_db=1.7,
+        stuck_share=0.03,
+        horn_shift_m=12e-3,
+        reflection_share=10 ** (-25 / 10),
+    ),
+}

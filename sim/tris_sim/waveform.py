@@ -1,0 +1,115 @@
+"""From the field in each slot to what a band-limited receiver samples.
+
+The field is a staircase in time. Its derivative is one impulse at each slot edge, which gives the
+Fourier series exactly; the receiver's filter keeps a finite part of it, and a chirp transform adds
+that part up at the instants of a sample clock that bears no relation to the slot clock.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from tris_hw.model.arrays import Complex, Ints, Real
+
+PASSBAND = 0.4
+"""The filter is flat to this share of the sample rate, and falls to nothing at one half."""
+RINGING_SAMPLES = 256
+SLOW_SLOT_SAMPLES = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Staircase:
+    """The field for a carrier of 1 sqrt(W): each run of `period_slots`, `repeats` times."""
+
+    values: Complex
+    slot_rate_hz: float
+    rise_time_s: float
+    period_slots: int = 1
+    repeats: int = 1
+
+    @property
+    def slots(self) -> int:
+        return len(self.values) * self.repeats
+
+    @property
+    def line_spacing_hz(self) -> float:
+        return self.slot_rate_hz / self.slots
+
+    def at(self, slot: Ints) -> Complex:
+        """The field in slots that are counted from the start of any frame."""
+        run, within = np.divmod(slot % self.slots, self.period_slots)
+        return np.asarray(self.values[run // self.repeats * self.period_slots + within])
+
+    def lines(self, orders: Ints) -> Complex:
+        """Fourier coefficients at `orders` times the line spacing from the carrier."""
+        # A switch settles exponentially, from 10 % to 90 % in ln 9 time constants.
+        lag = 2 * np.pi * self.line_spacing_hz * self.rise_time_s / math.log(9)
+        order = np.where(orders == 0, 1, orders)
+        lines = self._jumps[orders % self.slots] / (2j * np.pi * order * (1 + 1j * lag * order))
+        return np.where(orders == 0, self.values.mean(), lines)
+
+    @cached_property
+    def _jumps(self) -> Complex:
+        frame = self.at(np.arange(self.slots))
+        return np.fft.fft(frame - np.roll(frame, 1))
+
+
+def sample(field: Staircase, start: float, offset: float, rate_hz: float, count: int) -> Complex:
+    """(count,) samples from slot `start` on, of a carrier `offset` sample rates above the LO."""
+    slots_a_sample = field.slot_rate_hz / rate_hz
+    if slots_a_sample < 1 / SLOW_SLOT_SAMPLES:
+        # Edges are so rare that their ringing does not count.
+        held = field.at((start + slots_a_sample * np.arange(count)).astype(np.int64))
+        passed = (held * _filter(np.array([offset]))).astype(np.complex64)
+        return passed * turns(offset * np.arange(count))
+
+    margin = math.ceil(RINGING_SAMPLES * slots_a_sample) + 1
+    seen = math.ceil(count * slots_a_sample) + 2 * margin
+    if seen < field.slots:
+        # The rest of a long frame cannot reach this capture.
+        first = math.floor(start) - margin
+        field = Staircase(field.at(first + np.arange(seen)), field.slot_rate_hz, field.rise_time_s)
+        start -= first
+
+    step = field.line_spacing_hz / rate_hz
+    orders = math.ceil((-0.5 - offset) / step) + np.arange(math.ceil(1 / step))
+    frequencies = offset + step * orders
+    lines = field.lines(orders) * _filter(frequencies) * turns(orders * (start / field.slots))
+    return _add_lines(lines, step, count) * turns(frequencies[0] * np.arange(count))
+
+
+def turns(cycles: Real) -> Complex:
+    """exp(2 pi j cycles) in single precision, however many whole cycles there are."""
+    angle = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
+    result = np.empty(len(angle), dtype=np.complex64)
+    result.real, result.imag = np.cos(angle), np.sin(angle)
+    return result
+
+
+def _filter(frequencies: Real) -> Real:
+    into_skirt = np.clip((np.abs(frequencies) - PASSBAND) / (0.5 - PASSBAND), 0, 1)
+    return np.asarray((1 + np.cos(np.pi * into_skirt.astype(np.float32))) / 2)
+
+
+def _add_lines(lines: Complex, step: float, count: int) -> Complex:
+    """sum_k lines[k] exp(2 pi j step k n) for n < count, by kn = (k^2 + n^2 - (n - k)^2) / 2."""
+    chirp, kernel = _chirp(step, len(lines), count)
+    spectrum = np.fft.fft(lines.astype(np.complex64) * chirp[: len(lines)], len(kernel))
+    spectrum *= kernel
+    return np.fft.ifft(spectrum, out=spectrum)[:count] * chirp[:count]
+
+
+@lru_cache(maxsize=2)
+def _chirp(step: float, lines: int, count: int) -> tuple[Complex, Complex]:
+    chirp = turns(step / 2 * np.arange(max(lines, count), dtype=float) ** 2)
+    kernel = np.zeros(_fast_length(lines + count), dtype=np.complex64)
+    kernel[:count] = chirp[:count].conj()
+    kernel[len(kernel) - lines + 1 :] = chirp[1:lines][::-1].conj()
+    return chirp, np.fft.fft(kernel)
+
+
+def _fast_length(least: int) -> int:
+    odd_parts = (1, 3, 5, 9, 15, 25, 27, 45, 75)
+    return min(odd << (-(-least // odd) - 1).bit_length() for odd in odd_parts)
