@@ -1,0 +1,88 @@
+"""The keys of the `bench` section of lab.yaml."""
+
+import math
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from tris_hw.config.fields import Quantity, Section, Text, Whole
+from tris_hw.config.units import ANGLE, GAIN, LENGTH, POWER, TIME
+from tris_hw.errors import InputError
+from tris_hw.model.decibels import from_db, from_dbm
+
+Direction = Annotated[float, Quantity(ANGLE, "-89 deg", "89 deg")]
+Distance = Annotated[float, Quantity(LENGTH, "1 cm", "100 km")]
+Turn = Annotated[float, Quantity(ANGLE, "-360 deg", "360 deg")]
+
+
+class ControllerLink(Section):
+    port: Text
+    baud: Annotated[Whole, Field(ge=300, le=100_000_000)] | None = None
+    watchdog_s: Annotated[float, Quantity(TIME, "100 ms", "60 s")] | None = None
+
+
+class Instrument(Section):
+    vendor: Text = "generic"
+    commands: dict[str, str] = {}
+
+
+class Radio(Instrument):
+    """A Pluto at `uri`, or a VISA instrument at `resource`."""
+
+    uri: Text | None = None
+    resource: Text | None = None
+
+    @model_validator(mode="after")
+    def _one_address(self) -> Self:
+        if self.uri and self.resource:
+            raise InputError("has a 'uri' (a Pluto) and a 'resource' (VISA). Keep one.")
+        return self
+
+
+class ReceiverLink(Radio):
+    driver: Text | None = Field(default=None, description="A plug-in, which is given the uri.")
+    power_offset: Annotated[float, Quantity(GAIN, "-200 dB", "200 dB")] | None = None
+    power_uncertainty: Annotated[float, Quantity(GAIN, "0 dB", "3 dB")] = from_db(0.1)
+
+
+class FeedLink(Radio):
+    full_scale_power_w: Annotated[float, Quantity(POWER, "-60 dBm", "60 dBm")] = from_dbm(7)
+    path_gain: Annotated[float, Quantity(GAIN, "-100 dB", "60 dB")] = 1.0
+
+
+class TurntableLink(Instrument):
+    resource: Text
+    vendor: Text = "ets"
+    limits_rad: tuple[Turn, Turn] = (-math.pi / 2, math.pi / 2)
+    zero_rad: Turn = 0.0
+    reverse: bool = False
+
+    @model_validator(mode="after")
+    def _limits_rise(self) -> Self:
+        if self.limits_rad[0] >= self.limits_rad[1]:
+            raise InputError("its limits are not in rising order. Put the lower one first.")
+        return self
+
+
+class SupplyLink(Instrument):
+    resource: Text
+    channel: Annotated[Whole, Field(ge=1, le=16)] = 1
+
+
+class ProbeStand(Section):
+    azimuth_rad: Direction | None = None
+    elevation_rad: Direction | None = None
+    distance_m: Distance | None = None
+    prompt: bool | None = None
+
+
+class BenchSection(Section):
+    backend: Text
+    seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 1
+    impairments: Literal["ideal", "typical", "uncalibrated"] = "typical"
+    controller: ControllerLink | None = None
+    receiver: ReceiverLink = ReceiverLink.model_construct()
+    feed: FeedLink = FeedLink.model_construct()
+    turntable: TurntableLink | None = None
+    supply: SupplyLink | None = None
+    probe: ProbeStand = ProbeStand.model_construct()

@@ -1,0 +1,96 @@
+"""The keys of a firmware map."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, WithJsonSchema
+
+from tris_hw.config.fields import Quantity, Section, Text, Version, Whole
+from tris_hw.config.units import ANGLE, FREQUENCY, GAIN, LENGTH, TIME
+
+MAX_UNITS = 16_384
+
+Index = Annotated[Whole, Field(ge=0, le=8 * MAX_UNITS)]
+Count = Annotated[Whole, Field(ge=1, le=8 * MAX_UNITS)]
+Pair = tuple[Index, Index]
+Spacing = Annotated[float, Quantity(LENGTH, "0.01 mm", "2 m")]
+
+
+class Pitch(Section):
+    horizontal_m: Spacing
+    vertical_m: Spacing
+
+
+class Grid(Section):
+    columns: Count
+    rows: Count
+    pitch: Pitch
+    absent: list[Pair] = Field(default=[], description="[column, row] of cells without a unit.")
+
+
+class Sample(Section):
+    frequency_hz: Annotated[float, Quantity(FREQUENCY, "10 MHz", "1 THz")] | None = None
+    gain: Annotated[float, Quantity(GAIN, "-200 dB", "0.5 dB")]
+    phase_rad: Annotated[float, Quantity(ANGLE, "-3600 deg", "3600 deg")]
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, dict) else value
+
+
+class StateEntry(Section):
+    name: Text
+    code: Annotated[Whole, Field(ge=0, le=255)]
+    transmission: (
+        Annotated[
+            list[Sample],
+            Field(min_length=1),
+            BeforeValidator(_listed),
+            WithJsonSchema({"type": ["object", "array"]}),
+        ]
+        | None
+    ) = None
+    touchstone: Text | None = None
+
+
+class Tile(Section):
+    columns: Count
+    rows: Count
+
+
+class Connection(Section):
+    unit: Pair = Field(description="[column, row]")
+    pins: list[Pair] = Field(description="[lane, bit] of each pin, pin 0 first.")
+
+
+class Wiring(Section):
+    layout: Literal["raster", "serpentine", "tiles", "explicit"]
+    lanes: Annotated[Whole, Field(ge=1, le=256)]
+    bits_per_lane: Count
+    along: Literal["columns", "rows"] = "columns"
+    start: Literal["bottom-left", "bottom-right", "top-left", "top-right"] = "bottom-left"
+    tile: Tile | None = None
+    absent_keep_bits: bool = False
+    table: list[Connection] = []
+    pins_per_unit: Annotated[Whole, Field(ge=1, le=8)] | None = None
+    active_low: list[Index] = Field(default=[], description="The pins of a unit that are inverted.")
+
+
+class Limits(Section):
+    max_slot_rate_hz: Annotated[float, Quantity(FREQUENCY, "10 Hz", "1 GHz")]
+    min_dwell_s: Annotated[float, Quantity(TIME, "0 s", "10 s")] = 0.0
+    memory_slots: Annotated[Whole, Field(ge=1, le=2**24)]
+
+
+class MapFile(Section):
+    """A tris-hw firmware map."""
+
+    version: Version
+    name: Text
+    description: str = ""
+    controller: Text = "tris"
+    reflective: bool = False
+    grid: Grid
+    states: Annotated[list[StateEntry], Field(min_length=2, max_length=16)]
+    safe_state: Text
+    wiring: Wiring
+    limits: Limits

@@ -1,0 +1,26 @@
+"""Controllers, receivers and benches are found through entry points, other people's too."""
+
+from functools import cache
+from importlib.metadata import EntryPoints, entry_points
+from typing import Any
+
+from tris_hw.config.document import suggest
+from tris_hw.errors import InputError
+
+
+@cache
+def _installed() -> EntryPoints:
+    return entry_points()
+
+
+def plugin_names(kind: str) -> list[str]:
+    return sorted(_installed().select(group=f"tris_hw.{kind}s").names)
+
+
+def load_plugin(kind: str, name: str) -> Any:
+    """The "backend", "controller" or "receiver" of that name."""
+    for entry in _installed().select(group=f"tris_hw.{kind}s", name=name):
+        return entry.load()
+    known = plugin_names(kind)
+    advice = suggest(name, known) if known else "Install the package that provides it."
+    raise InputError(f"no {kind} named {name!r} is installed. {advice}")

@@ -1,0 +1,55 @@
+"""Reading a user's text file, however an editor or a spreadsheet saved it."""
+
+import codecs
+from pathlib import Path
+
+from tris_hw.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it begins with
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: Path, limit_bytes: int) -> bytes:
+    try:
+        if path.is_dir():
+            raise InputError(f"{path}: is a folder. Name a file.")
+        with path.open("rb") as file:
+            data = file.read(limit_bytes + 1)
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file. Check the path.") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the file.") from None
+    if len(data) > limit_bytes:
+        raise InputError(
+            f"{path}: is larger than the limit of {limit_bytes / 2**20:g} MiB for such a file. "
+            "Check that it is the right one."
+        )
+    return data
+
+
+def read_text(path: Path, limit_bytes: int) -> str:
+    """The file's text with LF line ends: UTF-8, UTF-16 or UTF-32, or else Windows-1252."""
+    data = read_bytes(path, limit_bytes)
+    for encoding in _encodings(data):
+        try:
+            text = data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            text = text.lstrip("\ufeff").rstrip("\x1a")  # a second mark; DOS's end of file
+            return text.replace("\r\n", "\n").replace("\r", "\n")
+    raise InputError(f"{path}: is not a text file in a known encoding. Save it as UTF-8.")
+
+
+def _encodings(data: bytes) -> list[str]:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return [encoding]
+    if b"\0" in data[:64]:  # UTF-16 without a mark: every other byte of ASCII is zero
+        return ["utf-16-be" if data[:64:2].count(0) > data[1:64:2].count(0) else "utf-16-le"]
+    return ["utf-8", "cp1252"]

@@ -1,0 +1,140 @@
+"""A strict parser of quantities such as `3.5 GHz` and `-10 dBm`, to linear SI values."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from decimal import Decimal
+
+from tris_hw.errors import InputError
+from tris_hw.model.decibels import from_db, from_dbm
+
+Scale = float | Callable[[float], float]
+
+
+@dataclass(frozen=True, eq=False)
+class Dimension:
+    name: str
+    example: str
+    units: Mapping[str, Scale]
+    bare: bool = False
+    """Whether a number without a unit can only mean the SI unit."""
+    bare_zero: bool = True
+    slips: Mapping[str, str] = field(default_factory=dict)
+    """Spellings whose case changes the meaning, and what was probably meant."""
+
+
+def _spelt(scale: Scale, *names: str) -> dict[str, Scale]:
+    return dict.fromkeys(names, scale)
+
+
+def _prefixed(unit: str) -> dict[str, Scale]:
+    scales = {"": 1.0, "m": 1e-3, "u": 1e-6, "μ": 1e-6, "n": 1e-9, "p": 1e-12, "f": 1e-15}
+    return {prefix + unit: scale for prefix, scale in scales.items()}
+
+
+FREQUENCY = Dimension(
+    "frequency",
+    "3.5 GHz",
+    {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9, "THz": 1e12},
+    bare=True,
+    slips={"mHz": "MHz"},
+)
+LENGTH = Dimension(
+    "length", "30 cm", {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "km": 1e3, "in": 0.0254, "ft": 0.3048}
+)
+ANGLE = Dimension(
+    "angle",
+    "-25 deg",
+    # The ordinal and the ring above are what many keyboards give for a degree sign.
+    {**_spelt(math.radians, "deg", "degree", "degrees", "°", "º", "˚"), "rad": 1.0},
+)
+POWER = Dimension(
+    "power",
+    "-10 dBm",
+    {"dBm": from_dbm, "dBW": from_db, **_prefixed("W")},
+    bare_zero=False,  # 0 dBm or 0 W
+    slips={"MW": "mW", "Mw": "mW", "PW": "pW"},
+)
+GAIN = Dimension(
+    "gain",
+    "6 dB",
+    {**_spelt(from_db, "dB", "dBi"), "dBd": lambda db: from_db(db + 2.15)},
+    bare_zero=False,
+)
+TIME = Dimension("time", "500 ns", {**_prefixed("s"), "min": 60.0})
+ENERGY = Dimension("energy", "100 pJ", _prefixed("J"), slips={"MJ": "mJ", "PJ": "pJ"})
+RATE = Dimension(
+    "rate", "2 bit/s/Hz", _spelt(1.0, "bit/s/Hz", "bits/s/Hz", "b/s/Hz", "bps/Hz"), bare=True
+)
+FRACTION = Dimension("fraction", "5 %", {"%": 1e-2}, bare=True)
+
+_DIMENSIONS = (FREQUENCY, LENGTH, ANGLE, POWER, GAIN, TIME, ENERGY, RATE, FRACTION)
+_QUANTITY = re.compile(r"([+-]?) ?(\d[\d.,]*|\.\d+)([eE][+-]?\d{1,3})?\s*(\D*)", re.ASCII)
+_LOOKALIKES = str.maketrans({"−": "-", "–": "-", "‐": "-", "‑": "-", "µ": "μ", "％": "%"})
+
+
+def plain_signs(text: str) -> str:
+    """The text with a word processor's minus signs and spaces as ASCII ones."""
+    text = text.translate(_LOOKALIKES)
+    if text.isascii():
+        return text
+    return "".join(" " if unicodedata.category(letter) == "Zs" else letter for letter in text)
+
+
+def parse_quantity(value: object, dimension: Dimension) -> float:
+    """Raises `InputError` with the cause and a suggestion."""
+    text = plain_signs(str(value)).strip()
+    match = _QUANTITY.fullmatch(text) if len(text) < 100 else None
+    if match is None:
+        shown = "nothing" if value is None else repr(text[:40])
+        raise InputError(
+            f"{shown} is not a number with a unit. Write it like {dimension.example!r}."
+        )
+    sign, digits, exponent, unit = match.groups("")
+    number = Decimal(sign + _with_point(digits, text) + exponent)
+    scale = _scale(unit, number, text, dimension)
+    try:
+        # In decimal, so that 3500 MHz and 3.5 GHz are the very same float.
+        result = scale(float(number)) if callable(scale) else float(number * Decimal(repr(scale)))
+    except OverflowError:
+        result = math.inf
+    if not math.isfinite(result):
+        raise InputError(f"{text} is too large. Check the number and its unit.")
+    return result
+
+
+def _with_point(digits: str, text: str) -> str:
+    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", digits):
+        raise InputError(
+            f"the comma in {text!r} could mark decimals or thousands. "
+            f"Write {digits.replace(',', '.')} or {digits.replace(',', '')}."
+        )
+    if digits.count(",") + digits.count(".") > 1:
+        raise InputError(f"{text!r} has several separators. Use one decimal point and no others.")
+    return digits.replace(",", ".")
+
+
+def _scale(unit: str, number: Decimal, text: str, dimension: Dimension) -> Scale:
+    unit = unit.replace(" ", "")
+    if not unit:
+        if dimension.bare or (number == 0 and dimension.bare_zero):
+            return 1.0
+        usual = dimension.example.split()[1]
+        raise InputError(f"{text} has no unit. Add one, as in '{text} {usual}'.")
+    if unit in dimension.slips:
+        meant = text.replace(unit, dimension.slips[unit])
+        raise InputError(f"in {text!r} the prefix's case changes the size. Did you mean {meant!r}?")
+    for candidate in (dimension, *_DIMENSIONS):
+        for name, scale in candidate.units.items():
+            if name.lower() != unit.lower():
+                continue
+            if candidate is dimension:
+                return scale
+            raise InputError(
+                f"{text!r} has a unit of {candidate.name}, not of {dimension.name}. "
+                f"Write it like {dimension.example!r}."
+            )
+    known = ", ".join(name for name in dimension.units if name.isascii())
+    raise InputError(f"{unit!r} is not a unit of {dimension.name}. Use one of {known}.")
