@@ -1,0 +1,73 @@
+"""A proven upper bound on the energy efficiency, from dropping the interference."""
+
+import numpy as np
+
+from tris_hw.model.arrays import Real
+from tris_hw.optimizer.problem import Problem
+from tris_hw.optimizer.scaled import Scaled
+
+_PRICES = 48
+_BUDGETS = 256
+
+
+def ee_upper_bound(problem: Problem) -> float:
+    """No design that meets the requirements has a higher efficiency, in bit/J/Hz.
+
+    The users share one budget. For any price on it, weak duality bounds the sum rate by
+    surplus(price) + price * budget. So the grids below cost tightness, never validity.
+    """
+    scaled = Scaled.of(problem)
+    bound = _peak_bound(scaled) if scaled.peak_limited else _mean_bound(scaled)
+    return float(bound * (1 + 1e-9) / (np.log(2) * problem.circuit_power_w))
+
+
+def _mean_bound(scaled: Scaled) -> float:
+    """The budget is |W|^2, and a beam of power p gives an SINR of at most gain * p."""
+    users = scaled.users
+    gains = (np.linalg.norm(scaled.channels, axis=1) - scaled.radii) ** 2
+    most = scaled.best_amplitudes()[:users] ** 2 / gains[:users]
+    least = np.minimum(np.expm1(np.minimum(scaled.required[:users], 700)) / gains[:users], most)
+    total = float(len(scaled.limits))
+    floor = min(max(least.sum(), 1 / gains[-1] if scaled.has_target else 0.0), total)
+
+    # A ratio of two affine functions is largest at an end of the budget's range.
+    ends = np.array([floor, total])
+    low, high = np.log(1e-3 / (total + 1 / gains[:users].min())), np.log(gains[:users].max())
+    for _ in range(4):
+        log_prices = low + (high - low) * np.arange(_PRICES) / (_PRICES - 1)
+        prices = np.exp(log_prices)[:, None]
+        power = np.minimum(np.maximum(1 / prices - 1 / gains[:users], least), most)
+        surplus = np.sum(np.log1p(gains[:users] * power) - prices * power, axis=1, keepdims=True)
+        bounds = np.max((surplus + prices * ends) / (1 + scaled.power_cost * ends), axis=1)
+        best = int(bounds.argmin())
+        low, high = log_prices[max(best - 1, 0)], log_prices[min(best + 1, _PRICES - 1)]
+    return float(bounds[best])
+
+
+def _peak_bound(scaled: Scaled) -> float:
+    """The budget is amplitude: a unit's peak is shared out among the beams.
+
+    User k gets a root SINR of at most x_k * best_k, where each x_k <= s and sum x_k <= s * overlap
+    at the feed amplitude s <= 1.
+    """
+    best = scaled.best_amplitudes()
+    size = np.abs(scaled.channels[: scaled.users]) * scaled.limits
+    overlap = np.sum(np.max(size / size.sum(1, keepdims=True), axis=0))
+    floor = min(float(np.max(np.sqrt(np.expm1(np.minimum(scaled.required, 700))) / best)), 1.0)
+    grid = np.geomspace(max(floor, 1e-3 * min(1, scaled.power_cost**-0.5)), 1, _BUDGETS)
+    # Between two grid points, take the rate of the upper and the consumption of the lower.
+    rates = _shared_rate(grid[:, None] * best[: scaled.users], overlap)
+    return float(np.max(rates / (1 + scaled.power_cost * np.append(floor, grid[:-1]) ** 2)))
+
+
+def _shared_rate(amplitudes: Real, overlap: float) -> Real:
+    """(S,) bound on sum_k log(1 + (a_k x_k)^2) with x <= 1 and sum x <= overlap; a is (S, K)."""
+    a = amplitudes[:, None, :]
+    alone = np.log1p(a**2)
+    steps = np.geomspace(0.05, 2 * a.shape[2], _PRICES)[:, None]
+    prices = steps * np.minimum(alone.max(2, keepdims=True), 2)
+    # The only local maximum inside is the larger root of 2 a^2 x = price (1 + a^2 x^2).
+    x = np.minimum((1 + np.sqrt(np.maximum(1 - (prices / a) ** 2, 0))) / prices, 1)
+    surplus = np.maximum(np.maximum(np.log1p((a * x) ** 2) - prices * x, alone - prices), 0)
+    dual = np.min(surplus.sum(2) + prices[:, :, 0] * overlap, axis=1)
+    return np.asarray(np.minimum(dual, alone.sum((1, 2))))

@@ -1,0 +1,1 @@
+"""The fast method: a barrier method on the beams themselves, with O(N) Newton steps."""

@@ -1,0 +1,122 @@
+"""Each receiver's rate as a difference of two log powers, with first and second derivatives.
+
+A rate is log(total) - log(disturbance), and results stack the two: their shape starts (2, L).
+Receiver l sees the beams only through z = h_l^H W (M,) and, if its channel is uncertain, the
+Gram matrix G = W^H W. Derivatives are in its local coordinates
+
+    [z as 2M reals, log noise]                               for known channels,
+    [z as 2M reals, log noise, log theta, G as M^2 reals]    for uncertain ones.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tris_hw.model.arrays import Complex, Real
+
+
+@dataclass(frozen=True)
+class Received:
+    """z (L, M), the noise and, for uncertain channels, G (M, M) and theta (..., L)."""
+
+    z: Complex
+    noise: float
+    gram: Complex
+    theta: Real
+
+
+def _heard(receivers: int, users: int, beams: int) -> Real:
+    """(2, L, M): 1 for the beams that count in the total, and in the disturbance."""
+    heard = np.ones((2, receivers, beams))
+    heard[1, :users] -= np.eye(users, beams)
+    heard[1, users:] = 0
+    return heard
+
+
+class KnownRates:
+    """Both powers are noise + sum_j |z_j|^2, over the beams that count."""
+
+    def __init__(self, receivers: int, users: int, beams: int) -> None:
+        self._heard = np.repeat(_heard(receivers, users, beams), 2, axis=2)
+        self._bend = np.concatenate([2 * self._heard, np.ones((2, receivers, 1))], axis=2)
+        self._eye = np.eye(2 * beams + 1)
+
+    def log_powers(self, at: Received) -> Real:
+        return np.asarray(np.log(at.noise + (self._heard * at.z.view(float) ** 2).sum(2)))
+
+    def derivatives(self, at: Received, log_powers: Real) -> tuple[Real, Real]:
+        bend = self._bend * np.exp(-log_powers)[:, :, None]
+        bend[:, :, -1] *= at.noise
+        gradient = bend.copy()
+        gradient[:, :, :-1] *= at.z.view(float)
+        return gradient, bend[..., None] * self._eye - gradient[..., None] * gradient[..., None, :]
+
+
+class WorstRates:
+    """Both powers are determinants, by the S-procedure in the span of the beams.
+
+    Let R = noise I + z^H z / (1 + theta) - radius^2 G / theta, and R' be R without the user's own
+    beam. For every theta > 0 that keeps R' positive definite, log det R - log det R' - log noise
+    is at most the worst rate over the ball, and for the best theta it is equal. For the target the
+    G term changes sign, and R' is R without the z term. The solver optimises theta with the beams.
+    """
+
+    def __init__(self, radii: Real, users: int, beams: int) -> None:
+        heard = _heard(len(radii), users, beams)
+        self._z_mask = heard[..., :, None] * heard[..., None, :]
+        self._gram_factor = -self._z_mask * radii[:, None, None] ** 2
+        self._gram_factor[:, users:] = radii[users:, None, None] ** 2
+        self._eye = np.eye(beams)
+        self._z_basis = np.kron(self._eye, [[1], [1j]])
+        cells = np.eye(beams**2).reshape(-1, beams, beams)
+        self.gram_basis: Complex = ((1 + 1j) * cells + (1 - 1j) * cells.transpose(0, 2, 1)) / 2
+        """(M^2, M, M), an orthonormal basis of the Hermitian matrices."""
+
+    def _terms(self, at: Received) -> tuple[Complex, Complex]:
+        theta = at.theta[..., None, :, None, None]
+        outer = at.z.conj()[:, :, None] * at.z[:, None, :]
+        return self._z_mask * outer / (1 + theta), self._gram_factor * at.gram / theta
+
+    def log_powers(self, at: Received) -> Real:
+        """NaN for a receiver whose theta is too small."""
+        z_term, gram_term = self._terms(at)
+        matrices = at.noise * self._eye + z_term + gram_term
+        sign, logs = np.linalg.slogdet(matrices)
+        definite = np.linalg.eigvalsh(matrices[..., 1:, :, :, :])[..., 0] > 0
+        return np.where((sign.real > 0) & definite, logs, np.nan)
+
+    def derivatives(self, at: Received, log_powers: Real) -> tuple[Real, Real]:
+        """d log det R = tr(P dR) and d2 log det R = tr(P d2R) - tr(P dR P dR), with P = R^-1."""
+        z_term, gram_term = self._terms(at)
+        inverse = np.linalg.inv(at.noise * self._eye + z_term + gram_term)
+        theta = at.theta[:, None, None]
+        share = theta / (1 + theta)
+        z_factor = self._z_mask / (1 + theta)
+        half = at.z.conj()[:, None, :, None] * self._z_basis[:, None, :]
+        slopes = np.concatenate(
+            [
+                z_factor[:, :, None] * (half + half.conj().swapaxes(-1, -2)),
+                np.broadcast_to(at.noise * self._eye, z_term.shape)[:, :, None],
+                (-share * z_term - gram_term)[:, :, None],
+                (self._gram_factor / theta)[:, :, None] * self.gram_basis,
+            ],
+            axis=2,
+        )
+        products = inverse[:, :, None] @ slopes
+        gradient = np.einsum("...ii->...", products).real
+        flat = (*gradient.shape, -1)
+        rows = products.reshape(flat).view(float)
+        columns = np.ascontiguousarray(products.conj().swapaxes(-1, -2)).reshape(flat).view(float)
+        hessian = -rows @ columns.swapaxes(-1, -2)
+
+        noise = len(self._z_basis)
+        z, t, gram = slice(noise), noise + 1, slice(noise + 2, None)
+        basis = self._z_basis
+        hessian[..., z, z] += 2 * (basis @ (inverse * z_factor) @ basis.conj().T).real
+        hessian[..., noise, noise] += gradient[..., noise]
+        bend = share * (2 * share - 1) * z_term + gram_term
+        hessian[..., t, t] += np.einsum("...ij,...ji->...", inverse, bend).real
+        for part, factor in ((z, share[:, 0]), (gram, 1.0)):
+            hessian[..., t, part] -= factor * gradient[..., part]
+            hessian[..., part, t] -= factor * gradient[..., part]
+        return gradient, hessian

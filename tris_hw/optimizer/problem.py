@@ -1,0 +1,180 @@
+"""The beamforming problem, checked as it is built."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from tris_hw.errors import InputError
+from tris_hw.model.arrays import Complex, Real
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Problem:
+    """Maximise sum rate over consumed power, for K users, one target and N units.
+
+    A scalar given for a per-user or per-unit field is stored as a read-only array.
+
+    Attributes:
+        h_users: (K, N); user k receives `h_users[k].conj() @ x`.
+        h_target: (N,), or None if `min_target_gain_w` is 0.
+        noise_w: (K,) noise power at each user.
+        unit_power_w: (N,) limit on each unit's mean power or, in the peak-limited form, on its
+            peak power at `max_feed_power_w`. A unit with a limit of 0 stays dark.
+        min_rate: (K,) bit/s/Hz.
+        min_target_gain_w: least power that reaches the target.
+        inefficiency: consumed over delivered amplifier power (the paper's xi).
+        circuit_power_w: consumption that does not depend on the beams.
+        user_radius: (K,) largest norm of each user's channel error.
+        target_radius: the same for the target.
+        max_feed_power_w: selects the peak-limited form, in which the amplifier pays for the feed
+            power, and the solver chooses that power up to this limit.
+        crest_factor: peak over rms amplitude of the users' symbols (peak-limited form).
+    """
+
+    h_users: Complex
+    h_target: Complex | None
+    noise_w: Real
+    unit_power_w: Real
+    min_rate: Real
+    min_target_gain_w: float
+    inefficiency: float
+    circuit_power_w: float
+    user_radius: Real
+    target_radius: float
+    max_feed_power_w: float | None
+    crest_factor: float
+
+    def __init__(
+        self,
+        *,
+        h_users: ArrayLike,
+        h_target: ArrayLike | None,
+        noise_w: ArrayLike,
+        unit_power_w: ArrayLike,
+        min_rate: ArrayLike,
+        min_target_gain_w: float,
+        inefficiency: float,
+        circuit_power_w: float,
+        user_radius: ArrayLike = 0.0,
+        target_radius: float = 0.0,
+        max_feed_power_w: float | None = None,
+        crest_factor: float = 1.0,
+    ) -> None:
+        channels = finite_array("h_users", h_users, complex)
+        if channels.ndim != 2 or channels.size == 0:
+            raise InputError(
+                f"h_users: the shape is {channels.shape}, not (users, units). "
+                "Give one row for each user, even for a single user."
+            )
+        users, units = channels.shape
+        vars(self).update(
+            h_users=channels,
+            h_target=None if h_target is None else _target_channel(h_target, units),
+            noise_w=_one_each("noise_w", noise_w, users, "user", positive=True),
+            unit_power_w=_one_each("unit_power_w", unit_power_w, units, "unit"),
+            min_rate=_one_each("min_rate", min_rate, users, "user"),
+            min_target_gain_w=_scalar("min_target_gain_w", min_target_gain_w),
+            inefficiency=_scalar("inefficiency", inefficiency, positive=True),
+            circuit_power_w=_scalar("circuit_power_w", circuit_power_w, positive=True),
+            user_radius=_one_each("user_radius", user_radius, users, "user"),
+            target_radius=_scalar("target_radius", target_radius),
+            max_feed_power_w=None
+            if max_feed_power_w is None
+            else _scalar("max_feed_power_w", max_feed_power_w, positive=True),
+            crest_factor=_scalar("crest_factor", crest_factor),
+        )
+        self._check_together()
+
+    @property
+    def robust(self) -> bool:
+        """Whether any channel that matters is uncertain."""
+        return bool(self.user_radius.any() or (self.target_radius and self.min_target_gain_w))
+
+    def _check_together(self) -> None:
+        lit = self.unit_power_w > 0
+        if not lit.any():
+            raise InputError("unit_power_w: every limit is 0. Give some unit a positive limit.")
+        if self.crest_factor < 1:
+            raise InputError(
+                f"crest_factor: {self.crest_factor:g} is below 1, and no peak is below the rms. "
+                "Use 1 for PSK and 1.342 for 16-QAM."
+            )
+        for k, (channel, radius) in enumerate(zip(self.h_users, self.user_radius, strict=True)):
+            _check_reachable(f"h_users[{k}]", channel[lit], f"user_radius[{k}]", radius)
+        if self.min_target_gain_w > 0:
+            if self.h_target is None:
+                raise InputError(
+                    "h_target: there is none, but min_target_gain_w is above 0. "
+                    "Give the target's channel, or set min_target_gain_w to 0."
+                )
+            _check_reachable("h_target", self.h_target[lit], "target_radius", self.target_radius)
+
+
+def finite_array(name: str, value: ArrayLike, kind: type) -> NDArray[Any]:
+    """A read-only copy of `value` as `kind` (float or complex), or an error that names it."""
+    try:
+        given = np.asarray(value)
+    except ValueError:
+        raise InputError(f"{name}: the rows differ in length. Give a regular array.") from None
+    if given.dtype.kind not in ("iufc" if kind is complex else "iuf"):
+        wanted = "numbers" if kind is complex else "real numbers"
+        raise InputError(f"{name}: holds {given.dtype.name} values. Give {wanted}, in SI units.")
+    array: NDArray[Any] = np.array(given, dtype=kind, order="C")
+    if not np.isfinite(array).all():
+        where = np.argwhere(~np.isfinite(array))[0].tolist()
+        raise InputError(f"{name}{where or ''}: is NaN or infinite. Give a finite number.")
+    array.flags.writeable = False
+    return array
+
+
+def _target_channel(value: ArrayLike, units: int) -> Complex:
+    channel = finite_array("h_target", value, complex)
+    if channel.shape != (units,):
+        raise InputError(
+            f"h_target: the shape is {channel.shape}, but h_users has {units} units (columns). "
+            f"Give a vector of {units} values, or transpose h_users if it has a user a column."
+        )
+    return channel
+
+
+def _not_negative(name: str, value: ArrayLike, positive: bool) -> Real:
+    array = finite_array(name, value, float)
+    wrong = array <= 0 if positive else array < 0
+    if wrong.any():
+        raise InputError(
+            f"{name}: {array[wrong][0]:g} is not {'above 0' if positive else '0 or more'}. "
+            "Give a linear value in SI units, not one in dB."
+        )
+    return array
+
+
+def _scalar(name: str, value: float, positive: bool = False) -> float:
+    array = _not_negative(name, value, positive)
+    if array.size != 1:
+        raise InputError(f"{name}: the shape is {array.shape}. Give one number.")
+    return float(array.item())
+
+
+def _one_each(name: str, value: ArrayLike, count: int, each: str, positive: bool = False) -> Real:
+    array = _not_negative(name, value, positive)
+    if array.shape not in ((), (count,)):
+        raise InputError(
+            f"{name}: the shape is {array.shape}. Give one number, or {count}: one for each {each}."
+        )
+    return np.broadcast_to(array, count)
+
+
+def _check_reachable(name: str, channel: Complex, radius_name: str, radius: float) -> None:
+    norm = np.linalg.norm(channel)
+    if norm == 0:
+        raise InputError(
+            f"{name}: the channel is zero at every unit that may radiate, so nothing can reach "
+            "it. Check the channel, or leave this receiver out."
+        )
+    if radius >= norm:
+        raise InputError(
+            f"{radius_name}: {radius:.3g} is not below the norm of {name}, {norm:.3g}, so the "
+            "worst channel is zero. The radius is absolute: for 5 %, give 0.05 times the norm."
+        )

@@ -1,0 +1,97 @@
+"""The problem in the units that solvers need: noise, required gain and mean unit limit are 1."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tris_hw.model.arrays import Bools, Complex, Real
+from tris_hw.optimizer.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Scaled:
+    """K users and, if gain is required, the target, as L receivers of N lit units.
+
+    The target is a receiver that wants every beam. Its "SINR" is its gain over the required
+    gain, so it needs a "rate" of log 2. Rates are in nats.
+
+    Attributes:
+        channels: (L, N).
+        radii: (L,).
+        required: (L,) least rates.
+        users: K.
+        limits: (N,) amplitude limits, with a mean square of 1.
+        crest_factor: None in the mean-power form.
+        power_cost: consumption over circuit power is 1 + power_cost * x, where x is |W|^2 in the
+            mean-power form and the share of the largest feed power in the peak-limited form.
+        amplitude: sqrt(W) for a weight of 1.
+        lit: which of the problem's units these are.
+    """
+
+    channels: Complex
+    radii: Real
+    required: Real
+    users: int
+    limits: Real
+    crest_factor: float | None
+    power_cost: float
+    amplitude: float
+    lit: Bools
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Scaled":
+        lit = problem.unit_power_w > 0
+        mean_limit_w = float(problem.unit_power_w[lit].mean())
+        channels, radii = problem.h_users, problem.user_radius
+        reference_w, required = problem.noise_w, problem.min_rate
+        if problem.h_target is not None and problem.min_target_gain_w > 0:
+            channels = np.vstack([channels, problem.h_target])
+            radii = np.append(radii, problem.target_radius)
+            reference_w = np.append(reference_w, problem.min_target_gain_w)
+            required = np.append(required, 1.0)
+        gain = np.sqrt(mean_limit_w / reference_w)
+        paid_w = problem.max_feed_power_w or mean_limit_w
+        return cls(
+            channels=channels[:, lit] * gain[:, None],
+            radii=radii * gain,
+            required=required * np.log(2),
+            users=len(problem.h_users),
+            limits=np.sqrt(problem.unit_power_w[lit] / mean_limit_w),
+            crest_factor=None if problem.max_feed_power_w is None else problem.crest_factor,
+            power_cost=problem.inefficiency * paid_w / problem.circuit_power_w,
+            amplitude=mean_limit_w**0.5,
+            lit=lit,
+        )
+
+    @property
+    def has_target(self) -> bool:
+        return len(self.channels) > self.users
+
+    @property
+    def peak_limited(self) -> bool:
+        return self.crest_factor is not None
+
+    def crests(self, beams: int) -> Real:
+        """Peak over rms symbol amplitude of each beam."""
+        return np.where(np.arange(beams) < self.users, self.crest_factor or 1.0, 1.0)
+
+    def fill(self, w: Complex) -> Real:
+        """(N,) amplitude of each unit over its limit, for beams `w` (N, M)."""
+        size = np.abs(w)
+        used = size @ self.crests(w.shape[1]) if self.peak_limited else np.sqrt((size**2).sum(1))
+        return np.asarray(used / self.limits)
+
+    def best_amplitudes(self) -> Real:
+        """(L,) bound on the root SINR of each receiver if it had the surface to itself.
+
+        The error -radius * |h| / ||h|| shrinks every entry of h alike, and is in the ball.
+        """
+        size = np.abs(self.channels)
+        shrink = 1 - self.radii / np.linalg.norm(size, axis=1)
+        return np.asarray(shrink * (size @ self.limits) / self.crests(len(size)))
+
+    def to_watts(self, w: Complex) -> tuple[Complex, Complex]:
+        """The problem's `w_comm` and `w_sense` for scaled beams `w`."""
+        full = np.zeros((len(self.lit), w.shape[1]), complex)
+        full[self.lit] = self.amplitude * w
+        return full[:, : self.users], full[:, self.users :]
