@@ -1,0 +1,130 @@
+"""The +1 harmonics that one unit can make within its dwell and edge limits."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from tris_hw.model.arrays import Complex, Ints
+from tris_hw.tma.harmonics import slot_weights
+
+# Past this many sequences of one edge count a seeded sample stands in for all of them.
+# Every sequence of 16 slots, 4 states and 4 edges fits.
+_MAX_SEQUENCES = 160_000
+_SAMPLE = 40_000
+
+
+@dataclass(frozen=True, eq=False)
+class Codebook:
+    """Q distinct points, each with the sequence of fewest edges, then least carrier, that makes it."""
+
+    slots: int
+    points: Complex
+    """(Q,)"""
+    edges: Ints
+    """(Q, E) slots at which the state changes, padded with `slots`."""
+    runs: Ints
+    """(Q, E + 1) state before the first edge, and after each."""
+
+    @cached_property
+    def peak(self) -> float:
+        return float(np.abs(self.points).max())
+
+    @cached_property
+    def reach(self) -> float:
+        """c_max: the amplitude that can be had at every phase, between the outermost points."""
+        outer = self.points[np.abs(self.points) > 0.8 * self.peak]
+        # The points repeat every slot's worth of phase, unless dwell limits thin them.
+        phases = np.exp(-2j * np.pi * np.arange(192) / 192)
+        return min(float((outer * phase).real.max()) for phase in phases)
+
+    @cached_property
+    def _tree(self) -> Any:
+        return KDTree(_as_pairs(self.points), balanced_tree=False)
+
+    def nearest(self, wanted: Complex) -> Ints:
+        """Index of the point nearest to each wanted value, in the same shape."""
+        return np.asarray(self._tree.query(_as_pairs(wanted))[1])
+
+    def sequences(self, chosen: Ints) -> Ints:
+        """(symbols, N) point indices as (symbols, slots, N) state indices."""
+        passed = (self.edges[chosen][..., None] <= np.arange(self.slots)).sum(axis=-2)
+        return np.take_along_axis(self.runs[chosen], passed, axis=-1).swapaxes(-1, -2)
+
+
+def codebook(
+    states: Complex, slots: int, max_edges: int | None = None, min_dwell: int = 1
+) -> Codebook:
+    """By default a period has up to four edges, or one for each state if that is more."""
+    max_edges = min(max_edges or max(4, len(states)), slots // min_dwell)
+    return _build(tuple(map(complex, states)), slots, max_edges, min_dwell)
+
+
+@lru_cache(maxsize=8)
+def _build(values: tuple[complex, ...], slots: int, max_edges: int, min_dwell: int) -> Codebook:
+    states = np.array(values)
+    edges_by_count = [np.full((1, max_edges), slots)]
+    runs_by_count = [np.zeros((1, max_edges + 1), dtype=np.int64)]
+    for count in range(2, max_edges + 1):
+        at, cycle = _patterns(states, slots, count, min_dwell)
+        padding = (0, 0), (0, max_edges - count)
+        edges_by_count.append(np.pad(at, padding, constant_values=slots))
+        runs_by_count.append(np.pad(np.column_stack([cycle[:, -1], cycle]), padding))
+    edges, runs = np.concatenate(edges_by_count), np.concatenate(runs_by_count)
+
+    bounds = np.pad(edges, ((0, 0), (1, 1)), constant_values=(0, slots))
+    swept = np.concatenate([[0], np.cumsum(slot_weights(slots, 1))])
+    points = np.einsum("qe,qe->q", states[runs], np.diff(swept[bounds]))
+    carrier = np.abs(np.einsum("qe,qe->q", states[runs], np.diff(bounds))) / slots
+
+    order = np.argsort(4 * (edges < slots).sum(axis=1) + carrier / np.abs(states).max())
+    grid = np.round(_as_pairs(points[order]) / np.abs(states).max() * 1e6).astype(np.int64)
+    kept = order[np.unique(grid[:, 0] * 2**32 + grid[:, 1], return_index=True)[1]]
+    return Codebook(slots, points[kept], edges[kept], runs[kept])
+
+
+def _patterns(states: Complex, slots: int, count: int, min_dwell: int) -> tuple[Ints, Ints]:
+    """(n, count) edge slots, and (n, count) the state that each edge switches to."""
+    size = len(states)
+    cycles = (size - 1) ** count + (-1) ** count * (size - 1)  # colourings of a ring
+    slack = (min_dwell - 1) * np.arange(count)
+    free_slots = slots - (min_dwell - 1) * count
+    if cycles == 0:
+        return np.zeros((0, count), dtype=np.int64), np.zeros((0, count), dtype=np.int64)
+    if math.comb(free_slots, count) * cycles <= _MAX_SEQUENCES:
+        at = np.array(list(itertools.combinations(range(free_slots), count)))
+        cycle = _rings(np.array(list(itertools.product(range(size), repeat=count))))
+        at, cycle = np.repeat(at, len(cycle), axis=0), np.tile(cycle, (len(at), 1))
+    else:
+        rng = np.random.default_rng(count)
+        cycle = _sampled_cycles(states, count, rng)
+        drawn = rng.integers(free_slots - count + 1, size=cycle.shape)
+        at = np.sort(drawn, axis=1) + np.arange(count)
+    at = at + slack
+    # The next symbol may begin with any state, so the run before the first edge must last too.
+    lasts = (at[:, 0] == 0) | (at[:, 0] >= min_dwell)
+    return at[lasts], cycle[lasts]
+
+
+def _sampled_cycles(states: Complex, count: int, rng: np.random.Generator) -> Ints:
+    """Half at random, and half in rising order of phase, which make the largest harmonics."""
+    size = len(states)
+    steps = rng.integers(1, size, size=(_SAMPLE // 2, count))
+    walks = (rng.integers(size, size=(_SAMPLE // 2, 1)) + np.cumsum(steps, axis=1)) % size
+    rising = np.sort(rng.random((_SAMPLE // 2, size)).argsort(axis=1)[:, :count], axis=1)
+    turned = rising[:, np.arange(count) % min(count, size)] + walks[:, :1]
+    return _rings(np.concatenate([walks, np.argsort(np.angle(states))[turned % size]]))
+
+
+def _rings(cycles: Ints) -> Ints:
+    """Those in which every edge changes the state."""
+    rings: Ints = cycles[np.all(cycles != np.roll(cycles, 1, axis=1), axis=1)]
+    return rings
+
+
+def _as_pairs(values: Complex) -> Any:
+    return np.stack([values.real, values.imag], axis=-1)

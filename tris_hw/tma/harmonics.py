@@ -1,0 +1,26 @@
+"""Fourier coefficients of a periodic waveform that is constant in each slot."""
+
+import numpy as np
+
+from tris_hw.model.arrays import Complex, Ints
+
+
+def slot_weights(slots: int, orders: int | Ints) -> Complex:
+    """(..., slots) share of each slot's value in c_m, for the orders m."""
+    turns = np.asarray(orders)[..., None] / slots
+    weights: Complex = np.sinc(turns) * np.exp(-2j * np.pi * turns * (np.arange(slots) + 0.5))
+    return weights / slots
+
+
+def harmonic(transmissions: Complex, order: int = 1) -> Complex:
+    """c_m of each unit: (..., slots, N) transmissions over one period give (..., N)."""
+    transmissions = np.asarray(transmissions)
+    return slot_weights(transmissions.shape[-2], order) @ transmissions
+
+
+def spectrum(waveform: Complex, orders: Ints) -> Complex:
+    """c_m for many orders at once: (..., slots) gives (..., len(orders))."""
+    slots = waveform.shape[-1]
+    hold = np.sinc(orders / slots) * np.exp(-1j * np.pi * orders / slots) / slots
+    lines: Complex = np.fft.fft(waveform)[..., orders % slots] * hold
+    return lines

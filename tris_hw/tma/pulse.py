@@ -1,0 +1,26 @@
+"""The literature's mapping, as a baseline: one pulse a period between two states."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tris_hw.model.arrays import Complex, Ints
+from tris_hw.tma.checks import checked, require_within
+from tris_hw.tma.codebook import Codebook, codebook
+
+
+def farthest_pair(states: Complex) -> Ints:
+    """Indices of the two states that differ most."""
+    distance = np.abs(states[:, None] - states)
+    return np.array(np.unravel_index(distance.argmax(), distance.shape))
+
+
+def pulse_codebook(states: Complex, slots: int, min_dwell: int = 1) -> Codebook:
+    return codebook(states[farthest_pair(states)], slots, 2, min_dwell)
+
+
+def single_pulse(x: ArrayLike, states: ArrayLike, slots: int = 16, *, min_dwell: int = 1) -> Ints:
+    """As `synthesize`, with the pulse's width and start that come nearest to each value."""
+    wanted, values = checked(x, states, slots)
+    book = pulse_codebook(values, slots, min_dwell)
+    require_within(wanted, book.peak)
+    return farthest_pair(values)[book.sequences(book.nearest(wanted))]
