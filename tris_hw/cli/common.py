@@ -1,0 +1,153 @@
+"""What every command shares: options, error reporting, output and progress."""
+
+import functools
+import logging
+import sys
+import time
+import traceback
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from tris_hw.errors import Infeasible, TrisError
+
+if TYPE_CHECKING:
+    from tris_hw.report.page import TextTable
+
+EXIT_MISSED = 4
+EXIT_INTERRUPTED = 130
+
+PATH = click.Path(path_type=Path)
+config_option = click.option(
+    "--config", type=PATH, default="lab.yaml", show_default=True, help="The lab's configuration."
+)
+out_option = click.option(
+    "--out", type=PATH, metavar="DIR", help="The run folder.  [default: a new one under runs/]"
+)
+calibration_option = click.option(
+    "--calibration", type=PATH, metavar="DIR", help="Design on the channels that 'calibrate' found."
+)
+
+
+@dataclass(frozen=True)
+class Output:
+    """What a command has to say: `result` for --json, else `parts`, which are lines and tables."""
+
+    result: Mapping[str, Any]
+    parts: "list[str | TextTable]" = field(default_factory=list)
+    exit_code: int = 0
+
+
+def reporting(command: Callable[..., Output | None]) -> Callable[..., None]:
+    """Add --json, --debug and --trace, print the command's `Output`, and end with its exit code."""
+
+    @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+    @click.option("--trace", is_flag=True, help="Log the wire traffic to stderr.")
+    @click.option("--debug", is_flag=True, help="Show a traceback on failure.")
+    @functools.wraps(command)
+    def run(*, as_json: bool, debug: bool, trace: bool, **options: Any) -> None:
+        from tris_hw.bench.signals import termination_as_interrupt
+
+        try:
+            with termination_as_interrupt(), _tracing(trace):
+                output = command(**options)
+        except (Exception, KeyboardInterrupt) as error:
+            if debug:
+                traceback.print_exc()
+            output = _failure(error)
+        if output:
+            show(output, as_json)
+            sys.exit(output.exit_code)
+
+    return run
+
+
+def show(output: Output, as_json: bool) -> None:
+    if as_json:
+        from tris_hw.runs.files import json_text
+
+        click.echo(json_text(output.result))
+        return
+    for part in output.parts:
+        if isinstance(part, str):
+            click.echo(part)
+        else:
+            _print_table(part)
+
+
+def _failure(error: BaseException) -> Output:
+    if isinstance(error, TrisError):
+        message, exit_code = str(error), error.exit_code
+    elif isinstance(error, KeyboardInterrupt):
+        message, exit_code = "Interrupted.", EXIT_INTERRUPTED
+    elif isinstance(error, click.ClickException):
+        message, exit_code = error.format_message(), error.exit_code
+    else:
+        message = f"Unexpected {type(error).__name__}: {error}. Run with --debug to see where."
+        exit_code = 1
+    message = "\n".join([message, *getattr(error, "__notes__", [])])
+    click.echo(message, err=True)
+    result: dict[str, Any] = {"error": message, "exit_code": exit_code}
+    if isinstance(error, Infeasible):
+        names = ("requirement", "required", "attainable", "proven", "user")
+        result |= {name: getattr(error, name) for name in names}
+    return Output(result, exit_code=exit_code)
+
+
+def _print_table(table: "TextTable") -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Column, Table
+
+    columns = (Column(name, overflow="fold") for name in table.header)
+    shown = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False)
+    for row in table.rows:
+        shown.add_row(*row)
+    width = None if sys.stdout.isatty() else 120
+    Console(markup=False, emoji=False, highlight=False, width=width).print(shown)
+
+
+@contextmanager
+def _tracing(enabled: bool) -> Iterator[None]:
+    logger, handler = logging.getLogger("tris_hw.wire"), logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("%(relativeCreated)9.1f ms  %(message)s"))
+    level = logger.level
+    if enabled:
+        logger.addHandler(handler)
+        logger.setLevel(logging.DEBUG)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[str, int, int | None], None]]:
+    """Gives `progress(what, done, total)`, shown on stderr: a bar, or in a log a line in 5 s."""
+    if not sys.stderr.isatty():
+        yield _ProgressLines()
+        return
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("", total=None, visible=False)
+        yield lambda what, done, total: bar.update(
+            task, description=what, completed=done, total=total, visible=True
+        )
+
+
+class _ProgressLines:
+    def __init__(self) -> None:
+        self._shown_s = time.monotonic()
+
+    def __call__(self, what: str, done: int, total: int | None) -> None:
+        if time.monotonic() - self._shown_s > 5:
+            self._shown_s = time.monotonic()
+            click.echo(f"{what}: {done}" + (f" of {total}" if total else ""), err=True)

@@ -1,0 +1,41 @@
+"""Powers of spectral lines, with their uncertainty."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tris_hw.dsp.spectrum import Spectrum
+from tris_hw.model.arrays import Real
+
+
+@dataclass(frozen=True, eq=False)
+class Powers:
+    """With the noise taken off, so that a line under the noise may read below zero."""
+
+    power_w: Real
+    sigma_w: Real
+    """Standard uncertainty from noise alone."""
+
+    @staticmethod
+    def less_noise(raw_w: Real, noise_w: float, averages: int = 1) -> "Powers":
+        power_w = raw_w - noise_w
+        variance = 2 * np.maximum(power_w, 0) * noise_w + noise_w**2
+        return Powers(power_w, np.sqrt(variance / averages))
+
+    @staticmethod
+    def mean(readings: Sequence["Powers"]) -> "Powers":
+        sigmas = np.array([reading.sigma_w for reading in readings])
+        return Powers(
+            np.mean([reading.power_w for reading in readings], axis=0),
+            np.linalg.norm(sigmas, axis=0) / len(readings),
+        )
+
+    def total(self) -> tuple[float, float]:
+        return float(self.power_w.sum()), float(np.linalg.norm(self.sigma_w))
+
+
+def line_powers(spectrum: Spectrum, offsets_hz: Real, margin_hz: float) -> Powers:
+    """The lines at these offsets; the noise is read among them and `margin_hz` to each side."""
+    noise_w = spectrum.noise_w((offsets_hz.min() - margin_hz, offsets_hz.max() + margin_hz))
+    return Powers.less_noise(np.abs(spectrum.at(offsets_hz)) ** 2, noise_w)

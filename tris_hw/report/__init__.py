@@ -1,0 +1,1 @@
+"""Plots and HTML pages, made from run folders alone."""
