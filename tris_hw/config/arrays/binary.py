@@ -1,0 +1,92 @@
+"""NumPy's and MATLAB's files. An array's header is checked before its data are read."""
+
+import io
+import warnings
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+from numpy.lib import format as npy
+
+from tris_hw.config.arrays.limits import MAX_BYTES, require_small
+from tris_hw.config.text import read_bytes
+from tris_hw.errors import InputError
+from tris_hw.model.arrays import Complex
+
+Variables = dict[str, Callable[[], Complex]]
+"""By name, a function that reads the variable: those that nobody asks for are never loaded."""
+
+_MATLAB_NUMBERS = ("double", "single", "int", "uint")
+
+
+def read_npy(path: Path) -> Complex:
+    with _refusing_damage(path, "numpy.save(path, h_users)"):
+        return _npy_array(str(path), io.BytesIO(read_bytes(path, MAX_BYTES)))
+
+
+def npz_variables(path: Path) -> Variables:
+    remedy = "numpy.savez(path, h_users=h_users)"
+    with _refusing_damage(path, remedy):
+        archive = zipfile.ZipFile(io.BytesIO(read_bytes(path, MAX_BYTES)))
+
+    def load(name: str) -> Complex:
+        with _refusing_damage(path, remedy), archive.open(f"{name}.npy") as member:
+            return _npy_array(f"{path}: {name}", member)
+
+    names = [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
+    return {name: partial(load, name) for name in names}
+
+
+def mat_variables(path: Path) -> Variables:
+    from scipy.io import loadmat, whosmat
+
+    remedy = "save(path, 'h_users', '-v7')"
+    data = read_bytes(path, MAX_BYTES)
+    if data.startswith((b"MATLAB 7.3", b"\x89HDF")):
+        raise InputError(
+            f"{path}: is a MATLAB v7.3 (HDF5) file, which is not read. Save it again with {remedy}."
+        )
+    with _refusing_damage(path, remedy):
+        listing = whosmat(io.BytesIO(data))
+
+    def load(name: str, shape: tuple[int, ...], kind: str) -> Complex:
+        where = f"{path}: {name}"
+        if not kind.startswith(_MATLAB_NUMBERS):
+            raise InputError(f"{where}: is of class {kind}. Save a full numeric matrix.")
+        require_small(where, shape)
+        with _refusing_damage(path, remedy):
+            return np.array(loadmat(io.BytesIO(data), variable_names=[name])[name], dtype=complex)
+
+    return {entry[0]: partial(load, *entry) for entry in listing if not entry[0].startswith("__")}
+
+
+def _npy_array(where: str, file: IO[bytes]) -> Complex:
+    first_format = npy.read_magic(file) == (1, 0)
+    shape, _, dtype = (npy.read_array_header_1_0 if first_format else npy.read_array_header_2_0)(
+        file
+    )
+    if dtype.kind not in "iufc":
+        held = "pickled objects, which are never loaded" if dtype.hasobject else f"{dtype} values"
+        raise InputError(f"{where}: holds {held}. Save a plain array of complex numbers.")
+    require_small(where, shape)
+    file.seek(0)
+    return npy.read_array(file, allow_pickle=False).astype(complex)
+
+
+@contextmanager
+def _refusing_damage(path: Path, remedy: str) -> Iterator[None]:
+    """The libraries meet a damaged file with a dozen kinds of exception, or only a warning."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", UserWarning)
+            yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"{path}: is damaged, or is not a {path.suffix} file. Save it again with {remedy}."
+        ) from error

@@ -1,0 +1,233 @@
+"""A complex matrix in a CSV file, as MATLAB, NumPy, pandas or a spreadsheet saves one."""
+
+import cmath
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from tris_hw.config.arrays.cells import find_separator, number_text, split
+from tris_hw.config.arrays.limits import MAX_BYTES, MAX_VALUES, require_small
+from tris_hw.config.text import read_text
+from tris_hw.config.units import plain_signs
+from tris_hw.errors import InputError
+from tris_hw.model.arrays import Complex
+
+_MAX_LINES = 2**17
+_FAULTS_SHOWN = 30
+_COMMENT = re.compile(r"\s*(?:[#%](?:\s|$)|sep=.$)")
+_MISSING = re.compile(
+    r"#+$|#[\w/]+[!?]$|#?n/[av]$|(?:na|null|none)$|.*(?:\bnan|\binf)[ij]?\b", re.I
+)
+_WORDS = re.compile(r"[^\W\d][^+]*$|.*[^\W\d]{3}")
+_LABEL_HEADING = re.compile(r"(?:users?|ue|rx|k|index|row|name|id|no\.?|#|unnamed: 0)?", re.I)
+_USER_LABEL = re.compile(r"(?:user|ue|rx)[ _-]?\d+", re.I)
+_REAL = re.compile(r".*[^j]")
+_IMAGINARY = re.compile(r"[+-]?[\d.,]*(?:e[+-]?\d+)?j")
+_NUMBERED = re.compile(r"(\D{0,40})(\d{1,9})[)\]]?")
+_MAYBE_THOUSANDS = re.compile(r"(?<![\d,])[1-9]\d{0,2},\d{3}(?![\de])")
+
+Fault = tuple[int, str]
+
+
+@dataclass(frozen=True)
+class _Row:
+    line: int
+    cells: list[str]
+    first_column: int = 1
+
+    @property
+    def has_imaginary(self) -> bool:
+        return any((number_text(cell) or "").endswith("j") for cell in self.cells)
+
+    @property
+    def alternates(self) -> bool:
+        """Whether it reads like 1, 2i, 3, -4i."""
+        kinds = (_REAL, _IMAGINARY)
+        return len(self.cells) % 2 == 0 and all(
+            kinds[at % 2].fullmatch(number_text(cell) or "") for at, cell in enumerate(self.cells)
+        )
+
+    def without(self, columns: int) -> "_Row":
+        return _Row(self.line, self.cells[columns:], self.first_column + columns)
+
+
+def read_csv(path: Path) -> Complex:
+    rows = _rows(path)
+    width = _usual_width(rows)
+    start = next((at for at, row in enumerate(rows) if not _is_heading(row, width)), len(rows))
+    heading, rows = rows[start - 1] if start else None, rows[start:]
+    if len(rows) > 1 and _numbers_the_columns(rows[0], rows[1]):
+        heading, rows = rows[0], rows[1:]
+    if not rows:
+        raise InputError(f"{path}: holds no numbers. Write one user a row, in cells like 1+2i.")
+    rows = _without_labels(heading, rows)
+
+    numbers = [[number_text(cell) for cell in row.cells] for row in rows]
+    faults = [
+        *(_against_header(heading, _usual_width(rows)) if heading else []),
+        *_ragged(rows),
+        *_bad_cells(rows, numbers),
+        *_unclear_decimals(rows, numbers),
+        *_unclear_layout(rows),
+    ]
+    if faults:
+        faults.sort(key=lambda fault: fault[0])
+        shown = [f"{path}:{line}: {text}" for line, text in faults[:_FAULTS_SHOWN]]
+        rest = len(faults) - len(shown)
+        raise InputError("\n".join(shown) + (f"\nand {rest} more faults." if rest else ""))
+    return np.array([[_value(text) for text in row if text] for row in numbers])
+
+
+def _value(text: str) -> complex:
+    return complex(text.replace(",", "."))
+
+
+def _rows(path: Path) -> list[_Row]:
+    text = read_text(path, MAX_BYTES)
+    if text.count("\n") > _MAX_LINES or sum(map(text.count, ",;\t|")) > 3 * MAX_VALUES:
+        raise InputError(
+            f"{path}: is over the limit of {_MAX_LINES:,} lines or {MAX_VALUES:,} values. "
+            "Save only the channels of one scene."
+        )
+    lines = {
+        number: plain_signs(line)
+        for number, line in enumerate(text.split("\n"), 1)
+        if line.strip() and not _COMMENT.match(line)
+    }
+    separator = find_separator(list(lines.values()))
+    rows = [_Row(at, cells) for at, line in lines.items() if (cells := split(line, separator))]
+    require_small(str(path), (sum(len(row.cells) for row in rows),))
+    return rows
+
+
+def _usual_width(rows: list[_Row]) -> int:
+    widths = Counter(len(row.cells) for row in rows if row.has_imaginary)
+    widths = widths or Counter(len(row.cells) for row in rows)
+    return max(widths, key=widths.__getitem__, default=0)
+
+
+def _is_heading(row: _Row, width: int) -> bool:
+    """A title or a header. A first row of broken numbers must not pass for one."""
+    cells = [cell[:200] for cell in row.cells if cell]
+    if row.has_imaginary or any(map(_MISSING.match, cells)):
+        return False
+    if len(row.cells) != width:
+        return bool(_WORDS.match(cells[0]))
+    if _LABEL_HEADING.fullmatch(cells[0]) and _counts(cells[1:]):
+        return True
+    return all(_WORDS.match(cell) or _LABEL_HEADING.fullmatch(cell) for cell in cells)
+
+
+def _counts(cells: list[str]) -> bool:
+    """Whether the cells are 0, 1, 2, ... or 1, 2, 3, ..."""
+    return any(cells == [str(first + n) for n in range(len(cells))] for first in (0, 1))
+
+
+def _numbers_the_columns(row: _Row, below: _Row) -> bool:
+    """The header that pandas gives by default. One of only two cells could be a channel."""
+    if not row.cells[0] and below.cells[0]:
+        return _counts(row.cells[1:])
+    all_complex = all((number_text(cell) or "").endswith("j") for cell in below.cells)
+    return len(row.cells) > 2 and _counts(row.cells) and all_complex
+
+
+def _without_labels(heading: _Row | None, rows: list[_Row]) -> list[_Row]:
+    """Drops empty columns on the left, and a column that surely names or numbers the rows."""
+    margin = min(next(at for at, cell in enumerate(row.cells) if cell) for row in rows)
+    rows = [row.without(margin) for row in rows]
+    first = [row.cells[0] for row in rows]
+    corner = heading.cells[margin] if heading and len(heading.cells) > margin + 1 else None
+    announced = corner is not None and _LABEL_HEADING.fullmatch(corner)
+    # A row called "target" is no user, so it is left to be refused.
+    named = not any(number_text(cell) or "target" in cell.lower() for cell in first)
+    if (announced and (named or _counts(first))) or all(map(_USER_LABEL.fullmatch, first)):
+        return [row.without(1) for row in rows]
+    return rows
+
+
+def _against_header(header: _Row, width: int) -> Iterator[Fault]:
+    """Columns are units by their place, so names such as h1, h2 must agree with it."""
+    names = [match for cell in header.cells if (match := _NUMBERED.fullmatch(cell))]
+    if len(names) < 2 or len({name[1] for name in names}) > 1:
+        return
+    if len(names) != width:
+        yield header.line, f"names {len(names)} units, but rows have {width}. Fill every column."
+    for left, right in itertools.pairwise(names):
+        if int(left[2]) >= int(right[2]):
+            yield header.line, f"{left[0]} stands before {right[0]}. Put the units in order."
+            return
+
+
+def _ragged(rows: list[_Row]) -> Iterator[Fault]:
+    width = _usual_width(rows)
+    example = next(row.line for row in rows if len(row.cells) == width)
+    for row in rows:
+        if len(row.cells) != width:
+            yield (
+                row.line,
+                f"has {len(row.cells)} cell(s), but line {example} has {width}. "
+                "Give every row one value for each unit.",
+            )
+
+
+def _bad_cells(rows: list[_Row], numbers: list[list[str | None]]) -> Iterator[Fault]:
+    for row, texts in zip(rows, numbers, strict=True):
+        for column, (cell, text) in enumerate(zip(row.cells, texts, strict=True), row.first_column):
+            if text and cmath.isfinite(_value(text)):
+                continue
+            if not cell:
+                cause = "is empty. Write 0 if the unit does not reach this place."
+            elif text or _MISSING.match(cell[:200]):
+                cause = f"{cell[:40]!r} is not a finite number. Replace it, or remove the row."
+            else:
+                cause = f"{cell[:40]!r} is not a complex number. Write it like 1.5-2e-3i."
+            yield row.line, f"column {column}: {cause}"
+
+
+def _unclear_decimals(rows: list[_Row], numbers: list[list[str | None]]) -> Iterator[Fault]:
+    lines = {
+        row.line: " ".join(filter(None, texts)) for row, texts in zip(rows, numbers, strict=True)
+    }
+    comma, point = (next((at for at in lines if mark in lines[at]), 0) for mark in ",.")
+    if comma and point:
+        yield (
+            max(comma, point),
+            f"numbers have a comma on line {comma} and a point on line {point}, so one may mark "
+            "thousands. Use one decimal mark, and no other.",
+        )
+    elif comma and not any("," in _MAYBE_THOUSANDS.sub("", text) for text in lines.values()):
+        yield comma, "the commas could mark decimals or thousands. Write decimals with a point."
+
+
+def _unclear_layout(rows: list[_Row]) -> Iterator[Fault]:
+    top = rows[0]
+    if not any(row.has_imaginary for row in rows):
+        yield (
+            top.line,
+            "no value has an imaginary part. If real and imaginary parts (or size and phase) "
+            "have columns of their own, join them in cells like 1+2i. If the values are real, "
+            "write one of them like 1+0i.",
+        )
+        return
+    if sum(len(row.cells) for row in rows) > 2 and all(row.alternates for row in rows):
+        yield (
+            top.line,
+            "real and imaginary cells alternate, so each pair could be one value. "
+            "Join each pair, as in 1+2i, or write the real cells like 1+0i.",
+        )
+    counted = {
+        "row": top.cells if len(rows) > 1 else [],
+        "column": [row.cells[0] for row in rows if row.cells],
+    }
+    for what, cells in counted.items():
+        if len(cells) > 1 and _counts(cells):
+            yield (
+                top.line,
+                f"the first {what} counts {cells[0]}, {cells[1]}, so it could be labels or values. "
+                f"Remove it, or write its first value as {cells[0]}+0i.",
+            )
