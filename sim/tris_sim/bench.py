@@ -1,5 +1,6 @@
 """The whole simulated bench."""
 
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from typing import Self
 
@@ -10,12 +11,20 @@ from tris_hw.model.arrays import Complex, Ints
 from tris_hw.model.board import FirmwareMap
 from tris_sim.controller import SimController
 from tris_sim.devices import SimFeed, SimReceiver, SimSupply
+from tris_sim.opensourceris import SimOpenSourceRis
 from tris_sim.optics import Optics
 from tris_sim.presets import PRESETS
 from tris_sim.room import Pins, Room
+from tris_sim.scpi.turntable import SimTurntable
 from tris_sim.serial_server import SerialServer
+from tris_sim.serving import Served, require, serve
 from tris_sim.surface import Surface
 from tris_sim.truth import draw
+
+_CONTROLLERS: dict[str, Callable[[FirmwareMap], Pins]] = {
+    "tris": SimController,
+    "opensourceris": SimOpenSourceRis,
+}
 
 
 class SimBench:
@@ -40,15 +49,13 @@ class SimBench:
         seed: int = 1,
         swap_lanes: tuple[int, int] | None = None,
     ) -> None:
-        if impairments not in PRESETS:
-            raise InputError(
-                f"the simulator has no impairments {impairments!r}. Choose {', '.join(PRESETS)}."
-            )
+        require("impairments", impairments, PRESETS)
+        require("controller", board.controller, _CONTROLLERS)
         if seed < 0:
             raise InputError(f"the simulator's seed is {seed}. Give a whole number from 0 up.")
         truth = draw(board, PRESETS[impairments], seed)
         optics = Optics(board, carrier_hz)
-        self.controller: Pins = SimController(board)
+        self.controller = _CONTROLLERS[board.controller](board)
         self._room = room = Room(
             truth,
             optics,
@@ -64,6 +71,7 @@ class SimBench:
         self.receiver = SimReceiver(room, "receiver")
         self.supply = SimSupply(room, "supply")
         self.power_offset_db = truth.power_offset_db
+        self._turntable: SimTurntable | None = None
         self._servers = ExitStack()
         self.serial_server = SerialServer(self.controller)
         self._servers.callback(self.serial_server.close)
@@ -78,6 +86,45 @@ class SimBench:
     def close(self) -> None:
         """Stop every server. What the bench recorded stays readable."""
         self._servers.close()
+
+    def serve(
+        self,
+        *,
+        feed: str = "pluto",
+        receiver: str = "pluto",
+        turntable: str | None = "ets",
+        supply: bool = False,
+        pluto_mode: str | None = None,
+        vendors: Mapping[str, str] | None = None,
+    ) -> Served:
+        """Put instruments on loopback until the bench closes.
+
+        Args:
+            feed: "pluto" or "generator".
+            receiver: "pluto" or "analyser".
+            turntable: its dialect, "ets" or "maturo"; None for a bench without one.
+            supply: whether there is a supply to read.
+            pluto_mode: "stock" or "ad9364"; by default, whichever reaches the carrier.
+            vendors: the dialect of "generator", "analyser" or "supply", if not "generic".
+        """
+        if turntable is not None:
+            require("turntable", turntable, SimTurntable.VENDORS)
+            self._turntable = SimTurntable(self._room, turntable)
+        return serve(
+            self._room,
+            self._servers,
+            feed=feed,
+            receiver=receiver,
+            turntable=self._turntable if turntable else None,
+            supply=supply,
+            pluto_mode=pluto_mode,
+            vendors=vendors or {},
+        )
+
+    @property
+    def probe(self) -> tuple[float, float, float]:
+        """Where the probe truly stands: azimuth, elevation and distance."""
+        return self._room.probe
 
     def place_probe(self, az_rad: float, el_rad: float, distance_m: float) -> None:
         """Put the probe exactly there, as a careful hand would."""
@@ -119,4 +166,10 @@ class SimBench:
 
     @property
     def turntable_moving(self) -> bool:
-        return False
+        return self._turntable is not None and self._turntable.moving
+
+    def jam_turntable(self, jammed: bool = True) -> None:
+        """Let the served turntable's motor run without turning it."""
+        if self._turntable is None:
+            raise InputError("this bench has no turntable to jam. Serve one first.")
+        self._turntable.jammed = jammed

@@ -105,10 +105,12 @@ class Room:
     def supply_power_w(self) -> float:
         """What the transmitter draws: circuits, amplifier, and the charge moved by each edge."""
         truth, table = self.truth, self.controller.output
-        periods = table.levels.reshape(
-            len(table.levels) // table.period_slots, table.period_slots, -1
-        )
-        toggles = np.count_nonzero(periods != np.roll(periods, 1, axis=1))
-        switching_w = truth.toggle_energy_j * toggles * table.slot_rate_hz / len(table.levels)
+        levels = table.levels
+        periods = levels.reshape(len(levels) // table.period_slots, table.period_slots, -1)
+        # A frame is the table once through, and each period's own loop for every further repeat.
+        toggles = np.count_nonzero(levels != np.roll(levels, 1, axis=0))
+        toggles += (table.repeats - 1) * np.count_nonzero(periods != np.roll(periods, 1, axis=1))
+        frames_a_second = table.slot_rate_hz / (len(levels) * table.repeats)
+        switching_w = truth.toggle_energy_j * toggles * frames_a_second
         amplifier_w = self.feed_power_w / truth.amplifier_efficiency
         return float(truth.idle_power_w + amplifier_w + switching_w)

@@ -1,0 +1,1 @@
+"""An ADALM-Pluto behind its iiod server."""

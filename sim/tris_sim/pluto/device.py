@@ -1,0 +1,268 @@
+"""The state of a Pluto: its attributes, its buffers, and what they do to the room."""
+
+import errno
+import math
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from tris_sim import radio
+from tris_sim.pluto import transmitter
+from tris_sim.room import Room, Tone
+
+PHY, DAC, ADC = "iio:device0", "iio:device2", "iio:device3"
+UNFILTERED_RATE_HZ = 25_000_000 // 12
+TX_GAIN_RANGE_DB = (-89.75, 0.0)
+PLL_STEP_HZ = 80e6 / 8_388_593
+FAINTEST_AMPLITUDE = 1e-6
+
+Address = tuple[str, ...]
+"""The words that name an attribute in a command: device, [direction, channel,] attribute."""
+
+
+@dataclass(frozen=True)
+class Attribute:
+    """`write` raises `ValueError` for a value that the device refuses."""
+
+    read: Callable[[], object]
+    write: Callable[[str], None] | None = None
+
+
+@dataclass
+class _Buffer:
+    owner: object
+    cyclic: bool
+    filled: deque[radio.Exposure] = field(default_factory=deque)
+
+
+def _within(value: float, limits: tuple[float, float]) -> float:
+    if not limits[0] <= value <= limits[1]:
+        raise ValueError(value)
+    return value
+
+
+def _one_of(value: str, *choices: str) -> str:
+    if value not in choices:
+        raise ValueError(value)
+    return value
+
+
+class SimPluto:
+    """Starts as an earlier program might leave it: LO powered down, but a strong tone set up."""
+
+    def __init__(self, room: Room, mode: str, tx_full_scale_w: float) -> None:
+        """With a `tx_full_scale_w` of 0, nothing joins its transmit port to the horn."""
+        self.room = room
+        self.mode = mode
+        self._full_scale_w = tx_full_scale_w
+        self._rx_lo_hz, self._tx_lo_hz = 2.4e9, 2.45e9
+        self._rate_hz = 30_720_000
+        self._divider = {ADC: 1, DAC: 1}
+        self._rx_gain_db, self._tx_gain_db = 71, -10.0
+        self._gain_mode = "slow_attack"
+        self._powered_down, self._dds_on = True, True
+        self._fir_taps, self._fir_on = 0, False
+        self._oscillators = [
+            transmitter.Oscillator(100_000, phase, scale)
+            for phase, scale in ((90_000, 0.9), (90_000, 0.0), (0, 0.9), (0, 0.0))
+        ]
+        self._looped: transmitter.Spectrum = {}
+        self._buffers: dict[str, _Buffer] = {}
+        self._kernel_buffers = {ADC: 4, DAC: 4}
+        self.attributes = self._phy_attributes() | self._converter_attributes()
+
+    def write(self, address: Address, value: str) -> None:
+        write = self.attributes[address].write
+        if write is None:
+            raise OSError(errno.EACCES, "read only")
+        write(value)
+        self._radiate()
+
+    def set_kernel_buffers(self, device: str, count: int) -> None:
+        self._kernel_buffers[device] = int(_within(count, (1, 64)))
+
+    def open(self, device: str, owner: object, samples: int, cyclic: bool) -> None:
+        if device in self._buffers:
+            raise OSError(errno.EBUSY, "in use")
+        if not 0 < samples <= radio.MOST_SAMPLES:
+            raise OSError(errno.ENOMEM, "too large")
+        count = self._kernel_buffers[device]
+        self._buffers[device] = buffer = _Buffer(owner, cyclic)
+        if device == ADC:
+            # The kernel fills all its blocks at once, then each again as soon as it is read.
+            buffer.filled.extend([self._expose()] * count)
+
+    def close(self, owner: object) -> None:
+        for device in [name for name, buffer in self._buffers.items() if buffer.owner is owner]:
+            del self._buffers[device]
+            if device == DAC:
+                self._looped = {}
+                self._radiate()
+
+    def pull(self, owner: object, size: int) -> bytes:
+        filled = self._owned(ADC, owner).filled
+        filled.append(self._expose())
+        iq = filled.popleft().develop(int(_within(size // 4, (1, radio.MOST_SAMPLES))))
+        return np.rint(iq.view(np.float32) * radio.FULL_SCALE).astype("<i2").tobytes()
+
+    def push(self, owner: object, payload: bytes) -> None:
+        cyclic = self._owned(DAC, owner).cyclic
+        if self._looped:
+            raise OSError(errno.EBUSY, "already looping")
+        self._dds_on, self._looped = False, transmitter.buffer_spectrum(payload)
+        self._radiate()
+        if not cyclic:
+            self._looped = {}
+            self._radiate()
+
+    def _owned(self, device: str, owner: object) -> _Buffer:
+        if device not in self._buffers or self._buffers[device].owner is not owner:
+            raise OSError(errno.EBADF, "not open")
+        return self._buffers[device]
+
+    def _rate_of(self, converter: str) -> int:
+        return self._rate_hz // self._divider[converter]
+
+    def _expose(self) -> radio.Exposure:
+        return radio.Exposure.now(self.room, self._rx_lo_hz, self._rate_of(ADC), self._rx_gain_db)
+
+    def _radiate(self) -> None:
+        truth, rate_hz = self.room.truth, self._rate_of(DAC)
+        dds = transmitter.dds_spectrum(self._oscillators, rate_hz)
+        spectrum = dict(dds if self._dds_on else self._looped)
+        spectrum[0] = spectrum.get(0, 0) + truth.lo_leakage
+        power_w = 0 if self._powered_down else self._full_scale_w * 10 ** (self._tx_gain_db / 10)
+        tones = [
+            Tone((self._tx_lo_hz + cycles * rate_hz) * truth.pluto_clock, power_w * abs(size) ** 2)
+            for cycles, size in spectrum.items()
+            if power_w and abs(size) > FAINTEST_AMPLITUDE
+        ]
+        self.room.radiate(self, tones)
+
+    def _synthesise(self, text: str) -> float:
+        """The nearest frequency that the fractional PLL makes, from a VCO above 6 GHz."""
+        asked_hz = _within(int(text), radio.LO_RANGE_HZ[self.mode])
+        if not self.room.truth.real_radio:
+            return asked_hz
+        step_hz: float = PLL_STEP_HZ / 2 ** max(1, math.ceil(math.log2(6e9 / asked_hz)))
+        return round(asked_hz / step_hz) * step_hz
+
+    def _rate_range_hz(self) -> tuple[int, int]:
+        low, high = radio.SAMPLE_RATE_RANGE_HZ
+        return low if self._fir_on else UNFILTERED_RATE_HZ, high
+
+    def _set_rx_lo(self, text: str) -> None:
+        self._rx_lo_hz = self._synthesise(text)
+        low, high = radio.gain_range_db(self._rx_lo_hz)
+        self._rx_gain_db = min(max(self._rx_gain_db, low), high)
+
+    def _set_rx_gain(self, text: str) -> None:
+        gain_db = int(_within(float(text), radio.gain_range_db(self._rx_lo_hz)))
+        if self._gain_mode == "manual":
+            self._rx_gain_db = gain_db
+
+    def _set_fir(self, text: str) -> None:
+        enable = _one_of(text, "0", "1") == "1"
+        if not self._fir_taps if enable else self._rate_hz < UNFILTERED_RATE_HZ:
+            raise ValueError(text)
+        self._fir_on = enable
+
+    def _field(
+        self, name: str, parse: Callable[[str], object], show: Callable[..., object] = str
+    ) -> Attribute:
+        return Attribute(
+            lambda: show(getattr(self, name)), lambda text: setattr(self, name, parse(text))
+        )
+
+    def _phy_attributes(self) -> dict[Address, Attribute]:
+        rx, tx = (PHY, "INPUT", "voltage0"), (PHY, "OUTPUT", "voltage0")
+        rx_lo, tx_lo = (PHY, "OUTPUT", "altvoltage0"), (PHY, "OUTPUT", "altvoltage1")
+        span = "[{} 1 {}]".format
+        lo_range = Attribute(lambda: span(*radio.LO_RANGE_HZ[self.mode]))
+        rate = self._field("_rate_hz", lambda text: _within(int(text), self._rate_range_hz()))
+        gain_modes = ("manual", "fast_attack", "slow_attack", "hybrid")
+        paths = ("BBPLL", 32), ("DAC", 4), ("T2", 4), ("T1", 2), ("TF", 1), ("TXSAMP", 1)
+        return {
+            (*rx_lo, "frequency"): Attribute(lambda: int(self._rx_lo_hz), self._set_rx_lo),
+            (*rx_lo, "frequency_available"): lo_range,
+            (*tx_lo, "frequency"): self._field("_tx_lo_hz", self._synthesise, int),
+            (*tx_lo, "frequency_available"): lo_range,
+            (*tx_lo, "powerdown"): self._field("_powered_down", lambda t: bool(int(t)), int),
+            (*rx, "gain_control_mode"): self._field(
+                "_gain_mode", lambda t: _one_of(t, *gain_modes)
+            ),
+            (*rx, "hardwaregain"): Attribute(lambda: f"{self._rx_gain_db:f} dB", self._set_rx_gain),
+            (*rx, "hardwaregain_available"): Attribute(
+                lambda: span(*radio.gain_range_db(self._rx_lo_hz))
+            ),
+            (*rx, "rf_bandwidth"): _memory(18_000_000),
+            (*rx, "sampling_frequency"): rate,
+            (*rx, "sampling_frequency_available"): Attribute(lambda: span(*self._rate_range_hz())),
+            (*tx, "hardwaregain"): self._field(
+                "_tx_gain_db",
+                lambda text: int(4 * _within(float(text), TX_GAIN_RANGE_DB)) / 4,
+                "{:f} dB".format,
+            ),
+            (*tx, "rf_bandwidth"): _memory(18_000_000),
+            (*tx, "sampling_frequency"): rate,
+            (PHY, "INPUT", "out", "voltage_filter_fir_en"): Attribute(
+                lambda: int(self._fir_on), self._set_fir
+            ),
+            (PHY, "filter_fir_config"): self._field(
+                "_fir_taps", lambda text: text.count(","), "FIR Rx: {0},4 Tx: {0},4".format
+            ),
+            (PHY, "tx_path_rates"): Attribute(
+                lambda: " ".join(f"{name}:{times * self._rate_hz}" for name, times in paths)
+            ),
+            (PHY, "DEBUG", "loopback"): _memory(0),
+        }
+
+    def _converter_attributes(self) -> dict[Address, Attribute]:
+        attributes: dict[Address, Attribute] = {}
+        for converter, direction in ((ADC, "INPUT"), (DAC, "OUTPUT")):
+            for channel in ("voltage0", "voltage1"):
+                for name, attribute in self._fpga_filter(converter).items():
+                    attributes[converter, direction, channel, name] = attribute
+        for index, oscillator in enumerate(self._oscillators):
+            for name, attribute in self._dds(oscillator).items():
+                attributes[DAC, "OUTPUT", f"altvoltage{index}", name] = attribute
+        return attributes
+
+    def _fpga_filter(self, converter: str) -> dict[str, Attribute]:
+        def choose(text: str) -> None:
+            self._divider[converter] = {self._rate_hz: 1, self._rate_hz // 8: 8}[int(text)]
+
+        rates = Attribute(lambda: f"{self._rate_hz} {self._rate_hz // 8} ")
+        return {
+            "sampling_frequency": Attribute(lambda: self._rate_of(converter), choose),
+            "sampling_frequency_available": rates,
+        }
+
+    def _dds(self, oscillator: transmitter.Oscillator) -> dict[str, Attribute]:
+        def set_frequency(text: str) -> None:
+            oscillator.asked_hz = int(_within(int(text), (0, self._rate_of(DAC) / 2)))
+
+        def set_phase(text: str) -> None:
+            oscillator.phase_mdeg = int(_within(int(text), (0, 360_000)))
+
+        def set_scale(text: str) -> None:
+            steps = transmitter.SCALE_STEPS
+            oscillator.scale = round(_within(float(text), (-1, 1)) * steps) / steps
+
+        return {
+            "frequency": Attribute(
+                lambda: oscillator.reported_hz(self._rate_of(DAC)), set_frequency
+            ),
+            "phase": Attribute(lambda: oscillator.phase_mdeg, set_phase),
+            "scale": Attribute(lambda: f"{oscillator.scale:f}", set_scale),
+            # One switch for all four: any channel's `raw` moves it.
+            "raw": self._field("_dds_on", lambda text: bool(int(text)), int),
+        }
+
+
+def _memory(first: int) -> Attribute:
+    """A whole number that reads back, but changes nothing in the simulation."""
+    values = [first]
+    return Attribute(lambda: values[0], lambda text: values.__setitem__(0, int(text)))

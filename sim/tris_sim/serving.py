@@ -1,0 +1,101 @@
+"""Puts a bench's instruments on loopback, for the real client libraries."""
+
+from collections.abc import Collection, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import partial
+
+from tris_hw.errors import InputError
+from tris_sim.link import Link
+from tris_sim.pluto import iiod
+from tris_sim.pluto.device import SimPluto
+from tris_sim.radio import LO_RANGE_HZ
+from tris_sim.room import Room
+from tris_sim.scpi.analyser import SimAnalyser
+from tris_sim.scpi.generator import SimGenerator
+from tris_sim.scpi.supply import SimBenchSupply
+from tris_sim.scpi.turntable import SimTurntable
+
+TX_FULL_SCALE_W = 0.1
+"""A Pluto with an amplifier behind it."""
+_TUNING_ROOM_HZ = 5e6
+_SCPI: dict[str, type[SimGenerator | SimAnalyser | SimBenchSupply]] = {
+    "generator": SimGenerator,
+    "analyser": SimAnalyser,
+    "supply": SimBenchSupply,
+}
+
+
+@dataclass(frozen=True)
+class Served:
+    """Where each instrument listens; None for one that is not on this bench."""
+
+    pluto_uri: str | None
+    generator: str | None
+    analyser: str | None
+    turntable: str | None
+    supply: str | None
+    power_offset_db: float
+    """Makes the served receiver read dBm."""
+    tx_full_scale_w: float
+    links: Mapping[str, Link]
+    """The fault switches of "pluto", "generator", "analyser", "turntable" and "supply"."""
+
+
+def serve(
+    room: Room,
+    servers: ExitStack,
+    *,
+    feed: str,
+    receiver: str,
+    turntable: SimTurntable | None,
+    supply: bool,
+    pluto_mode: str | None,
+    vendors: Mapping[str, str],
+) -> Served:
+    """Start the servers, and leave the stopping of them to `servers`."""
+    require("feed", feed, ("pluto", "generator"))
+    require("receiver", receiver, ("pluto", "analyser"))
+    for kind, vendor in vendors.items():
+        require("instrument with vendors", kind, _SCPI)
+        require(f"{kind} vendor", vendor, _SCPI[kind].VENDORS)
+    if pluto_mode is None:
+        low_hz, high_hz = LO_RANGE_HZ["stock"]
+        reaches = low_hz + _TUNING_ROOM_HZ <= room.optics.carrier_hz <= high_hz - _TUNING_ROOM_HZ
+        pluto_mode = "stock" if reaches else "ad9364"
+    require("Pluto mode", pluto_mode, LO_RANGE_HZ)
+
+    wanted = {feed, receiver} | ({"supply"} if supply else set())
+    talkers = {
+        kind: make(room, vendors.get(kind, "generic")).converse
+        for kind, make in _SCPI.items()
+        if kind in wanted
+    }
+    if turntable is not None:
+        talkers["turntable"] = turntable.converse
+    if "pluto" in wanted:
+        pluto = SimPluto(room, pluto_mode, TX_FULL_SCALE_W if feed == "pluto" else 0.0)
+        talkers["pluto"] = partial(iiod.converse, pluto)
+    links = {}
+    for kind, converse in talkers.items():
+        links[kind] = Link(converse)
+        servers.callback(links[kind].close)
+
+    visa = {kind: f"TCPIP::127.0.0.1::{link.port}::SOCKET" for kind, link in links.items()}
+    return Served(
+        pluto_uri=f"ip:127.0.0.1:{links['pluto'].port}" if "pluto" in links else None,
+        generator=visa.get("generator"),
+        analyser=visa.get("analyser"),
+        turntable=visa.get("turntable"),
+        supply=visa.get("supply"),
+        power_offset_db=room.truth.power_offset_db if receiver == "pluto" else 0.0,
+        tx_full_scale_w=TX_FULL_SCALE_W,
+        links=links,
+    )
+
+
+def require(what: str, choice: str, choices: Collection[str]) -> None:
+    if choice not in choices:
+        raise InputError(
+            f"the simulator has no {what} {choice!r}. Choose from {', '.join(choices)}."
+        )

@@ -1,0 +1,146 @@
+"""The commands of each vendor's instruments, as data that a user can override.
+
+A template is one line with `str.format` placeholders. An empty one is not sent.
+"""
+
+from collections.abc import Mapping
+from string import Formatter
+
+from tris_hw.errors import InputError
+
+_SCPI = {"identify": "*IDN?", "clear": "*CLS", "error": "SYST:ERR?"}
+_GENERATOR = _SCPI | {
+    "setup": "",
+    "frequency": "FREQ {hz:.3f}",
+    "read_frequency": "FREQ?",
+    "level": "POW {dbm:.2f}dBm",
+    "read_level": "POW?",
+    "on": "OUTP ON",
+    "off": "OUTP OFF",
+    "read_output": "OUTP?",
+}
+_ANALYSER = _SCPI | {
+    "reset": "*RST",
+    "setup": "",
+    "single": "INIT:CONT 0",
+    "marker_on": "CALC:MARK1:STAT ON",
+    "center": "FREQ:CENT {hz:.3f}",
+    "span": "FREQ:SPAN {hz:.3f}",
+    "bandwidth": "BAND:RES {hz:.0f}",
+    "read_bandwidth": "BAND:RES?",
+    "video_bandwidth": "BAND:VID {hz:.0f}",
+    "peak_detector": "DET POS",
+    "sample_detector": "DET SAMP",
+    "read_sweep_time": "SWE:TIME?",
+    "sweep": "INIT",
+    "wait": "*OPC?",
+    "marker_to_peak": "CALC:MARK1:MAX",
+    "read_marker_frequency": "CALC:MARK1:X?",
+    "read_marker_level": "CALC:MARK1:Y?",
+}
+_SUPPLY = _SCPI | {"select": "", "read_voltage": "MEAS:VOLT?", "read_current": "MEAS:CURR?"}
+_SELECTING_SUPPLY = _SUPPLY | {"select": "INST:NSEL {channel}"}
+
+DIALECTS: dict[str, dict[str, dict[str, str]]] = {
+    "generator": {
+        "generic": _GENERATOR,
+        "keysight": _GENERATOR,
+        "rohde-schwarz": _GENERATOR,
+        "rigol": _GENERATOR | {"level": "LEV {dbm:.2f}dBm", "read_level": "LEV?"},
+    },
+    "analyser": {
+        "generic": _ANALYSER,
+        "keysight": _ANALYSER | {"marker_on": "CALC:MARK1:MODE POS"},
+        "rohde-schwarz": _ANALYSER,
+        "siglent": _ANALYSER
+        | {
+            "bandwidth": "BWID {hz:.0f}",
+            "read_bandwidth": "BWID?",
+            "video_bandwidth": "BWID:VID {hz:.0f}",
+            "peak_detector": "DET:TRAC1 POS",
+            "sample_detector": "DET:TRAC1 SAMP",
+            "wait": "",
+        },
+    },
+    "supply": {
+        "generic": _SUPPLY,
+        "keysight": _SUPPLY
+        | {"read_voltage": "MEAS:VOLT? (@{channel})", "read_current": "MEAS:CURR? (@{channel})"},
+        "rohde-schwarz": _SELECTING_SUPPLY,
+        "rigol": _SELECTING_SUPPLY,
+        "siglent": _SUPPLY
+        | {"read_voltage": "MEAS:VOLT? CH{channel}", "read_current": "MEAS:CURR? CH{channel}"},
+    },
+    "turntable": {
+        "ets": {
+            "identify": "*IDN?",
+            "select": "",
+            "move": "SK {deg:.1f}",
+            "read_position": "CP?",
+            "read_busy": "DIR?",
+            "stop": "ST",
+        },
+        "maturo": {
+            "identify": "*IDN?",
+            "select": "LD 1 DV",
+            "move": "LD {deg:.2f} DG NP GO",
+            "read_position": "CP",
+            "read_busy": "BU",
+            "stop": "ST",
+        },
+    },
+}
+
+_OPTIONAL = frozenset(
+    {"identify", "clear", "error", "reset", "setup", "select", "wait", "video_bandwidth"}
+)
+_EXAMPLES = {"hz": 3.5e9, "dbm": -10.0, "deg": 12.5, "channel": 1}
+
+
+def resolve(kind: str, vendor: str, commands: Mapping[str, str] | None = None) -> dict[str, str]:
+    """A vendor's templates with `commands` laid over them; `InputError` for any that is unfit."""
+    if kind not in DIALECTS:
+        raise InputError(f"{kind!r} is no kind of instrument. Choose from {', '.join(DIALECTS)}.")
+    if vendor not in DIALECTS[kind]:
+        raise InputError(
+            f"there is no {kind} vendor {vendor!r}. Choose the nearest of "
+            f"{', '.join(DIALECTS[kind])}, and override the commands that differ."
+        )
+    templates = dict(DIALECTS[kind][vendor])
+    for name, template in (commands or {}).items():
+        if name not in templates:
+            raise InputError(
+                f"a {kind} has no command {name!r}. Choose from {', '.join(templates)}."
+            )
+        needed = _placeholders(templates[name]) - {"channel"}
+        allowed = needed | ({"channel"} if kind == "supply" else set())
+        fault = _fault(template, needed, allowed, name in _OPTIONAL)
+        if fault:
+            raise InputError(
+                f"the {kind} command {name!r}, {template!r}, {fault}. "
+                f"The built-in one is {templates[name]!r}."
+            )
+        templates[name] = template.strip()
+    return templates
+
+
+def _placeholders(template: str) -> set[str]:
+    return {name for _, name, _, _ in Formatter().parse(template) if name is not None}
+
+
+def _fault(template: str, needed: set[str], allowed: set[str], optional: bool) -> str | None:
+    if not (template.isascii() and template.isprintable()):
+        return "has a line break or another character that is not plain ASCII. Join commands with ;"
+    if not template.strip():
+        return None if optional else "is empty, but the driver cannot do without it"
+    try:
+        used = _placeholders(template)
+        if used - allowed:
+            return f"has the unknown placeholder {{{min(used - allowed)}}}"
+        if needed - used:
+            return f"lacks the placeholder {{{min(needed - used)}}}"
+        if not template.format(**_EXAMPLES).isprintable():
+            return "gives a character that cannot be sent"
+    except (ValueError, KeyError, IndexError) as error:
+        return f"is not a valid template ({error})"
+    return None

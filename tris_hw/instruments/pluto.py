@@ -1,0 +1,266 @@
+"""An ADALM-Pluto as the feed, the receiver, or both."""
+
+import contextlib
+import math
+import traceback
+from collections.abc import Iterator
+
+import numpy as np
+
+from tris_hw.errors import DeviceError, InputError
+from tris_hw.instruments.libiio import Radio, explain, libiio_problem
+from tris_hw.model.arrays import Complex, Real
+
+__all__ = ["Pluto", "libiio_problem"]
+
+TIMEOUT_S = 3.0
+_RATE_RANGE_HZ = (521e3, 61.44e6)
+_MOST_SAMPLES = 1 << 24
+_RX_FULL_SCALE = 2047
+_WIDEST_FILTER_HZ = 20_000_000
+_TX_FILTER_HZ = 8_000_000
+
+# The carrier is a tone of the DDS, away from the LO and its leakage. Unlike a cyclic buffer, the
+# DDS needs no open connection, so a carrier can outlive the program.
+_TONE_SHARE = 0.36
+_FURTHEST_TONE_HZ = 2e6
+_LEAST_FEED_RATE_HZ = 2e6
+_USUAL_RATE_HZ = 2.5e6
+_PHASE_STEPS = 1 << 16
+_SCALE_STEPS = 1 << 14
+
+_MOST_ATTENUATION_DB = 89.75
+_ATTENUATOR_STEP_DB = 0.25
+_HEADROOM_DB = 3.0
+_LEAKAGE_ALLOWANCE_DB = 0.003
+_RANGE_DB = _MOST_ATTENUATION_DB + 2 * _HEADROOM_DB
+
+
+class Pluto:
+    """A `Feed` and an `IqReceiver`.
+
+    `tx_full_scale_w` is the power at the horn for a full-scale tone at 0 dB of attenuation.
+    After a fault the connection is dropped; the next call connects again.
+    """
+
+    def __init__(self, uri: str, *, tx_full_scale_w: float) -> None:
+        if not 0 < tx_full_scale_w < math.inf:
+            raise InputError(
+                f"the Pluto's full-scale power is {tx_full_scale_w} W. Give one above zero."
+            )
+        self._uri = uri
+        self._name = f"the Pluto at {uri}"
+        self._full_scale_w = tx_full_scale_w
+        self._radio: Radio | None = None
+        self._closed = self._tuned = False
+        self._carrier_hz: float | None = None
+        with self._connected() as radio:
+            about = radio.context.attrs
+        self.identity = ", ".join(
+            about.get(key, "unknown") for key in ("hw_model", "hw_serial", "fw_version")
+        )
+        self.simulated = "tris_sim" in about
+
+    def close(self) -> None:
+        self._closed, self._radio = True, None
+
+    def check_carrier(self, carrier_hz: float) -> None:
+        """Raise `InputError` unless both paths reach this frequency. Changes nothing."""
+        with self._connected() as radio:
+            self._require_range(radio, carrier_hz, "rx_lo")
+            self._require_range(radio, carrier_hz, "tx_lo")
+
+    def on(self, carrier_hz: float, power_w: float) -> float:
+        gain_db, scale = self._levels(power_w)
+        with self._connected() as radio:
+            self._require_range(radio, carrier_hz, "tx_lo")
+            rate_hz = radio.get("sample_rate")
+            if self._tuned:
+                self._require_feed_rate(rate_hz)
+        with self._off_if_failed(), self._connected() as radio:
+            _mute(radio)
+            if rate_hz < _LEAST_FEED_RATE_HZ - 1:
+                radio.set("sample_rate", round(_USUAL_RATE_HZ))
+            self._send(radio, carrier_hz, gain_db, scale)
+        self._carrier_hz = carrier_hz
+        return self._full_scale_w * math.pow(10, gain_db / 10) * scale**2
+
+    def off(self) -> None:
+        try:
+            self._power_down()
+        except DeviceError:
+            self._power_down()
+
+    def tune(self, center_hz: float, sample_rate_hz: float) -> tuple[float, float]:
+        if not _RATE_RANGE_HZ[0] <= sample_rate_hz <= _RATE_RANGE_HZ[1]:
+            raise InputError(
+                f"{sample_rate_hz / 1e6:g} MS/s is outside the range of {self._name} "
+                "(0.521 to 61.44 MS/s). Choose a rate within it."
+            )
+        with self._connected() as radio:
+            self._require_range(radio, center_hz, "rx_lo")
+            # The chip's clock tree gives a rate to within a count or two.
+            if abs(radio.get("sample_rate") - sample_rate_hz) > 2:
+                self._change_rate(radio, round(sample_rate_hz))
+            radio.set("loopback", 0)
+            radio.set("rx_dec8_filter_en", False)
+            radio.set("gain_control_mode_chan0", "manual")
+            bandwidth_hz = min(round(sample_rate_hz), _WIDEST_FILTER_HZ)
+            if radio.get("rx_rf_bandwidth") != bandwidth_hz:
+                radio.set("rx_rf_bandwidth", bandwidth_hz)
+            radio.set("rx_lo", round(center_hz))
+            self._tuned = True
+            return float(radio.get("rx_lo")), float(radio.get("sample_rate"))
+
+    def gain_range_db(self) -> tuple[float, float]:
+        with self._connected() as radio:
+            return radio.limits("rx.hardwaregain")
+
+    def read(self, samples: int, gain_db: float) -> Complex:
+        low_db, high_db = self.gain_range_db()
+        if not (low_db <= gain_db <= high_db and gain_db == round(gain_db)):
+            raise InputError(
+                f"{self._name} has no gain of {gain_db:g} dB at this frequency. Choose a whole "
+                f"number from {low_db:g} to {high_db:g} dB."
+            )
+        if not 1 <= samples <= _MOST_SAMPLES:
+            raise InputError(
+                f"{self._name} cannot capture {samples:,} samples without a gap. "
+                f"Ask for 1 to {_MOST_SAMPLES:,}."
+            )
+        with self._connected() as radio:
+            radio.set("gain_control_mode_chan0", "manual")
+            self._set_checked(radio, "rx_hardwaregain_chan0", float(gain_db))
+            # The time to fill the buffer, and to move it over USB at a slow 1 MS/s.
+            wait_s = TIMEOUT_S + samples / radio.get("sample_rate") + samples / 1e6
+            radio.context.set_timeout(round(1000 * wait_s))
+            raw = radio.capture(int(samples))
+            radio.context.set_timeout(round(1000 * TIMEOUT_S))
+        if len(raw) != samples:
+            raise DeviceError(
+                f"{self._name} gave {len(raw):,} of {samples:,} samples. Check its cable."
+            )
+        parts: Real = np.asarray(raw, dtype=complex).view(float) / _RX_FULL_SCALE
+        np.clip(parts, -1, 1, out=parts)
+        return parts.view(complex)
+
+    def _levels(self, power_w: float) -> tuple[float, float]:
+        """The attenuator's gain in dB and the tone's scale that come just short of `power_w`."""
+        least_w = self._full_scale_w * 10 ** (-_RANGE_DB / 10)
+        if not least_w <= power_w <= self._full_scale_w * (1 + 1e-9):
+            raise InputError(
+                f"{self._name} cannot put {1e3 * power_w:.4g} mW into the horn: its range is "
+                f"{1e3 * least_w:.4g} to {1e3 * self._full_scale_w:.4g} mW. Ask for a power within "
+                "it, or change the amplifier or attenuator and the stated full-scale power."
+            )
+        below_db = 10 * math.log10(self._full_scale_w / power_w) + _LEAKAGE_ALLOWANCE_DB
+        steps = max(below_db - _HEADROOM_DB, 0) // _ATTENUATOR_STEP_DB
+        attenuation_db = min(steps * _ATTENUATOR_STEP_DB, _MOST_ATTENUATION_DB)
+        scale = 10 ** ((attenuation_db - below_db) / 20)
+        return 0.0 - attenuation_db, math.floor(scale * _SCALE_STEPS) / _SCALE_STEPS
+
+    def _send(self, radio: Radio, carrier_hz: float, gain_db: float, scale: float) -> None:
+        """From a muted transmitter. The attenuator opens last, once all else is in place."""
+        radio.set("tx_lo.powerdown", 0)
+        radio.set("loopback", 0)
+        radio.set("tx_int8_filter_en", False)
+        if radio.get("tx_rf_bandwidth") != _TX_FILTER_HZ:
+            radio.set("tx_rf_bandwidth", _TX_FILTER_HZ)
+        rate_hz = radio.get("sample_rate")
+        # The Linux driver floors f * 65535 / rate and makes it odd; the logic then turns once in
+        # 65536. So the step is chosen here, and the LO makes up the rest.
+        step = round(min(_TONE_SHARE, _FURTHEST_TONE_HZ / rate_hz) * _PHASE_STEPS) | 1
+        offset_hz = step * rate_hz / _PHASE_STEPS
+        side = 1 if carrier_hz - offset_hz >= radio.limits("tx_lo.frequency")[0] else -1
+        radio.set("tx_lo", round(carrier_hz - side * offset_hz))
+        radio.tone(side * round((step + 0.5) * rate_hz / (_PHASE_STEPS - 1)), round(scale, 6))
+        self._set_checked(radio, "tx_hardwaregain_chan0", gain_db)
+
+    def _change_rate(self, radio: Radio, rate_hz: int) -> None:
+        """One clock drives both paths, so a carrier that is on has to be placed anew."""
+        scale = float(radio.get("tone_i.scale"))
+        if int(radio.get("tx_lo.powerdown")) or not int(radio.get("tone_i.raw")) or not scale:
+            radio.set("sample_rate", rate_hz)
+            return
+        self._require_feed_rate(rate_hz)
+        carrier_hz = self._carrier_hz or _held_carrier_hz(radio)
+        gain_db = float(radio.get("tx_hardwaregain_chan0"))
+        _mute(radio)
+        radio.set("sample_rate", rate_hz)
+        self._send(radio, carrier_hz, gain_db, scale)
+
+    def _power_down(self) -> None:
+        self._carrier_hz = None
+        with self._connected() as radio:
+            radio.set("tx_lo.powerdown", 1)
+            _mute(radio)
+            if not int(radio.get("tx_lo.powerdown")):
+                raise DeviceError(f"{self._name} did not power its transmitter down. Unplug it.")
+
+    def _set_checked(self, radio: Radio, name: str, gain_db: float) -> None:
+        radio.set(name, gain_db)
+        set_db = radio.get(name)
+        if set_db != gain_db:
+            raise DeviceError(
+                f"{self._name} has a gain of {set_db:g} dB after being set to {gain_db:g} dB. "
+                "Close any other program that uses it."
+            )
+
+    def _require_range(self, radio: Radio, frequency_hz: float, lo: str) -> None:
+        low_hz, high_hz = radio.limits(f"{lo}.frequency")
+        if not low_hz <= frequency_hz <= high_hz:
+            unlock = high_hz < 6e9 and 70e6 <= frequency_hz <= 6e9
+            raise InputError(
+                f"{frequency_hz / 1e9:.7g} GHz is outside the range of {self._name} "
+                f"({low_hz / 1e6:g} MHz to {high_hz / 1e9:g} GHz). "
+                + ("Switch it to AD9364 mode or change" if unlock else "Change")
+                + " the carrier."
+            )
+
+    def _require_feed_rate(self, rate_hz: float) -> None:
+        if rate_hz < _LEAST_FEED_RATE_HZ - 1:
+            raise InputError(
+                f"at {rate_hz / 1e6:g} MS/s {self._name} cannot keep its LO leakage away from the "
+                f"carrier. Sample at {_LEAST_FEED_RATE_HZ / 1e6:g} MS/s or more while it feeds."
+            )
+
+    @contextlib.contextmanager
+    def _off_if_failed(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException:
+            with contextlib.suppress(DeviceError):
+                self.off()
+            raise
+
+    @contextlib.contextmanager
+    def _connected(self) -> Iterator[Radio]:
+        if self._closed:
+            raise DeviceError(f"{self._name} has been closed. Open it again.")
+        try:
+            if self._radio is None:
+                self._radio = Radio(self._uri, TIMEOUT_S)
+            yield self._radio
+        except InputError:
+            raise
+        except BaseException as error:
+            self._radio = None
+            # A buffer that a traceback keeps alive holds the radio busy, and crashes the
+            # interpreter if it is collected after its context.
+            traceback.clear_frames(error.__traceback__)
+            if isinstance(error, OSError):
+                raise DeviceError(explain(self._uri, error)) from error
+            raise
+
+
+def _mute(radio: Radio) -> None:
+    radio.set("tx_hardwaregain_chan0", -_MOST_ATTENUATION_DB)
+    radio.set("dds_scales", [0] * 4)
+
+
+def _held_carrier_hz(radio: Radio) -> float:
+    """The carrier that an earlier program left on."""
+    rate_hz = radio.get("sample_rate")
+    step = round(int(radio.get("tone_i.frequency")) * (_PHASE_STEPS - 1) / rate_hz)
+    side = 1 if int(radio.get("tone_i.phase")) > 45_000 else -1
+    return float(radio.get("tx_lo") + side * step * rate_hz / _PHASE_STEPS)
