@@ -11,14 +11,17 @@ _BUDGETS = 256
 
 
 def ee_upper_bound(problem: Problem) -> float:
-    """No design that meets the requirements has a higher efficiency, in bit/J/Hz.
+    """No design that meets the requirements has a higher efficiency, in bit/J/Hz."""
+    return float(scaled_bound(Scaled.of(problem)) / (np.log(2) * problem.circuit_power_w))
+
+
+def scaled_bound(scaled: Scaled) -> float:
+    """The bound in nats a circuit power.
 
     The users share one budget. For any price on it, weak duality bounds the sum rate by
     surplus(price) + price * budget. So the grids below cost tightness, never validity.
     """
-    scaled = Scaled.of(problem)
-    bound = _peak_bound(scaled) if scaled.peak_limited else _mean_bound(scaled)
-    return float(bound * (1 + 1e-9) / (np.log(2) * problem.circuit_power_w))
+    return (1 + 1e-9) * (_peak_bound(scaled) if scaled.peak_limited else _mean_bound(scaled))
 
 
 def _mean_bound(scaled: Scaled) -> float:

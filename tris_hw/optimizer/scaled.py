@@ -71,6 +71,11 @@ class Scaled:
     def peak_limited(self) -> bool:
         return self.crest_factor is not None
 
+    @property
+    def is_convex_at_fixed_rates(self) -> bool:
+        """Known channels under mean limits have a tight semidefinite relaxation."""
+        return not (self.peak_limited or self.radii.any())
+
     def crests(self, beams: int) -> Real:
         """Peak over rms symbol amplitude of each beam."""
         return np.where(np.arange(beams) < self.users, self.crest_factor or 1.0, 1.0)
@@ -89,6 +94,13 @@ class Scaled:
         size = np.abs(self.channels)
         shrink = 1 - self.radii / np.linalg.norm(size, axis=1)
         return np.asarray(shrink * (size @ self.limits) / self.crests(len(size)))
+
+    def capacities(self) -> Real:
+        """(L,) bound on each receiver's rate."""
+        return np.log1p(self.best_amplitudes() ** 2)
+
+    def from_watts(self, w: Complex) -> Complex:
+        return w[self.lit] / self.amplitude
 
     def to_watts(self, w: Complex) -> tuple[Complex, Complex]:
         """The problem's `w_comm` and `w_sense` for scaled beams `w`."""

@@ -9,11 +9,14 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from tris_hw.errors import InputError, TrisError
+from tris_hw.model.arrays import Complex
 from tris_hw.optimizer.design import Design, evaluate
-from tris_hw.optimizer.fast.search import search
-from tris_hw.optimizer.infeasible import explain
+from tris_hw.optimizer.fast.search import Search
+from tris_hw.optimizer.infeasible import last_resort
+from tris_hw.optimizer.paper.start import check_supported, feasible_start, with_all_sensing_beams
 from tris_hw.optimizer.problem import Problem
 from tris_hw.optimizer.scaled import Scaled
+from tris_hw.optimizer.worst_case import stack_beams
 
 
 def optimize(
@@ -35,28 +38,66 @@ def optimize(
     """
     if method not in ("fast", "paper"):
         raise InputError(f"method: {method!r} is not known. Use 'fast' or 'paper'.")
+    if method == "paper":
+        check_supported(problem)
     scaled = Scaled.of(problem)
+    earlier = None if warm_start is None else _earlier_beams(problem, scaled, warm_start)
     history: list[float] = []
 
-    def report(scaled_efficiency: float) -> None:
-        efficiency = float(scaled_efficiency / (np.log(2) * problem.circuit_power_w))
+    def report(efficiency: float) -> None:
         history.append(max([efficiency, *history[-1:]]))
         if progress is not None:
             progress(len(history), history[-1])
 
     # The matrices are small: threads only slow them, and make the rounding vary.
     with _thread_pools().limit(limits=1, user_api="blas"):
-        w = search(scaled, None, report)
-        if w is None:
-            raise explain(problem, scaled)
-        design = evaluate(problem, *scaled.to_watts(w))
+        design = (_fast if method == "fast" else _paper)(problem, scaled, earlier, report)
     if not design.feasible:
         raise TrisError(
             f"The {method} method's design failed its check (margins {design.margins}). "
             "This is a fault in tris-hw: please report it, with the problem."
         )
+    # The last entry is the checked figure. A dropped sensing beam may have been a hair better.
     final = design.energy_efficiency
-    return replace(design, method=method, history=(*(min(ee, final) for ee in history), final))
+    return replace(design, method=method, history=(*(min(ee, final) for ee in history[:-1]), final))
+
+
+def _fast(
+    problem: Problem, scaled: Scaled, earlier: Complex | None, report: Callable[[float], None]
+) -> Design:
+    to_bits_a_joule = float(1 / (np.log(2) * problem.circuit_power_w))
+    search = Search(scaled, lambda efficiency: report(efficiency * to_bits_a_joule))
+    w = None if earlier is None else search.from_beams(earlier)
+    if w is None:
+        w = search.from_nothing()
+    if w is None:
+        marginal = last_resort(problem, scaled)
+        w = search.from_beams(_earlier_beams(problem, scaled, marginal))
+        if w is None:
+            return marginal
+    return evaluate(problem, *scaled.to_watts(w))
+
+
+def _paper(
+    problem: Problem, scaled: Scaled, earlier: Complex | None, report: Callable[[float], None]
+) -> Design:
+    start = feasible_start(problem, scaled, earlier)
+    if start is None:
+        marginal = _earlier_beams(problem, scaled, last_resort(problem, scaled))
+        start = with_all_sensing_beams(problem, scaled, marginal)
+    from tris_hw.optimizer.paper.iterate import iterate  # CVXPY is slow to import
+
+    return iterate(problem, scaled, start, report)
+
+
+def _earlier_beams(problem: Problem, scaled: Scaled, design: Design) -> Complex:
+    if not isinstance(design, Design) or design.w_comm.shape != problem.h_users.T.shape:
+        users, units = problem.h_users.shape
+        raise InputError(
+            f"warm_start: it is not a Design for {units} units and {users} users. "
+            "Give the result of an earlier problem of the same size, or leave it out."
+        )
+    return scaled.from_watts(stack_beams(problem, design.w_comm, design.w_sense))
 
 
 @cache

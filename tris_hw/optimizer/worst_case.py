@@ -44,6 +44,23 @@ def worst_case(problem: Problem, w_comm: ArrayLike, w_sense: ArrayLike | None = 
     return WorstCase(sinr, float(np.sum(np.abs(h_target.conj() @ w) ** 2)), h_users, h_target)
 
 
+def angular_radius(h_target: ArrayLike, region: ArrayLike) -> float:
+    """The least `target_radius` that covers a target anywhere in an angular region.
+
+    `region` is (..., N): the target's channel at each point of a grid over the region, edges
+    included. A phase common to all units changes no gain, so each is first turned to match.
+    """
+    centre = finite_array("h_target", h_target, complex)
+    others = finite_array("region", region, complex)
+    if centre.ndim != 1 or others.size == 0 or others.shape[-1:] != centre.shape:
+        raise InputError(
+            f"h_target and region: the shapes are {centre.shape} and {others.shape}. "
+            "Give one channel (N,), and the channels over the region as (points, N)."
+        )
+    turned = others * np.exp(-1j * np.angle(others @ centre.conj()))[..., None]
+    return float(np.linalg.norm(turned - centre, axis=-1).max())
+
+
 def stack_beams(problem: Problem, w_comm: ArrayLike, w_sense: ArrayLike | None) -> Complex:
     """All beams as the columns of one checked (N, K + r) matrix."""
     users, units = problem.h_users.shape

@@ -3,38 +3,37 @@
 import numpy as np
 
 from tris_hw.model.arrays import Bools, Complex
-from tris_hw.optimizer.fast.merit import Merit, Reach
-from tris_hw.optimizer.fast.path import Path
+from tris_hw.optimizer.fast.merit import Merit, Reach, floors
+from tris_hw.optimizer.fast.path import LAST_MU, Path
 from tris_hw.optimizer.scaled import Scaled
 
-_FIRST_MU = 0.05
-_LAST_MU = 1e-8
+_FIRST_MU = 0.03
 _IGNORED = -1e3  # a floor, in nats, that no rate comes near
 
 
-def _path(scaled: Scaled, w: Complex, reach: Reach) -> Path | None:
-    merit = Merit(scaled, w.shape[1], reach)
-    point = merit.enter(w)
-    return None if point is None else Path(merit, point, _FIRST_MU)
-
-
-def meet(scaled: Scaled, w: Complex, kept: Bools) -> Complex | None:
-    """Beams, found from `w`, that meet the requirements of the `kept` receivers (L,)."""
-    if not kept.any():
+def meet(scaled: Scaled, w: Complex, kept: Bools | None = None) -> Complex | None:
+    """Beams, found from `w`, that meet all requirements, or those of the `kept` receivers (L,)."""
+    least = floors(scaled) if kept is None else np.where(kept, scaled.required, _IGNORED)
+    capacities = scaled.capacities()
+    if (least < 0).all():
         return w
-    capacity = np.log1p(scaled.best_amplitudes() ** 2)
-    if (scaled.required >= capacity)[kept].any():
+    if (least >= capacities).any():
         return None
-    rise = np.where(scaled.required > 0, scaled.required, 0.01 * capacity) * kept
-    path = _path(scaled, w, Reach(np.where(kept, scaled.required - rise, _IGNORED), rise))
-    if path is None:
-        return None
-    if (path.point.rates > scaled.required)[kept].all():
+    rise = np.maximum(least, 0.01 * capacities) * (least >= 0)
+    path = _path(scaled, w, Reach(least - rise, rise))
+    if path is not None and (path.point.rates > least).all():
         return w
-    for point in path.descend(_LAST_MU):
-        if point.s[-1] > 1:
-            return point.beams
-    return path.point.beams if (path.point.rates > scaled.required)[kept].all() else None
+    while path is not None:
+        for mu in (1e-3, 1e-5, LAST_MU):
+            for point in path.descend(mu):
+                if point.s[-1] > 1:
+                    return point.beams
+            if (path.point.rates > least).all():
+                return path.point.beams
+            if path.point.s[-1] + 20 * len(least) * mu < 1:
+                break
+        path = path.with_sensing_beam()
+    return None
 
 
 def stretch(scaled: Scaled, w: Complex, raised: Bools, kept: Bools) -> Path | None:
@@ -45,11 +44,17 @@ def stretch(scaled: Scaled, w: Complex, raised: Bools, kept: Bools) -> Path | No
     inside = meet(scaled, w, kept)
     if inside is None:
         return None
-    capacity = np.log1p(scaled.best_amplitudes() ** 2)
-    rise = scaled.required * raised * np.min(capacity[raised] / scaled.required[raised])
+    rise = scaled.required * raised * np.min(scaled.capacities()[raised] / scaled.required[raised])
     floor = np.where(kept, scaled.required, np.where(raised, 0.0, _IGNORED))
     path = _path(scaled, inside, Reach(floor, rise))
-    if path is not None:
-        for _ in path.descend(_LAST_MU):
-            pass
-    return path
+    if path is None:
+        return None
+    wider = path.run(1e-5).with_sensing_beam()
+    paths = [each.run(LAST_MU / 10) for each in (path, wider) if each is not None]
+    return min(paths, key=lambda each: each.point.cost)
+
+
+def _path(scaled: Scaled, w: Complex, reach: Reach) -> Path | None:
+    merit = Merit(scaled, w.shape[1], reach)
+    point = merit.enter(w)
+    return None if point is None else Path(merit, point, _FIRST_MU)

@@ -20,6 +20,26 @@ class UnitCurvature:
     blocks: Real
     normals: Real
 
+    def plus(self, common: Real | float) -> "UnitCurvature":
+        """With one matrix (2M, 2M), or a multiple of the identity, added to every block."""
+        if self.blocks.ndim == 1 and isinstance(common, float):
+            return UnitCurvature(self.blocks + common, self.normals)
+        eye = np.eye(self.normals.shape[1])
+        blocks = self.blocks[:, None, None] * eye if self.blocks.ndim == 1 else self.blocks
+        return UnitCurvature(blocks + np.dot(eye, common), self.normals)
+
+    def inverses(self) -> Real:
+        """(N, 2M, 2M). Sherman-Morrison keeps the stiff normal out of the inversion."""
+        if self.blocks.ndim == 1:
+            inverse = np.einsum("n,ij->nij", 1 / self.blocks, np.eye(self.normals.shape[1]))
+            pushed = self.normals / self.blocks[:, None]
+        else:
+            inverse = np.linalg.inv(self.blocks)
+            pushed = np.einsum("nij,nj->ni", inverse, self.normals)
+        shrunk = pushed / (1 + np.einsum("ni,ni->n", pushed, self.normals))[:, None]
+        inverse -= np.einsum("ni,nj->nij", pushed, shrunk)
+        return np.asarray(inverse)
+
 
 class MeanLimit:
     """|w_n|^2 <= limit_n^2."""

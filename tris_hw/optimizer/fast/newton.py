@@ -7,81 +7,85 @@ import numpy as np
 from tris_hw.model.arrays import Real
 from tris_hw.optimizer.fast.limits import UnitCurvature
 
-
-@dataclass(frozen=True)
-class Model:
-    """A quadratic model in the beams x (N, 2M) and a few scalars s (S,).
-
-    The Hessian is D + E^T C E. D has a positive definite block for each unit, and E maps a step
-    to the core coordinates [J dx, ds], of which there are Q + S whatever N is.
-
-    Attributes:
-        x_gradient: (N, 2M).
-        s_gradient: (S,).
-        units: D.
-        jacobian: J^T, as (N, 2M, Q).
-        core: C, which may be indefinite.
-    """
-
-    x_gradient: Real
-    s_gradient: Real
-    units: UnitCurvature
-    jacobian: Real
-    core: Real
+_SADDLE = -1e-3
 
 
 @dataclass(frozen=True)
-class Step:
-    """A descent direction, and minus the slope of the merit along it."""
+class Vector:
+    """A step or a gradient, in the beams x (N, 2M) and in a few scalars s (S,)."""
 
     x: Real
     s: Real
-    decrement: float
+
+    def dot(self, other: "Vector") -> float:
+        return float(np.vdot(self.x, other.x) + self.s @ other.s)
 
 
-def newton_step(model: Model, escape: float) -> Step:
-    """Newton's step, with each negative curvature replaced by its size.
+@dataclass(frozen=True)
+class Jacobian:
+    """The map J from a step in the beams to Q coordinates: mixer @ (probes^T x).ravel().
 
-    At a saddle that alone would not move, so the step also goes far enough down the most
-    negative curvature to gain about `escape`.
+    `probes` is (N, P) and `mixer` is (Q, P * 2M).
     """
-    size, rank = model.x_gradient.size, model.jacobian.shape[2]
-    solve = _unit_inverses(model.units)
-    spread = (solve @ model.jacobian).reshape(size, rank)
-    plain = -(solve @ model.x_gradient[:, :, None]).ravel()
-    overlap = model.jacobian.reshape(size, rank).T @ spread
-    overlap.flat[:: rank + 1] *= 1 + 1e-13  # singular where the receivers outnumber the units
-    overlap.flat[:: rank + 1] += 1e-100
 
-    # In the basis spread @ root^-T, D is the identity. Outside its span the Hessian is D alone.
-    root = np.eye(len(model.core))
-    root[:rank, :rank] = np.linalg.cholesky(overlap)
-    unroot = np.linalg.inv(root[:rank, :rank])
-    hessian = root.T @ model.core @ root
-    hessian.flat[: rank * (len(root) + 1) : len(root) + 1] += 1
-    inside = unroot @ (model.x_gradient.ravel() @ spread)
-    curvatures, axes = np.linalg.eigh(hessian)
-    moves = -(np.concatenate([inside, model.s_gradient]) @ axes)
-    moves /= np.maximum(np.abs(curvatures), 1e-10)
-    bonus = 0.0
-    if curvatures[0] < -1e-3 and -curvatures[0] * moves[0] ** 2 < escape:
-        moves[0] = np.copysign(np.sqrt(-escape / curvatures[0]), moves[0])
-    move = axes @ moves
+    probes: Real
+    mixer: Real
 
-    x = plain + spread @ ((move[:rank] + inside) @ unroot)
-    s = move[rank:]
-    slope = model.x_gradient.ravel() @ x + model.s_gradient @ s
-    return Step(x.reshape(model.x_gradient.shape), s, bonus - float(slope))
+    def apply(self, x: Real) -> Real:
+        return self.mixer @ (self.probes.T @ x).ravel()
+
+    def transposed(self, y: Real) -> Real:
+        return self.probes @ (y @ self.mixer).reshape(self.probes.shape[1], -1)
+
+    def around(self, blocks: Real) -> Real:
+        """J B J^T for a block diagonal B, given as (N, 2M, 2M)."""
+        (units, probes), width = self.probes.shape, blocks.shape[1]
+        pairs = np.einsum("np,nq->npq", self.probes, self.probes).reshape(units, -1)
+        sums = (pairs.T @ blocks.reshape(units, -1)).reshape(probes, probes, width, width)
+        return self.mixer @ sums.swapaxes(1, 2).reshape(probes * width, -1) @ self.mixer.T
 
 
-def _unit_inverses(units: UnitCurvature) -> Real:
-    """(N, 2M, 2M). Sherman-Morrison keeps the stiff normal direction out of the inversion."""
-    if units.blocks.ndim == 1:
-        inverse = np.eye(units.normals.shape[1]) / units.blocks[:, None, None]
-        pushed = units.normals / units.blocks[:, None]
-    else:
-        inverse = np.linalg.inv(units.blocks)
-        pushed = (inverse @ units.normals[:, :, None])[:, :, 0]
-    pushed /= np.sqrt(1 + np.einsum("ni,ni->n", pushed, units.normals))[:, None]
-    inverse -= pushed[:, :, None] * pushed[:, None, :]
-    return np.asarray(inverse)
+class Hessian:
+    """D + E^T C E, factorised, with each negative curvature replaced by its size.
+
+    D has a positive definite block for each unit. E maps a step to the core coordinates
+    [J x, s], of which there are Q + S whatever N is, and the core C may be indefinite.
+    No curvature is taken to be less than `damping` times that of D.
+    """
+
+    def __init__(
+        self, units: UnitCurvature, jacobian: Jacobian, core: Real, damping: float
+    ) -> None:
+        self._inverses, self._jacobian = units.inverses(), jacobian
+        overlap = jacobian.around(self._inverses)
+        rank, size = len(overlap), len(core)
+        diagonal = overlap.reshape(-1)[:: rank + 1]
+        diagonal += 1e-13 * diagonal + 1e-100  # singular if the receivers outnumber the units
+
+        # In the basis D^-1 J^T root^-T, D is the identity. Outside its span the Hessian is D.
+        root = np.eye(size)
+        root[:rank, :rank] = np.linalg.cholesky(overlap)
+        self._unroot = np.linalg.inv(root[:rank, :rank])
+        whitened = root.T @ core @ root
+        whitened.reshape(-1)[: rank * (size + 1) : size + 1] += 1
+        curvatures, self._axes = np.linalg.eigh(whitened)
+        self._least = float(curvatures[0])
+        self._sizes = np.maximum(np.abs(curvatures), damping)
+
+    @property
+    def is_saddle(self) -> bool:
+        return self._least < _SADDLE
+
+    def step(self, gradient: Vector, escape: float = 0.0) -> Vector:
+        """-H^-1 gradient, and far enough down any saddle to gain about `escape`."""
+        plain = self._solve_units(gradient.x)
+        inside = self._unroot @ self._jacobian.apply(plain)
+        moves = np.concatenate([inside, gradient.s]) @ self._axes / -self._sizes
+        if self.is_saddle and self._sizes[0] * moves[0] ** 2 < escape:
+            moves[0] = np.copysign(np.sqrt(escape / self._sizes[0]), moves[0])
+        move, rank = self._axes @ moves, len(inside)
+        push = self._jacobian.transposed((move[:rank] + inside) @ self._unroot)
+        return Vector(self._solve_units(push) - plain, move[rank:])
+
+    def _solve_units(self, x: Real) -> Real:
+        return np.asarray(np.einsum("nij,nj->ni", self._inverses, x))

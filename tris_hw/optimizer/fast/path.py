@@ -4,10 +4,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from tris_hw.model.arrays import Real
 from tris_hw.optimizer.fast.merit import Merit, Point
-from tris_hw.optimizer.fast.newton import Step, newton_step
+from tris_hw.optimizer.fast.model import Model
+from tris_hw.optimizer.fast.newton import Vector
 
-_MAX_STEPS = 400
+LAST_MU = 1e-7
+"""The cost ends within a few times this of a local optimum."""
+
+_MAX_STEPS = 300
+_PATIENCE = 12  # steps at one mu, after which it is taken to have fallen too soon
+_LOOSE_MU = 1e-3
+_SCALAR_STEP = 1.5
 
 
 class Path:
@@ -16,39 +24,91 @@ class Path:
     def __init__(self, merit: Merit, point: Point, mu: float) -> None:
         self.merit, self.point, self.mu = merit, point, mu
         self._weights = np.full(len(point.slacks), mu)
+        self._damping = 1e-2
+        self._central = False
 
     def descend(self, final_mu: float) -> Iterator[Point]:
         """Yield each iterate until the point is central for `final_mu`, or rounding stops it."""
+        steps_here, retreats = 0, 0
         for _ in range(_MAX_STEPS):
-            try:
-                step = newton_step(
-                    self.merit.model(self.point, self.mu, self._weights), 0.3 * self.mu
-                )
-            except np.linalg.LinAlgError:
-                return
-            moved = self._advance(step)
-            if moved:
-                yield self.point
-            if not moved or step.decrement < self.mu:
+            if self._central:
                 if self.mu <= final_mu:
                     return
-                self.mu = max(min(0.2 * self.mu, self.mu**1.3), final_mu)
+                self.mu, steps_here = max(min(0.2 * self.mu, self.mu**1.4), final_mu), 0
+            elif steps_here >= _PATIENCE and self.mu < _LOOSE_MU and retreats < 4:
+                self.mu, steps_here, retreats = 10 * self.mu, 0, retreats + 1
+            try:
+                model = Model(self.merit, self.point, self.mu, self._weights, self._damping)
+            except np.linalg.LinAlgError:
+                return
+            step = model.hessian.step(model.gradient, escape=0.3 * self.mu)
+            decrement = -step.dot(model.gradient)
+            length = self._advance(step, model.correction(step), decrement)
+            # Late on the path, one full step that sets the multipliers right is enough.
+            tracking = steps_here == 0 and length == 1 and final_mu < self.mu < 2 * _LOOSE_MU
+            self._central = (
+                length == 0
+                or decrement < self.mu
+                or (tracking and self._weights.max() < 2 * self.mu)
+            )
+            steps_here += 1
+            if length > 0:
+                yield self.point
 
-    def _advance(self, step: Step) -> bool:
-        """Backtrack along `step`, and update the multipliers. False if no length is a gain."""
+    def multipliers(self) -> Real:
+        """The Lagrange multiplier of each of the point's slacks."""
+        return self._weights / self.point.slacks
+
+    def run(self, final_mu: float) -> "Path":
+        for _ in self.descend(final_mu):
+            pass
+        return self
+
+    def with_sensing_beam(self) -> "Path | None":
+        """A path with one more beam, for the target alone, if a little power in it is a gain.
+
+        Under peak limits it never is: the cost is of first order, and the gain of second.
+        """
+        scaled, x, s = self.merit.scaled, self.point.x, self.point.s
+        if not scaled.has_target or scaled.peak_limited or x.shape[1] > 2 * scaled.users:
+            return None
+        if self.point.slacks[scaled.users] > np.sqrt(self.mu) * 10:
+            return None
+        merit = Merit(scaled, scaled.users + 1, self.merit.reach)
+        point = merit.at(np.hstack([x, np.zeros((len(x), 2))]), s)
+        try:
+            hessian = point and Model(merit, point, self.mu, self._weights, 1.0).hessian
+        except np.linalg.LinAlgError:
+            return None
+        if point is None or hessian is None or not hessian.is_saddle:
+            return None
+        seed = hessian.step(Vector(0 * point.x, 0 * s), escape=_LOOSE_MU).x[:, -2:]
+        for shrink in 0.5 ** np.arange(40):
+            point = merit.at(np.hstack([x, shrink * seed]), s)
+            if point is not None and (point.slacks > self.point.slacks / 2).all():
+                return Path(merit, point, _LOOSE_MU)
+        return None
+
+    def _advance(self, step: Vector, bend: Vector, decrement: float) -> float:
+        """Backtrack along an arc, and update the multipliers. The length taken; 0 if none."""
         old, mu = self.point, self.mu
         # A slack that falls far below its central value jams the following steps.
-        least = old.slacks * 0.3 * np.minimum(mu / self._weights, 1)
-        length = 1.0
-        while length > 1e-9 and step.decrement > 0:
-            new = self.merit.at(old.x + length * step.x, old.s + length * step.s)
+        least = 0.2 * old.slacks * np.minimum(mu / self._weights, 1)
+        length = 1 / max(1.0, float(np.abs(step.s).max(initial=0)) / _SCALAR_STEP)
+        while length > 1e-9 and decrement > 1e-4 * mu:
+            new = self.merit.at(
+                old.x + length * (step.x + length * bend.x),
+                old.s + length * (step.s + length * bend.s),
+            )
             if new is not None and (new.slacks > least).all():
                 gain = old.cost - new.cost + mu * (old.barrier - new.barrier)
-                if gain > 1e-2 * length * step.decrement:
+                if gain > 1e-2 * length * decrement:
+                    # Newton's step on multiplier * slack = mu.
                     ratio = new.slacks / old.slacks
                     weights = ratio * (length * mu + self._weights * (2 - length - ratio))
-                    self._weights = np.maximum(weights, 0.3 * mu)
-                    self.point = new
-                    return True
-            length *= 0.5
-        return False
+                    self.point, self._weights = new, np.maximum(weights, 0.1 * mu)
+                    trust = 0.25 if length == 1 else 1 if length > 0.3 else 4
+                    self._damping = min(max(self._damping * trust, 1e-8), 1.0)
+                    return length
+            length /= 2
+        return 0.0

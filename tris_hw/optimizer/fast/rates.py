@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tris_hw.model.arrays import Complex, Real
+from tris_hw.optimizer.fast.layout import hermitian_basis
 
 
 @dataclass(frozen=True)
@@ -68,9 +69,7 @@ class WorstRates:
         self._gram_factor[:, users:] = radii[users:, None, None] ** 2
         self._eye = np.eye(beams)
         self._z_basis = np.kron(self._eye, [[1], [1j]])
-        cells = np.eye(beams**2).reshape(-1, beams, beams)
-        self.gram_basis: Complex = ((1 + 1j) * cells + (1 - 1j) * cells.transpose(0, 2, 1)) / 2
-        """(M^2, M, M), an orthonormal basis of the Hermitian matrices."""
+        self._gram_basis = hermitian_basis(beams)
 
     def _terms(self, at: Received) -> tuple[Complex, Complex]:
         theta = at.theta[..., None, :, None, None]
@@ -98,7 +97,7 @@ class WorstRates:
                 z_factor[:, :, None] * (half + half.conj().swapaxes(-1, -2)),
                 np.broadcast_to(at.noise * self._eye, z_term.shape)[:, :, None],
                 (-share * z_term - gram_term)[:, :, None],
-                (self._gram_factor / theta)[:, :, None] * self.gram_basis,
+                (self._gram_factor / theta)[:, :, None] * self._gram_basis,
             ],
             axis=2,
         )

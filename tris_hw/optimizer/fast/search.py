@@ -1,41 +1,147 @@
-"""The fast method from end to end: starts, the race between them, and the finish."""
+"""The fast method from end to end: the starts, the race between them, and the finish."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import combinations
 
 import numpy as np
 
-from tris_hw.model.arrays import Complex
+from tris_hw.model.arrays import Bools, Complex
+from tris_hw.optimizer.bound import scaled_bound
 from tris_hw.optimizer.fast.feasibility import meet
 from tris_hw.optimizer.fast.merit import Merit
-from tris_hw.optimizer.fast.path import Path
-from tris_hw.optimizer.fast.starts import starts
+from tris_hw.optimizer.fast.path import LAST_MU, Path
+from tris_hw.optimizer.fast.starts import carriers, cold_start, warm_start
 from tris_hw.optimizer.scaled import Scaled
 
-
-def search(scaled: Scaled, warm: Complex | None, report: Callable[[float], None]) -> Complex | None:
-    """The best beams (N, M) found, or None. `report` gets each iterate's scaled efficiency."""
-    paths = [path for w in starts(scaled) if (path := _begin(scaled, w, 1e-2))]
-    if not paths:
-        return None
-    for path in paths:
-        _follow(path, 1e-4, report)
-    best = min(paths, key=lambda path: path.point.cost)
-    _follow(best, 1e-7 if scaled.peak_limited else 1e-8, report)
-    w = best.point.beams
-    if np.linalg.norm(w[:, scaled.users :]) < 1e-5 * np.linalg.norm(w):
-        return w[:, : scaled.users]
-    return w
+_FIRST_MU = 0.02
+_WARM_MU = 1e-3
+_RACE_MU = 1e-4
+_SENSING_GAIN = 1e-5  # a sensing beam is one more stream on the air, so it must earn this much
+_LOW_RATE = 1.0  # nats above its floor, below which a user counts as held back
+_LOW_PRIORITY = 0.05
+_MAX_PATTERNS = 24
 
 
-def _begin(scaled: Scaled, w: Complex, mu: float) -> Path | None:
-    merit = Merit(scaled, w.shape[1])
-    point = merit.enter(w)
-    if point is None:
-        inside = meet(scaled, w, np.ones(len(scaled.required), bool))
-        point = None if inside is None else merit.enter(inside)
-    return None if point is None else Path(merit, point, mu)
+class Search:
+    """Looks for the most efficient beams. `report` gets each iterate's scaled efficiency."""
+
+    def __init__(self, scaled: Scaled, report: Callable[[float], None]) -> None:
+        self._scaled, self._report = scaled, report
+        self._paths: list[Path] = []
+
+    def from_nothing(self) -> Complex | None:
+        """The best beams (N, M) from several starts, or None if none is feasible."""
+        scaled = self._scaled
+        for carrier in carriers(scaled):
+            self._race(self._begin(cold_start(scaled, carrier), _FIRST_MU))
+            if self._paths and (scaled.is_convex_at_fixed_rates or not self._target_matters()):
+                break
+        if not self._paths:
+            return None
+        self._try_other_allocations()
+        return self._finish()
+
+    def from_beams(self, w: Complex) -> Complex | None:
+        """The local optimum near `w`, or None if nothing feasible is found from there."""
+        self._race(self._begin(warm_start(self._scaled, w), _WARM_MU) or self._begin(w, _WARM_MU))
+        return self._finish() if self._paths else None
+
+    def _begin(self, w: Complex, mu: float) -> Path | None:
+        merit = Merit(self._scaled, w.shape[1])
+        point = merit.enter(w)
+        if point is None and (inside := meet(self._scaled, w)) is not None:
+            merit = Merit(self._scaled, inside.shape[1])
+            point = merit.enter(inside)
+        return None if point is None else Path(merit, point, mu)
+
+    def _follow(self, path: Path, mu: float) -> Path:
+        for point in path.descend(mu):
+            self._report(float(np.exp(-point.cost)))
+        return path
+
+    def _race(self, path: Path | None) -> None:
+        if path is not None:
+            self._paths.append(self._follow(path, _RACE_MU))
+            self._paths.sort(key=lambda each: each.point.cost)
+
+    def _target_matters(self) -> bool:
+        """Whether it could pay to light the target with another beam."""
+        return (
+            self._scaled.peak_limited
+            or self._paths[0].point.slacks[len(self._scaled.required) - 1] < 0.1
+        )
+
+    def _try_other_allocations(self) -> None:
+        """Local optima differ in which users are held back to make room for the others.
+
+        Holding a user back loses its rate, and can win no more than the gap to the bound.
+        """
+        scaled, first = self._scaled, self._paths[0].point
+        users = scaled.users
+        if users == 1:
+            return
+        rates = first.rates[:users]
+        gap = rates.sum() * (scaled_bound(scaled) * np.exp(first.cost) - 1)
+        doubtful = rates - np.maximum(scaled.required[:users], _LOW_RATE) < gap
+        if gap < 1e-3 * rates.sum() or not doubtful.any():
+            return
+        tried = {self._favoured().tobytes()}
+        while len(tried) <= _MAX_PATTERNS:
+            fresh = (p for p in _neighbours(self._favoured(), doubtful) if p.tobytes() not in tried)
+            if (pattern := next(fresh, None)) is None:
+                return
+            tried.add(pattern.tobytes())
+            self._race(self._favouring(pattern))
+            tried.add(self._favoured().tobytes())
+
+    def _favoured(self) -> Bools:
+        users = self._scaled.users
+        spare = self._paths[0].point.rates[:users] - self._scaled.required[:users]
+        return np.asarray(spare > 0.1 * spare.max())
+
+    def _favouring(self, pattern: Bools) -> Path | None:
+        """A path from the optimum of the problem in which only these users' rates count much."""
+        leader = self._paths[0]
+        w = warm_start(self._scaled, leader.point.beams)
+        if (inside := meet(self._scaled, w)) is None:
+            inside = leader.point.beams
+        merit = Merit(self._scaled, inside.shape[1], None, np.where(pattern, 1.0, _LOW_PRIORITY))
+        if (point := merit.enter(inside)) is None:
+            return None
+        biased = Path(merit, point, _FIRST_MU).run(_FIRST_MU / 5)
+        plain = Merit(self._scaled, inside.shape[1])
+        point = plain.at(biased.point.x, biased.point.s)
+        return None if point is None else Path(plain, point, _WARM_MU)
+
+    def _finish(self) -> Complex:
+        """Take the distinct leaders to the end, and keep a sensing beam only if it pays."""
+        scaled = self._scaled
+        self._race(self._paths[0].with_sensing_beam())
+        reach = self._paths[0].point.cost + 5 * _RACE_MU * len(scaled.required)
+        finished: list[Path] = []
+        seen: list[tuple[int, float]] = []
+        for path in self._paths:
+            width, cost = path.point.x.shape[1], path.point.cost
+            if cost < reach and not any(width == m and cost - c < _RACE_MU / 5 for m, c in seen):
+                seen.append((width, cost))
+                finished.append(self._follow(path, LAST_MU))
+
+        def ranking(path: Path) -> float:
+            return path.point.cost + _SENSING_GAIN * (path.point.x.shape[1] > 2 * scaled.users)
+
+        w = min(finished, key=ranking).point.beams
+        if w.shape[1] > scaled.users and (narrow := self._begin(w[:, :-1], _RACE_MU)):
+            finished.append(self._follow(narrow, LAST_MU))
+        return min(finished, key=ranking).point.beams
 
 
-def _follow(path: Path, mu: float, report: Callable[[float], None]) -> None:
-    for point in path.descend(mu):
-        report(float(np.exp(-point.cost)))
+def _neighbours(pattern: Bools, doubtful: Bools) -> Iterator[Bools]:
+    """Patterns that differ in one doubtful user, then those that swap two, then lone users."""
+    choices = np.flatnonzero(doubtful)
+    swaps = [pair for pair in combinations(choices, 2) if pattern[pair[0]] != pattern[pair[1]]]
+    for flipped in [*combinations(choices, 1), *swaps]:
+        other = pattern ^ np.isin(np.arange(len(pattern)), flipped)
+        if other.any():
+            yield other
+    for user in range(len(pattern)):
+        yield ~doubtful | (np.arange(len(pattern)) == user)

@@ -1,0 +1,51 @@
+"""What the paper's algorithms can take on, and the feasible start that they need."""
+
+import numpy as np
+
+from tris_hw.errors import InputError
+from tris_hw.model.arrays import Complex
+from tris_hw.optimizer.design import evaluate
+from tris_hw.optimizer.fast.feasibility import meet
+from tris_hw.optimizer.fast.starts import carriers, cold_start, warm_start
+from tris_hw.optimizer.problem import Problem
+from tris_hw.optimizer.scaled import Scaled
+
+_LARGEST = {False: (64, 16), True: (16, 4)}  # units and users, by whether the problem is robust
+
+
+def check_supported(problem: Problem) -> None:
+    if problem.max_feed_power_w is not None:
+        raise InputError(
+            "method: the paper's algorithms limit each unit's mean power, and this problem limits "
+            "its peak (max_feed_power_w is set). Use the fast method."
+        )
+    users, units = problem.h_users.shape
+    most_units, most_users = _LARGEST[problem.robust]
+    if units > most_units or users > most_users:
+        raise InputError(
+            f"method: {units} units and {users} users are too many for the paper's Algorithm "
+            f"{1 + problem.robust}, which takes at most {most_units} and {most_users}. "
+            "Use the fast method."
+        )
+
+
+def feasible_start(problem: Problem, scaled: Scaled, earlier: Complex | None) -> Complex | None:
+    """(N, K + N) beams that meet the requirements, or None if none are found."""
+    guesses = [cold_start(scaled, carrier) for carrier in reversed(carriers(scaled))]
+    if earlier is not None:
+        guesses.insert(0, warm_start(scaled, earlier))
+    found = (w for guess in guesses if (w := meet(scaled, guess)) is not None)
+    w = next(found, None)
+    return None if w is None else with_all_sensing_beams(problem, scaled, w)
+
+
+def with_all_sensing_beams(problem: Problem, scaled: Scaled, w: Complex) -> Complex:
+    """`w` with N independent sensing beams: under MM, a beam that starts at zero stays there."""
+    units, users = len(w), scaled.users
+    shared = np.outer(w[:, users:].sum(1), np.full(units, units**-0.5))
+    seed = np.eye(units) * np.linalg.norm(w) / units
+    for size in 0.1 ** np.arange(3, 12):
+        wide = np.hstack([w[:, :users], shared + size * seed])
+        if min(evaluate(problem, *scaled.to_watts(wide)).margins.values()) >= 0:
+            break
+    return wide
