@@ -26,6 +26,7 @@ class Link:
 
     def __init__(self, port: str, baud: int) -> None:
         self.port = port
+        self.resent = 0
         self._baud = baud
         self._frame_s = 10 * MAX_FRAME_BYTES / max(baud, 1)  # open_port refuses a baud of 0
         self._timeout_s = _TURNAROUND_S + 2 * self._frame_s
@@ -61,6 +62,7 @@ class Link:
                     index = waiting.popleft()
                     if sendings[index] == attempts or time.monotonic() > deadline:
                         raise self._no_answer(len(replies), len(packets))
+                    self.resent += sendings[index] > 0
                     sendings[index] += 1
                     sent.append(index)
                     self.send(encode(packets[index]))

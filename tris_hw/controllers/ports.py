@@ -65,8 +65,9 @@ def open_port(port: str, baud: int, timeout_s: float) -> serial.Serial:
     """Open a device name or a pyserial URL, 8N1. `timeout_s` bounds each read and each write."""
     if baud <= 0:
         raise InputError(f"{port}: the baud rate must be positive, not {baud}.")
-    make: Callable[..., Any]
-    make = _SocketPort if port.lower().startswith("socket://") else serial.serial_for_url
+    make: Callable[..., Any] = (
+        _SocketPort if port.lower().startswith("socket://") else serial.serial_for_url
+    )
     try:
         opened: serial.Serial = make(
             port, baudrate=baud, timeout=timeout_s, write_timeout=timeout_s, exclusive=True

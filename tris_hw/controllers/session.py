@@ -47,6 +47,15 @@ class Session:
         self.hello = self._parse(Hello, body)
         self._require_fit(board)
 
+    @property
+    def identity(self) -> str:
+        hello = self.hello
+        name = "".join(chr(byte) for byte in hello.name if 32 <= byte < 127)
+        return (
+            f"{name}, protocol {hello.version}, {hello.lanes} lanes of {hello.bits_per_lane} bits, "
+            f"{hello.clock_hz / 1e6:g} MHz"
+        )
+
     def status(self) -> Status:
         return self._parse(Status, self._ask(Command.STATUS))
 

@@ -14,6 +14,7 @@ from tris_hw.protocol.messages import (
     DEFAULT_BAUD,
     MAX_DIVIDER,
     MAX_REPEATS,
+    STATIC,
     Timing,
     pack_image,
     table_checksum,
@@ -50,11 +51,7 @@ class TrisController:
             self._link.close()
             raise
         hello = self._session.hello
-        name = "".join(chr(byte) for byte in hello.name if 32 <= byte < 127)
-        self.identity = (
-            f"{name}, protocol {hello.version}, {hello.lanes} lanes of {hello.bits_per_lane} bits, "
-            f"{hello.clock_hz / 1e6:g} MHz"
-        )
+        self.identity = self._session.identity
         self.simulated = hello.simulated
         self.capabilities = Capabilities(
             min(board.memory_slots, hello.memory_slots),
@@ -154,7 +151,7 @@ class TrisController:
                 f"counts from 1 to {MAX_REPEATS:,}. Choose a number in that range."
             )
         if slots == 1:
-            return Timing(slots=1, period_slots=1, repeats=1, divider=0)
+            return STATIC
         return Timing(slots, table.period_slots, table.repeats, self._divider(table.slot_rate_hz))
 
     def _divider(self, slot_rate_hz: float) -> int:

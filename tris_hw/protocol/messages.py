@@ -98,6 +98,9 @@ class Timing(Record):
     divider: int
 
 
+STATIC = Timing(slots=1, period_slots=1, repeats=1, divider=0)
+
+
 @dataclass(frozen=True)
 class Status(Record):
     """All but `flags` describe the table that plays, and are 0 in the safe state."""

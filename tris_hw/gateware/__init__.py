@@ -1,0 +1,1 @@
+"""The reference controller, in Amaranth. Only `build` and `spec` import without the extra."""
