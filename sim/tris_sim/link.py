@@ -58,7 +58,7 @@ class Link:
         self.commands = 0
         self.on_command: Callable[[str], None] | None = None
         self._converse = converse
-        self._clients: set[socket.socket] = set()
+        self._clients: dict[socket.socket, threading.Thread] = {}
         self._lock = threading.Lock()
         self._stalled = self._unplugged = self._late = self._closed = False
         self._server = socketserver.ThreadingTCPServer(("127.0.0.1", 0), self._serve)  # type: ignore[arg-type]
@@ -73,7 +73,10 @@ class Link:
             for client in self._clients:
                 with contextlib.suppress(OSError):
                     client.shutdown(socket.SHUT_RDWR)
+            threads = set(self._clients.values()) - {threading.current_thread()}
             self._clients.clear()
+        for thread in threads:
+            thread.join(1)  # until the device has let go of what that client held
 
     def unplug(self) -> None:
         """Cut the present connections, and every new one until `restore`."""
@@ -123,7 +126,7 @@ class Link:
         with self._lock:
             if self._unplugged:
                 return
-            self._clients.add(client)
+            self._clients[client] = threading.current_thread()
         with contextlib.closing(Connection(self, client)) as connection:
             try:
                 with contextlib.suppress(OSError):  # the client went away
@@ -131,4 +134,4 @@ class Link:
                     self._converse(connection)
             finally:
                 with self._lock:
-                    self._clients.discard(client)
+                    self._clients.pop(client, None)

@@ -66,10 +66,18 @@ def test_the_emulator_parses_as_the_firmware_does(sent, reply):
     assert b"".join(board.receive(bytes([byte])) for byte in sent.encode()) == reply.encode()
 
 
-def test_the_top_bit_is_the_top_left_unit(bench):
+@pytest.mark.parametrize(
+    ("table", "digits"),
+    [
+        (TOP_LEFT, "8" + ZEROS[1:]),
+        (static(BOARD.cells[:, 0] < 8), "FF00" * 16),
+        (static(BOARD.cells[:, 1] >= 8), "F" * 32 + "0" * 32),
+    ],
+)
+def test_patterns_are_those_of_the_boards_manual(bench, table, digits):
     with closing(OpenSourceRis(bench.controller_url, BOARD)) as ris:
-        ris.play(TOP_LEFT)
-    assert bench.controller.receive(b"?Pattern\n") == f"#0X8{ZEROS[1:]}\n".encode()
+        ris.play(table)
+    assert bench.controller.receive(b"?Pattern\n") == f"#0X{digits}\n".encode()
 
 
 def test_a_static_beam_reaches_the_probe(bench):
@@ -112,7 +120,7 @@ def test_what_the_board_cannot_do_is_refused(bench):
 
 
 @pytest.mark.parametrize(("serial", "named"), [(b"#SerNo:  12\n", "12"), (b"", "unknown")])
-def test_a_real_board_is_not_called_simulated(impatient, serial, named):
+def test_a_real_board_is_not_called_simulated(serial, named):
     line = Tampered(outward=lambda data: data.replace(b"#SerNo: SIM\n", serial))
     with SerialServer(line) as server, closing(OpenSourceRis(server.url, BOARD)) as ris:
         assert not ris.simulated and ris.identity.endswith(named)
@@ -137,6 +145,6 @@ def test_a_flipped_digit_is_caught_by_the_read_back(faults):
 
 
 def test_silence_is_an_error(impatient):
-    with SerialServer(Tampered(outward=lambda _: b"")) as server:
-        with pytest.raises(DeviceError, match="no OpenSourceRIS answers at 115200"):
-            OpenSourceRis(server.url, BOARD)
+    line = Tampered(outward=lambda _: b"")
+    with SerialServer(line) as server, pytest.raises(DeviceError, match="answers at 115200"):
+        OpenSourceRis(server.url, BOARD)

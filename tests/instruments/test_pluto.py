@@ -2,6 +2,7 @@
 
 import logging
 import signal
+import weakref
 from contextlib import closing
 
 import numpy as np
@@ -196,7 +197,7 @@ def test_a_pluto_that_another_program_holds_is_named(bench, pluto):
 
 
 @pytest.mark.parametrize("fault", ["drop", "delay_reply"])
-def test_off_reconnects(bench, pluto, fault, monkeypatch):
+def test_off_reconnects(bench, fault, monkeypatch):
     monkeypatch.setattr(driver, "TIMEOUT_S", 0.5)
     with connect(bench) as pluto:
         pluto.on(b.CARRIER_HZ, 1e-3)
@@ -251,9 +252,10 @@ def test_a_cut_at_any_command_ends_safe(bench, pluto):
     assert bench.peak_feed_power_w <= 1e-3
 
 
-def test_ctrl_c_in_a_capture_frees_the_buffer(bench, pluto):
+@pytest.mark.parametrize("step", ["OPEN", "READBUF", "CLOSE"])
+def test_ctrl_c_in_a_capture_is_heard_and_frees_the_buffer(bench, pluto, step):
     def interrupt(line):
-        if line.startswith("READBUF"):
+        if line.startswith(step):
             signal.raise_signal(signal.SIGINT)
 
     bench.link.on_command = interrupt
@@ -262,6 +264,29 @@ def test_ctrl_c_in_a_capture_frees_the_buffer(bench, pluto):
     bench.link.on_command = None
     assert len(pluto.read(100, 20)) == 100
     assert kept_alive.value
+
+
+def test_an_old_context_is_freed_before_the_next_is_opened(bench, monkeypatch):
+    """Over USB, the second could not be opened otherwise."""
+    import iio
+
+    contexts, open_context = weakref.WeakSet(), iio.Context.__init__
+
+    def open_alone(context, uri):
+        context._context = None
+        assert not contexts
+        open_context(context, uri)
+        contexts.add(context)
+
+    monkeypatch.setattr(iio.Context, "__init__", open_alone)
+    with connect(bench) as pluto:
+        bench.link.drop()
+        pluto.off()
+        bench.link.on_command = lambda line: line.startswith("READBUF") and bench.link.drop()
+        with pytest.raises(DeviceError) as kept_alive:
+            pluto.read(100, 20)
+        pluto.off()
+    assert kept_alive.value and not contexts
 
 
 def test_the_interpreter_ends_cleanly_without_close(bench):

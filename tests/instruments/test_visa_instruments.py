@@ -76,9 +76,9 @@ def test_a_setting_that_fails_leaves_the_output_off(
 def test_overrides_drive_an_instrument_of_another_vendor(bench, caplog):
     commands = {"level": ":SOUR:LEV {dbm}", "read_level": ":SOUR:LEV?"}
     resource = serve(bench, generator="rigol").generator
-    with caplog.at_level(logging.DEBUG, "tris_hw.wire"):
-        with closing(Generator(resource, commands=commands)) as generator:
-            generator.on(b.CARRIER_HZ, 1e-4)
+    caplog.set_level(logging.DEBUG, "tris_hw.wire")
+    with closing(Generator(resource, commands=commands)) as generator:
+        generator.on(b.CARRIER_HZ, 1e-4)
     assert bench.feed_power_w == pytest.approx(1e-4)
     assert ":SOUR:LEV -10.0" in caplog.text
 
@@ -151,9 +151,9 @@ def test_an_analyser_finds_and_reads_a_beam(bench, vendor):
 
 
 def test_analyser_noise_has_the_power_of_its_filter():
-    with b.make_bench(noise_density_w_hz=1e-14) as bench:
-        with closing(Analyser(serve(bench).analyser)) as analyser:
-            powers_w = analyser.powers_w(np.array([b.CARRIER_HZ]), 999, sweeps=600)
+    bench = b.make_bench(noise_density_w_hz=1e-14)
+    with bench, closing(Analyser(serve(bench).analyser)) as analyser:
+        powers_w = analyser.powers_w(np.array([b.CARRIER_HZ]), 999, sweeps=600)
     assert powers_w.mean() == pytest.approx(1e-14 * 300 * 1.0645, rel=0.1)
 
 

@@ -50,8 +50,8 @@ class OpenSourceRis:
         self._port: serial.Serial | None = None
         try:
             self._read_pattern()
-            # Firmware 1.0 ignores this request.
-            number = self._exchange("?SerialNo", _SERIAL)
+            # Firmware 1.0 ignores this request, so silence is no fault.
+            number = self._exchange("?SerialNo", _SERIAL) or self._exchange("?SerialNo", _SERIAL)
         except BaseException:
             self.close()
             raise

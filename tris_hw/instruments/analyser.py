@@ -64,6 +64,10 @@ class Analyser(VisaInstrument):
             powers_w[sweep, line] = self._marker_w()
         return powers_w
 
+    def _disconnect(self) -> None:
+        self._prepared = False  # it may have restarted
+        super()._disconnect()
+
     def _configure(self, center_hz: float, span_hz: float, most_hz: float, detector: str) -> float:
         """Set the widest filter within `most_hz`, and return the time that a sweep takes."""
         if not most_hz >= _BANDWIDTHS_HZ[0]:

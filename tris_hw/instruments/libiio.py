@@ -3,6 +3,7 @@
 import errno
 import logging
 import re
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from tris_hw.errors import DeviceError, InputError
@@ -113,8 +114,20 @@ class Radio:
         """Raw samples from a buffer that exists only for this call, so that none can be stale."""
         _wire.debug("%s <- capture of %d samples", self._uri, samples)
         self._adc.set_kernel_buffers_count(1)
-        self._sdr.rx_buffer_size = samples
-        try:
-            return self._sdr.rx()
-        finally:
-            self._sdr.rx_destroy_buffer()
+        # Signals reach only the main thread. There, a Ctrl-C would leak a buffer that is being
+        # made, and be swallowed by the finaliser of one that is being destroyed.
+        with ThreadPoolExecutor(1) as aside:
+            aside.submit(int).result()  # the thread is known to the pool before it has real work
+            return aside.submit(_capture, self._sdr, samples).result()
+
+    def close(self) -> None:
+        """libiio frees a context with its last reference, and USB admits only one at a time."""
+        vars(self).clear()
+
+
+def _capture(sdr: Any, samples: int) -> Any:
+    sdr.rx_buffer_size = samples
+    try:
+        return sdr.rx()
+    finally:
+        sdr.rx_destroy_buffer()

@@ -62,7 +62,8 @@ class Pluto:
         self.simulated = "tris_sim" in about
 
     def close(self) -> None:
-        self._closed, self._radio = True, None
+        self._closed = True
+        self._disconnect()
 
     def check_carrier(self, carrier_hz: float) -> None:
         """Raise `InputError` unless both paths reach this frequency. Changes nothing."""
@@ -224,6 +225,11 @@ class Pluto:
                 f"carrier. Sample at {_LEAST_FEED_RATE_HZ / 1e6:g} MS/s or more while it feeds."
             )
 
+    def _disconnect(self) -> None:
+        radio, self._radio = self._radio, None
+        if radio is not None:
+            radio.close()
+
     @contextlib.contextmanager
     def _off_if_failed(self) -> Iterator[None]:
         try:
@@ -244,10 +250,10 @@ class Pluto:
         except InputError:
             raise
         except BaseException as error:
-            self._radio = None
             # A buffer that a traceback keeps alive holds the radio busy, and crashes the
             # interpreter if it is collected after its context.
             traceback.clear_frames(error.__traceback__)
+            self._disconnect()
             if isinstance(error, OSError):
                 raise DeviceError(explain(self._uri, error)) from error
             raise
