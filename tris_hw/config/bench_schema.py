@@ -25,6 +25,10 @@ class Instrument(Section):
     vendor: Text = "generic"
     commands: dict[str, str] = {}
 
+    @property
+    def dialect(self) -> dict[str, object]:
+        return {"vendor": self.vendor, "commands": self.commands}
+
 
 class Radio(Instrument):
     """A Pluto at `uri`, or a VISA instrument at `resource`."""
@@ -86,3 +90,8 @@ class BenchSection(Section):
     turntable: TurntableLink | None = None
     supply: SupplyLink | None = None
     probe: ProbeStand = ProbeStand.model_construct()
+
+    @property
+    def one_radio(self) -> bool:
+        """Whether the Pluto that receives also feeds the horn."""
+        return not self.feed.resource and self.feed.uri in (None, self.receiver.uri)
