@@ -13,9 +13,10 @@ from tris_hw.model.arrays import Complex
 from tris_hw.optimizer.design import Design, evaluate
 from tris_hw.optimizer.fast.search import Search
 from tris_hw.optimizer.infeasible import last_resort
-from tris_hw.optimizer.paper.start import check_supported, feasible_start, with_all_sensing_beams
+from tris_hw.optimizer.paper.start import feasible_start, with_all_sensing_beams
 from tris_hw.optimizer.problem import Problem
 from tris_hw.optimizer.scaled import Scaled
+from tris_hw.optimizer.sizes import check_supported
 from tris_hw.optimizer.worst_case import stack_beams
 
 
@@ -36,10 +37,7 @@ def optimize(
     Raises:
         Infeasible: no design was found that meets the requirements.
     """
-    if method not in ("fast", "paper"):
-        raise InputError(f"method: {method!r} is not known. Use 'fast' or 'paper'.")
-    if method == "paper":
-        check_supported(problem)
+    check_supported(problem, method)
     scaled = Scaled.of(problem)
     earlier = None if warm_start is None else _earlier_beams(problem, scaled, warm_start)
     history: list[float] = []

@@ -1,32 +1,13 @@
-"""What the paper's algorithms can take on, and the feasible start that they need."""
+"""The feasible start that the paper's algorithms need."""
 
 import numpy as np
 
-from tris_hw.errors import InputError
 from tris_hw.model.arrays import Complex
 from tris_hw.optimizer.design import evaluate
 from tris_hw.optimizer.fast.feasibility import meet
 from tris_hw.optimizer.fast.starts import carriers, cold_start, warm_start
 from tris_hw.optimizer.problem import Problem
 from tris_hw.optimizer.scaled import Scaled
-
-_LARGEST = {False: (64, 16), True: (16, 4)}  # units and users, by whether the problem is robust
-
-
-def check_supported(problem: Problem) -> None:
-    if problem.max_feed_power_w is not None:
-        raise InputError(
-            "method: the paper's algorithms limit each unit's mean power, and this problem limits "
-            "its peak (max_feed_power_w is set). Use the fast method."
-        )
-    users, units = problem.h_users.shape
-    most_units, most_users = _LARGEST[problem.robust]
-    if units > most_units or users > most_users:
-        raise InputError(
-            f"method: {units} units and {users} users are too many for the paper's Algorithm "
-            f"{1 + problem.robust}, which takes at most {most_units} and {most_users}. "
-            "Use the fast method."
-        )
 
 
 def feasible_start(problem: Problem, scaled: Scaled, earlier: Complex | None) -> Complex | None:

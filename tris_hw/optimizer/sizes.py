@@ -1,0 +1,38 @@
+"""What each method can take on. Beyond it a solve would take hours, or all of the memory."""
+
+from tris_hw.errors import InputError
+from tris_hw.optimizer.problem import Problem
+
+# Both by whether the problem is robust.
+_PAPER_UNITS_AND_USERS = {False: (64, 16), True: (16, 4)}
+_FAST_USERS = {False: 32, True: 16}
+
+
+def check_supported(problem: Problem, method: str) -> None:
+    users = len(problem.h_users)
+    if method == "paper":
+        _check_paper(problem)
+    elif method != "fast":
+        raise InputError(f"method: {method!r} is not known. Use 'fast' or 'paper'.")
+    elif users > (most := _FAST_USERS[problem.robust]):
+        raise InputError(
+            f"h_users: {users} users (rows) are too many; the solver takes at most {most}"
+            f"{' with channel errors' * problem.robust}. Serve them in groups or, if the users "
+            "are in columns, transpose the matrix."
+        )
+
+
+def _check_paper(problem: Problem) -> None:
+    if problem.max_feed_power_w is not None:
+        raise InputError(
+            "method: the paper's algorithms limit each unit's mean power, and this problem limits "
+            "its peak (max_feed_power_w is set). Use the fast method."
+        )
+    users, units = problem.h_users.shape
+    most_units, most_users = _PAPER_UNITS_AND_USERS[problem.robust]
+    if units > most_units or users > most_users:
+        raise InputError(
+            f"method: {units} units and {users} users are too many for the paper's Algorithm "
+            f"{1 + problem.robust}, which takes at most {most_units} and {most_users}. "
+            "Use the fast method."
+        )

@@ -1,0 +1,236 @@
+"""The optimiser alone, on a config's scene or on a user's own channels. Touches no device."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tris_hw.config.arrays import read_channels
+from tris_hw.config.fields import Quantity
+from tris_hw.config.lab import Config
+from tris_hw.config.lab_schema import PowerModel, Requirements
+from tris_hw.config.units import FRACTION, POWER, RATE
+from tris_hw.errors import Infeasible, InputError
+from tris_hw.model.decibels import to_db, to_dbm
+from tris_hw.optimizer import Design, Problem, optimize, scaled_to_fit
+from tris_hw.optimizer.sizes import check_supported
+from tris_hw.runs.beamformers import design_bytes
+from tris_hw.runs.details import run_details
+from tris_hw.runs.folder import RunFolder
+from tris_hw.workflows.design import Progress, problem_for, solve
+
+_SETTINGS = {
+    "--unit-power": Quantity(POWER, "-200 dBm", "90 dBm"),
+    "--noise": Quantity(POWER, "-200 dBm", "90 dBm"),
+    "--min-rate": Quantity(RATE, "0 bit/s/Hz", "100 bit/s/Hz"),
+    "--min-target-gain": Quantity(POWER, "0 W", "150 dBm"),
+    "--csi-error": Quantity(FRACTION, "0 %", "99 %"),
+    "--amplifier-efficiency": Quantity(FRACTION, "0.1 %", "100 %"),
+    "--circuit-power": Quantity(POWER, "1 nW", "100000 W"),
+}
+_OPTIONS = {"min_rate": "--min-rate", "min_target_gain_w": "--min-target-gain"}
+
+
+@dataclass(frozen=True)
+class Task:
+    """A problem, and where it came from.
+
+    Attributes:
+        files: the channel files, by what they hold; empty for a config's scene.
+        given: the settings that options gave, in SI units.
+        as_built: the peak-limited form of a scene that is solved in the mean-power form.
+    """
+
+    problem: Problem
+    config: Config | None
+    files: Mapping[str, Path] = field(default_factory=dict)
+    given: Mapping[str, float] = field(default_factory=dict)
+    as_built: Problem | None = None
+    warnings: tuple[str, ...] = ()
+
+
+def scene_task(config: Config, mean_power: bool) -> Task:
+    if not config.capabilities.modulates:
+        raise InputError(
+            f"{config.document.where(('surface', 'map'))}: {config.board.name} holds one static "
+            "pattern, so it cannot make beamformers. Use 'tris-hw compile' for its best pattern."
+        )
+    problem = problem_for(config)
+    if mean_power:
+        return Task(replace(problem, max_feed_power_w=None), config, as_built=problem)
+    return Task(problem, config)
+
+
+def channels_task(
+    config: Config | None, users_path: Path, target_path: Path | None, options: Mapping[str, str]
+) -> Task:
+    """The mean-power problem. A setting comes from `options`, the config or its default."""
+    channels = read_channels(users_path, target_path)
+    h_users, h_target = channels.h_users, channels.h_target
+    given = {option: _parsed(option, text) for option, text in options.items()}
+    settings = _configured(config) | given
+    examples = {"--unit-power": "10 dBm", "--noise": "-90 dBm"}
+    if missing := [f'{key} "{value}"' for key, value in examples.items() if key not in settings]:
+        raise InputError(
+            f"{users_path}: channels alone do not say what one unit may radiate, or how much "
+            f"noise a user has. Add {' '.join(missing)}, with your own figures."
+        )
+    if settings["--min-target-gain"] and h_target is None:
+        raise InputError(
+            f"{_origin(config, given, 'min_target_gain_w')}: needs a target, and {users_path} "
+            'holds no h_target. Add --target FILE, or --min-target-gain "0 W" for no sensing.'
+        )
+    min_rate = settings["--min-rate"]
+    if config and "--min-rate" not in given:
+        min_rate = _configured_rates(config, len(h_users))
+    error = settings["--csi-error"]
+    files = {"h_users": users_path} | ({"h_target": target_path} if target_path else {})
+    try:
+        problem = Problem(
+            h_users=h_users,
+            h_target=h_target,
+            noise_w=settings["--noise"],
+            unit_power_w=settings["--unit-power"],
+            min_rate=min_rate,
+            min_target_gain_w=settings["--min-target-gain"],
+            inefficiency=1 / settings["--amplifier-efficiency"],
+            circuit_power_w=settings["--circuit-power"],
+            user_radius=error * np.hypot.reduce(np.abs(h_users), axis=1),
+            target_radius=0.0 if h_target is None else error * np.hypot.reduce(np.abs(h_target)),
+        )
+    except InputError as fault:
+        path = files.get(str(fault).split(":")[0], users_path)
+        raise InputError(f"{path}: {fault}") from None
+    return Task(problem, config, files, given, warnings=_warnings(problem, config, users_path))
+
+
+def run(task: Task, method: str, fmt: str, out: Path | None, progress: Progress) -> dict[str, Any]:
+    """Solve, write a run folder, and return the content of its result.json."""
+    check_supported(task.problem, method)
+    details = (run_details(task.config) if task.config else {}) | {
+        "simulated": True,  # whatever the config's backend is, no device takes part
+        "method": method,
+        "channel_files": {name: path.resolve() for name, path in task.files.items()},
+        "options": task.given,
+    }
+    with RunFolder.start("optimize", out, details) as folder:
+        fields = {name: value for name, value in vars(task.problem).items() if value is not None}
+        folder.publish_arrays("problem", fields)
+        design = _solved(task, method, progress)
+        files = design_bytes(design, fmt)
+        for name, data in files.items():
+            folder.publish(name, data)
+        result = {"run_dir": folder.path, "files": list(files), **_result(task, design)}
+        folder.publish_result(result)
+    return result
+
+
+def _solved(task: Task, method: str, progress: Progress) -> Design:
+    if task.config and not task.files:
+        return solve(task.config, task.problem, progress, method)
+    try:
+        return optimize(
+            task.problem, method, progress=lambda step, _: progress("Optimising", step, None)
+        )
+    except Infeasible as error:
+        told = str(error).removeprefix(error.requirement)
+        origin = _origin(task.config, task.given, error.requirement)
+        error.args = ("\n".join([origin + told, *task.warnings]), *error.args[1:])
+        raise
+
+
+def _result(task: Task, design: Design) -> dict[str, Any]:
+    problem = task.problem
+    users, units = problem.h_users.shape
+    fitted = task.as_built and scaled_to_fit(task.as_built, design)
+    return {
+        "simulated": True,
+        "note": "Every figure is a prediction from the channels. Nothing was measured.",
+        "method": design.method,
+        "form": "mean-power" if problem.max_feed_power_w is None else "peak-limited",
+        "worst_case": problem.robust,
+        "users": users,
+        "units": units,
+        "sensing_beams": design.w_sense.shape[1],
+        "required": {
+            "user_rates": problem.min_rate.tolist(),
+            "target_gain_dbm": to_dbm(problem.min_target_gain_w)
+            if problem.min_target_gain_w
+            else None,
+        },
+        "predicted": _figures(problem, design),
+        "measured": None,
+        "scaled_to_fit": fitted and _figures(problem, fitted),
+        "requirements_met": design.feasible,
+        "margins": design.margins,
+        "ee_upper_bound": design.ee_upper_bound,
+        "history": design.history,
+        "warnings": task.warnings,
+    }
+
+
+def _figures(problem: Problem, design: Design) -> dict[str, Any]:
+    return {
+        "energy_efficiency": design.energy_efficiency,
+        "user_rates": design.rates.tolist(),
+        "user_sinr_db": [to_db(sinr) for sinr in design.sinr],
+        "target_gain_dbm": None if problem.h_target is None else to_dbm(design.target_gain_w),
+        "consumed_power_w": design.consumed_power_w,
+        "feed_power_dbm": None if design.feed_power_w is None else to_dbm(design.feed_power_w),
+        "meets_requirements": design.feasible,
+    }
+
+
+def _parsed(option: str, text: str) -> float:
+    try:
+        return _SETTINGS[option].parse(text)
+    except InputError as error:
+        raise InputError(f"{option}: {error}") from None
+
+
+def _configured(config: Config | None) -> dict[str, Any]:
+    asked = config.lab.requirements if config else Requirements.model_construct()
+    power = config.lab.power_model if config else PowerModel.model_construct()
+    return ({"--noise": config.lab.scene.noise_w} if config else {}) | {
+        "--min-rate": asked.min_rate,
+        "--min-target-gain": asked.min_target_gain_w,
+        "--csi-error": asked.csi_error,
+        "--amplifier-efficiency": power.amplifier_efficiency,
+        "--circuit-power": power.static_w + power.rf_chain_w,
+    }
+
+
+def _configured_rates(config: Config, users: int) -> list[float]:
+    lab = config.lab
+    if len(lab.scene.users) == users:
+        return lab.min_rates
+    if any(user.min_rate is not None for user in lab.scene.users):
+        raise InputError(
+            f"{config.document.where(('scene', 'users'))}: gives rates to {len(lab.scene.users)} "
+            f"users, but the channels are those of {users}. Match them, or add --min-rate."
+        )
+    return [lab.requirements.min_rate] * users
+
+
+def _origin(config: Config | None, given: Mapping[str, float], requirement: str) -> str:
+    """The option or the config's line that set a requirement."""
+    if config is None or _OPTIONS[requirement] in given:
+        return _OPTIONS[requirement]
+    return config.document.where(("requirements", requirement.removesuffix("_w")))
+
+
+def _warnings(problem: Problem, config: Config | None, path: Path) -> tuple[str, ...]:
+    users, units = problem.h_users.shape
+    target = config.lab.scene.target if config else None
+    warnings = {
+        f"{path} was read as {users} users and {units} units. If its users are in columns, "
+        "transpose it without conjugating.": users > units,
+        "No gain is required at the target, so the beams ignore it. See --min-target-gain.": (
+            problem.h_target is not None and not problem.min_target_gain_w
+        ),
+        "scene.target.uncertainty is not applied: a channel file holds no angles. "
+        "Use --csi-error.": bool(target and target.uncertainty_rad and problem.min_target_gain_w),
+    }
+    return tuple(text for text, holds in warnings.items() if holds)
