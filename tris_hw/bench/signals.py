@@ -20,7 +20,7 @@ def termination_as_interrupt() -> Iterator[None]:
 
 @contextmanager
 def uninterrupted() -> Iterator[None]:
-    """Signals wait for the end of the block, so that a second Ctrl-C cannot cut a shutdown short."""
+    """Signals wait for the block's end, so that a second Ctrl-C cannot cut a shutdown short."""
     waiting: list[int] = []
     try:
         with _handling([signal.SIGINT, *_TERMINATING], lambda number, _: waiting.append(number)):

@@ -33,7 +33,8 @@ def demodulate(
     def received(errors: Real, count: int) -> Complex:
         late, stretch, turn = errors * _LEEWAY
         index = np.arange(count)
-        return matched(start + late + index * (1 + stretch)) * np.exp(-1j * turn * index)
+        values: Complex = matched(start + late + index * (1 + stretch)) * np.exp(-1j * turn * index)
+        return values
 
     def equalised(errors: Real, known: Complex, count: int) -> Complex:
         values = received(errors, count)

@@ -7,6 +7,7 @@ import numpy as np
 
 from tris_hw.dsp.spectrum import Spectrum
 from tris_hw.model.arrays import Real
+from tris_hw.model.decibels import to_dbm
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +34,17 @@ class Powers:
 
     def total(self) -> tuple[float, float]:
         return float(self.power_w.sum()), float(np.linalg.norm(self.sigma_w))
+
+    def part(self, lines: slice) -> "Powers":
+        return Powers(self.power_w[lines], self.sigma_w[lines])
+
+    def level_dbm(self) -> float:
+        """The total. One that is lost in the noise reads as its uncertainty."""
+        return to_dbm(max(self.total()))
+
+    def sigma_db(self) -> float:
+        power_w, sigma_w = self.total()
+        return float(10 / np.log(10) * sigma_w / max(power_w, sigma_w, 1e-300))
 
 
 def line_powers(spectrum: Spectrum, offsets_hz: Real, margin_hz: float) -> Powers:

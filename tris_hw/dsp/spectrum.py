@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from tris_hw.model.arrays import Complex, Real
+from tris_hw.model.arrays import Complex, Ints, Real
 
 _TAPER = 0.1  # of the capture, at each end: costs 0.3 dB of noise, and keeps lines apart
 _OVERSAMPLING = 4
@@ -88,5 +88,5 @@ class Spectrum:
         steps = int(limit_hz / self._step_hz)
         return self._step_hz * np.arange(-steps, steps + 1)
 
-    def _index(self, offsets_hz: Real | float) -> "np.ndarray[tuple[int, ...], np.dtype[np.intp]]":
-        return np.rint((np.asarray(offsets_hz) - self._start_hz) / self._step_hz).astype(np.intp)
+    def _index(self, offsets_hz: Real | float) -> Ints:
+        return np.asarray(np.rint((offsets_hz - self._start_hz) / self._step_hz), dtype=np.intp)

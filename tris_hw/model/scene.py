@@ -27,23 +27,20 @@ class Place:
     @property
     def xyz_m(self) -> Real:
         level = math.cos(self.elevation_rad)
-        return self.distance_m * np.array(
-            [
-                level * math.sin(self.azimuth_rad),
-                math.sin(self.elevation_rad),
-                level * math.cos(self.azimuth_rad),
-            ]
-        )
+        across, ahead = level * math.sin(self.azimuth_rad), level * math.cos(self.azimuth_rad)
+        xyz: Real = self.distance_m * np.array([across, math.sin(self.elevation_rad), ahead])
+        return xyz
 
     def is_at(self, other: "Place") -> bool:
         """Whether one probe stands at both: to 0.01 degree, or as much in distance."""
         return bool(np.linalg.norm(self.xyz_m - other.xyz_m) <= 2e-4 * self.distance_m)
 
+    @property
+    def height_and_range(self) -> str:
+        return f"elevation {math.degrees(self.elevation_rad):g} deg, {self.distance_m:g} m"
+
     def __str__(self) -> str:
-        return (
-            f"azimuth {math.degrees(self.azimuth_rad):g} deg, "
-            f"elevation {math.degrees(self.elevation_rad):g} deg, {self.distance_m:g} m"
-        )
+        return f"azimuth {math.degrees(self.azimuth_rad):g} deg, {self.height_and_range}"
 
 
 def unit_positions_m(board: FirmwareMap) -> Real:

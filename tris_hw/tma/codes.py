@@ -63,12 +63,12 @@ def code_frames(
         CodeFrame(
             Frame(_coded(board, pair, units, length), _SLOTS * frequency_hz, _REPEATS), units, pin
         )
-        for pin, pair in _pairs(board, states).items()
+        for pin, pair in pin_pairs(board, states).items()
         for units in groups
     ]
 
 
-def _pairs(board: FirmwareMap, states: Complex) -> dict[int, tuple[int, int]]:
+def pin_pairs(board: FirmwareMap, states: Complex) -> dict[int, tuple[int, int]]:
     """For each pin, two states far apart that differ in it and in as few others as can be."""
     codes = [state.code for state in board.states]
     ranked = sorted(

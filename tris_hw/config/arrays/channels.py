@@ -31,6 +31,10 @@ def read_matrix(path: Path, name: str = "h_target") -> Complex:
     return _matrix(path, variables, _choose(path, variables, name))
 
 
+def variable_names(path: Path) -> list[str]:
+    return list(_variables(path))
+
+
 def read_channels(path: Path, target_path: Path | None = None) -> Channels:
     """The users' channels, and the target's from `target_path` or else from the same file."""
     variables = _variables(path)

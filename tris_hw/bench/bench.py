@@ -1,0 +1,174 @@
+"""An open bench. Nothing else turns the feed on."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from tris_hw.bench.devices import connect
+from tris_hw.bench.iq_probe import IqProbe
+from tris_hw.bench.power_probe import PowerProbe
+from tris_hw.bench.probe import Probe, Reading
+from tris_hw.bench.safety import make_safe
+from tris_hw.bench.signals import termination_as_interrupt, uninterrupted
+from tris_hw.bench.stage import Stage
+from tris_hw.config.lab import Config
+from tris_hw.controllers.base import Playing
+from tris_hw.errors import DeviceError, InputError
+from tris_hw.instruments.base import IqReceiver
+from tris_hw.model.arrays import Ints
+from tris_hw.model.scene import Place
+from tris_hw.tma.frame import Frame
+
+
+class Bench:
+    """Connects to every device, or leaves those that answered safe and raises all the faults."""
+
+    def __init__(self, config: Config, ask: Callable[[str], None] | None) -> None:
+        self._config, self._ask = config, ask
+        self._playing: Playing | None = None
+        self._looks_safe = False
+        self._asked_power_w = self.feed_power_w = 0.0
+        with ExitStack() as cleanup:
+            cleanup.enter_context(termination_as_interrupt())
+            self._devices = devices = connect(config, cleanup)
+            self._cleanup = cleanup.pop_all()
+        if devices.faults:
+            kind = (
+                InputError
+                if all(isinstance(f, InputError) for f in devices.faults.values())
+                else DeviceError
+            )
+            error = kind("\n".join(f"{role}: {fault}" for role, fault in devices.faults.items()))
+            self.abandon(error)
+            raise error
+        assert devices.controller and devices.feed and devices.receiver
+        self.controller, self._feed = devices.controller, devices.feed
+        self.stage = Stage(config, devices, self._ask_with_feed_off if ask else None)
+        self.absolute = devices.power_offset is not None
+        self.simulated = bool(devices.simulated)
+        self.power_offset = offset = devices.power_offset or 1.0
+        lab = config.lab
+        self.probe: Probe = (
+            IqProbe(devices.receiver, lab.carrier_hz, lab.modulation.frequency_hz, offset)
+            if isinstance(devices.receiver, IqReceiver)
+            else PowerProbe(devices.receiver, lab.carrier_hz, offset)
+        )
+
+    @property
+    def facts(self) -> dict[str, Any]:
+        """For a run's manifest."""
+        identities = {role: device.identity for role, device in self._devices.connected.items()}
+        return {"simulated": self.simulated, "absolute_power": self.absolute, "devices": identities}
+
+    def require_iq(self) -> IqProbe:
+        if not isinstance(self.probe, IqProbe):
+            raise InputError(
+                f"{self._config.document.where(('bench', 'receiver'))}: an analyser gives powers "
+                "only, and this measurement needs IQ samples. Use a Pluto as the receiver."
+            )
+        return self.probe
+
+    @contextmanager
+    def transmitting(
+        self, frame: Frame | None, power_w: float, hold: bool = False
+    ) -> Iterator[None]:
+        """Feed the horn while the surface plays the frame, or rests in its safe state.
+
+        If the block fails, the caller must `abandon` the bench.
+        """
+        if not 0 < power_w <= self._config.lab.feed.max_power_w:
+            raise InputError(f"{power_w:g} W is not within feed.max_power. Ask for less.")
+        self._asked_power_w = power_w
+        self._feed.off()  # an earlier run may have held it on
+        if frame is None or not self._devices.shared_clock:
+            self.rest()
+        if not self._devices.shared_clock:
+            self._feed_on()
+            self.probe.find_carrier()
+        if frame:
+            self.play(frame)
+        if self._devices.shared_clock:
+            self._feed_on()
+        yield
+        if not hold:
+            self._feed.off()
+
+    def play(self, frame: Frame) -> None:
+        table = frame.table(self._config.board)
+        self._playing = self.controller.play(table)
+        self._looks_safe = bool(np.all(table.levels == self._config.board.safe_levels()))
+
+    def show(self, frame: Frame, request: str) -> None:
+        """Hold a frame, with the feed off, until a person has looked at the board."""
+        if self._ask is None:
+            raise InputError(
+                "nobody can answer a prompt. Run this at a terminal, or set bench.probe.prompt."
+            )
+        self._feed.off()
+        self.play(frame)
+        self._ask(request)
+
+    def rest(self) -> None:
+        self.controller.stop()
+        self._playing = None
+
+    def as_played(self, frame: Frame) -> Frame:
+        """The frame at the slot rate that the controller's divider really gives."""
+        assert self._playing is not None
+        return replace(frame, slot_rate_hz=self._playing.slot_rate_hz)
+
+    def go_to(self, place: Place) -> Place:
+        return self.stage.go_to(place)
+
+    def read(self, frame: Frame, bands: Sequence[Ints]) -> Reading:
+        reading = self.probe.read(self.as_played(frame).line_spacing_hz, bands)
+        self.confirm_playing()
+        return reading
+
+    def confirm_playing(self) -> None:
+        """A reading counts only if the table was still on the surface after it."""
+        assert self._playing is not None
+        checksum = self.controller.playing_checksum()
+        if checksum != self._playing.checksum and not (checksum is None and self._looks_safe):
+            raise DeviceError(
+                "the controller no longer plays the table: it was reset, or its watchdog ran out. "
+                "Check its power and cable, then run again."
+            )
+
+    def supply_power_w(self) -> float | None:
+        return self._devices.supply.power_w() if self._devices.supply else None
+
+    def close(self, *, keep_playing: bool = False, hold_feed: bool = False) -> None:
+        if unsafe := self._shut_down(keep_playing=keep_playing, hold_feed=hold_feed):
+            raise DeviceError("\n".join(unsafe))
+
+    def abandon(self, error: BaseException) -> None:
+        """Close after a failure. What could not be made safe is noted on that error."""
+        for warning in self._shut_down():
+            error.add_note(warning)
+
+    def _shut_down(self, **wishes: bool) -> list[str]:
+        """Gives what went wrong."""
+        faults: list[str] = []
+        try:
+            with self._cleanup, uninterrupted():
+                faults += filter(None, make_safe(self._config, self._devices, **wishes).values())
+        except DeviceError as error:
+            faults.append(str(error))
+        except KeyboardInterrupt as interrupt:  # it was held back, and must not hide the faults
+            for fault in faults:
+                interrupt.add_note(fault)
+            raise
+        return faults
+
+    def _feed_on(self) -> None:
+        self.feed_power_w = self._feed.on(self._config.lab.carrier_hz, self._asked_power_w)
+
+    def _ask_with_feed_off(self, request: str) -> None:
+        assert self._ask is not None
+        self._feed.off()
+        self._ask(request)
+        self._feed_on()

@@ -1,0 +1,61 @@
+"""Bringing the one probe to a place: by turntable, by hand, or not at all."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from tris_hw.bench.devices import Devices
+from tris_hw.config.lab import Config
+from tris_hw.model.scene import Place
+
+
+class Stage:
+    """`ask` shows a request to a person and waits; without it nobody moves the probe."""
+
+    def __init__(self, config: Config, devices: Devices, ask: Callable[[str], None] | None) -> None:
+        self._devices, self._ask = devices, ask
+        self._probe = config.lab.probe_place
+        # Without a turntable, only the user's own word puts the probe at an azimuth.
+        self._azimuth_known = config.lab.bench.probe.azimuth_rad is not None
+
+    def obstacle(self, place: Place) -> str | None:
+        """Why the probe cannot stand there, or None if it can."""
+        turntable = self._devices.turntable
+        if self._devices.place_probe:
+            return None
+        if turntable:
+            low, high = turntable.limits_rad
+            if not low - 1e-9 <= place.azimuth_rad <= high + 1e-9:
+                return "it is beyond the turntable's limits (bench.turntable.limits)"
+        if self._ask or not self._needs_hand(place):
+            return None
+        if turntable:
+            return "the probe stands at another distance or elevation (set bench.probe.prompt)"
+        return "nothing brings the probe there (add bench.turntable, or set bench.probe.prompt)"
+
+    def reachable(self, places: dict[str, Place]) -> tuple[dict[str, Place], list[str]]:
+        """The named places where the probe can stand, and a warning for each of the others."""
+        obstacles = {name: self.obstacle(place) for name, place in places.items()}
+        return (
+            {name: place for name, place in places.items() if not obstacles[name]},
+            [f"{name} was not measured: {why}." for name, why in obstacles.items() if why],
+        )
+
+    def go_to(self, place: Place) -> Place:
+        """Returns where the probe is, by the turntable's own reading if there is one."""
+        devices = self._devices
+        if devices.place_probe:
+            devices.place_probe(place.azimuth_rad, place.elevation_rad, place.distance_m)
+            return place
+        if self._needs_hand(place):
+            assert self._ask is not None
+            where = f"{place.height_and_range}, on its line" if devices.turntable else place
+            self._ask(f"The feed is off. Put the probe at {where}.")
+            self._probe, self._azimuth_known = place, True
+        if devices.turntable:
+            return replace(place, azimuth_rad=devices.turntable.move_to(place.azimuth_rad))
+        return place
+
+    def _needs_hand(self, place: Place) -> bool:
+        if self._devices.turntable:
+            return not place.is_at(replace(self._probe, azimuth_rad=place.azimuth_rad))
+        return not (self._azimuth_known and place.is_at(self._probe))

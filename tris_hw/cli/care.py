@@ -1,0 +1,43 @@
+"""`tris-hw doctor` and `tris-hw safe`."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from tris_hw.cli.common import Output, config_option, reporting
+
+if TYPE_CHECKING:
+    from tris_hw.workflows.care import Findings
+
+
+@click.command()
+@config_option
+@reporting
+def doctor(config: Path) -> Output:
+    """Check the config, the libraries and every device."""
+    from tris_hw.workflows import care
+
+    return _output(care.doctor(config))
+
+
+@click.command()
+@config_option
+@click.option("--force", is_flag=True, help="Even while another process holds the bench.")
+@reporting
+def safe(config: Path, force: bool) -> Output:
+    """Feed off, surface in its safe state, turntable stopped."""
+    from tris_hw.config.lab import load_config
+    from tris_hw.workflows import care
+
+    return _output(care.safe(load_config(config), force))
+
+
+def _output(found: "Findings") -> Output:
+    lines = ["The bench is simulated."] if found.simulated else []
+    lines += [
+        f"{finding.status:<6}{finding.name:<14}" + finding.detail.replace("\n", "\n" + " " * 20)
+        for finding in found.findings
+    ]
+    return Output({"ok": not found.exit_code, **asdict(found)}, [*lines], found.exit_code)

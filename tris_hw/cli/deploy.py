@@ -1,0 +1,64 @@
+"""`tris-hw deploy` and `tris-hw calibrate`."""
+
+from pathlib import Path
+
+import click
+
+from tris_hw.cli.common import (
+    EXIT_MISSED,
+    Output,
+    calibration_option,
+    config_option,
+    out_option,
+    reporting,
+)
+from tris_hw.cli.runs import open_lab, run_output
+
+
+@click.command()
+@config_option
+@out_option
+@calibration_option
+@click.option("--dry-run", is_flag=True, help="Predict only, and touch no device.")
+@click.option("--hold-feed", is_flag=True, help="Leave the feed on after a successful run.")
+@click.option(
+    "--search",
+    type=click.IntRange(0, 100_000),
+    default=0,
+    metavar="READINGS",
+    help="Improve a static board's pattern over the air.",
+)
+@reporting
+def deploy(
+    config: Path,
+    out: Path | None,
+    calibration: Path | None,
+    dry_run: bool,
+    hold_feed: bool,
+    search: int,
+) -> Output:
+    """Optimise, compile, upload, measure and report.
+
+    After a successful run the table keeps playing, and the feed is off.
+    """
+    with open_lab(config) as lab:
+        deployment = lab.deploy(
+            calibration=calibration, dry_run=dry_run, hold_feed=hold_feed, search=search, out=out
+        )
+        lab.close(keep_playing=True, hold_feed=hold_feed)
+    more = [f"Beam plot: {deployment.run_dir / 'beam.png'}"]
+    if hold_feed and not dry_run:
+        more.insert(0, "The feed is held ON. 'tris-hw safe' switches it off.")
+    missed = deployment.requirements_met is False
+    return run_output("deploy", deployment.summary, *more, exit_code=EXIT_MISSED if missed else 0)
+
+
+@click.command()
+@config_option
+@out_option
+@reporting
+def calibrate(config: Path, out: Path | None) -> Output:
+    """Measure each unit's channel to the users and the target."""
+    with open_lab(config) as lab:
+        found = lab.calibrate(out=out)
+    return run_output("calibrate", found.summary, f"Use it with: --calibration {found.run_dir}")

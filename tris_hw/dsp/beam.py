@@ -1,0 +1,66 @@
+"""Figures of a pattern cut. Each is None where the sweep does not show it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tris_hw.model.arrays import Real
+
+
+@dataclass(frozen=True)
+class BeamFigures:
+    peak_deg: float
+    peak_db: float
+    beamwidth_deg: float | None
+    """Between the half-power points."""
+    sidelobe_db: float | None
+    """The highest level outside the main lobe, against the peak."""
+    null_depth_db: float | None
+    """The shallowest of the wanted nulls, against the peak."""
+
+
+def beam_figures(azimuth_deg: Real, level_db: Real, nulls_deg: Sequence[float] = ()) -> BeamFigures:
+    """A null is read at the nearest point, if one lies within a degree of it."""
+    azimuth, first = np.unique(azimuth_deg, return_index=True)
+    level = level_db[first]
+    top = int(level.argmax())
+    sides = [(azimuth[top::step], level[top::step] - level[top]) for step in (-1, 1)]
+    left, right = (_crossing(*side) for side in sides)
+    beyond = np.concatenate([_beyond_first_null(relative) for _, relative in sides])
+    nearest = [np.abs(azimuth - null).argmin() for null in nulls_deg]
+    depths = [
+        level[at] - level[top]
+        for at, null in zip(nearest, nulls_deg, strict=True)
+        if abs(azimuth[at] - null) <= 1 + 1e-9
+    ]
+    return BeamFigures(
+        peak_deg=_vertex(azimuth, level, top),
+        peak_db=float(level[top]),
+        beamwidth_deg=None if left is None or right is None else right - left,
+        sidelobe_db=float(beyond.max()) if len(beyond) else None,
+        null_depth_db=float(max(depths)) if depths else None,
+    )
+
+
+def _vertex(azimuth: Real, level: Real, top: int) -> float:
+    if not 0 < top < len(level) - 1:
+        return float(azimuth[top])
+    near = slice(top - 1, top + 2)
+    curvature, slope, _ = np.polyfit(azimuth[near] - azimuth[top], level[near], 2)
+    return float(azimuth[top] - slope / (2 * curvature))
+
+
+def _crossing(azimuth: Real, relative_db: Real) -> float | None:
+    half_db = 10 * np.log10(0.5)
+    below = np.flatnonzero(relative_db <= half_db)
+    if not len(below):
+        return None
+    pair = [below[0], below[0] - 1]
+    return float(np.interp(half_db, relative_db[pair], azimuth[pair]))
+
+
+def _beyond_first_null(relative_db: Real) -> Real:
+    # Ripple above half power is still the main lobe.
+    rising = np.flatnonzero((np.diff(relative_db) > 0) & (relative_db[:-1] < -3))
+    return relative_db[rising[0] + 1 :] if len(rising) else relative_db[:0]

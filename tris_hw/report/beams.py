@@ -1,0 +1,120 @@
+"""Pictures of what reaches the probe: the beam, a swept pattern and the harmonics."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.lines import Line2D
+
+from tris_hw.model.arrays import Real
+from tris_hw.report.style import colour, new_figure, png_bytes
+from tris_hw.report.summary import measured_label
+
+_RANGE_DB = 50
+_MOST_IN_LEGEND = 12
+_MOST_PLACES = 4
+_INK = "#222222"
+
+
+def beam_plot(result: Mapping[str, Any], cut: Mapping[str, Any]) -> bytes:
+    """Each stream's predicted cut, with the levels at the places."""
+    places, streams = result["places"], result["streams"]
+    predicted = np.array([place["predicted_streams_dbm"] for place in places])
+    measured = np.array([place["measured_streams_db"] for place in places], dtype=float)
+    measured, label = _comparable(measured, predicted, result)
+    curves = 10 * np.log10(np.maximum(cut["stream_powers_w"], 1e-30)) + 30
+    figure, (axes,) = new_figure("Each stream's beam", right_in=2.2)
+    floor = _frame(axes, curves, predicted, measured)
+    azimuths = [place["azimuth_deg"] for place in places]
+    for j in range(len(streams)):
+        axes.plot(cut["azimuth_deg"], curves[:, j], color=colour(j), linewidth=1.3)
+        _dots(axes, azimuths, measured[:, j], floor, colour(j), 6)
+    for place in places:
+        axes.axvline(place["azimuth_deg"], color="#bbbbbb", linewidth=0.8, zorder=0)
+        if len(places) <= _MOST_IN_LEGEND:
+            at = place["azimuth_deg"], 1.01
+            axes.text(*at, place["name"], transform=axes.get_xaxis_transform(), ha="center", size=9)
+    _legend(axes, streams, label if np.isfinite(measured).any() else None)
+    return png_bytes(figure)
+
+
+def pattern_plot(
+    title: str,
+    traces: Sequence[str],
+    azimuth_deg: Real,
+    predicted: Real,
+    measured: Real,
+    facts: Mapping[str, Any],
+) -> bytes:
+    """Levels are (points, traces); `measured` is NaN where the sweep has not been."""
+    measured, label = _comparable(measured, predicted, facts)
+    order = np.argsort(azimuth_deg, kind="stable")
+    figure, (axes,) = new_figure(title, right_in=2.2)
+    floor = _frame(axes, predicted, measured)
+    for j in range(len(traces)):
+        axes.plot(azimuth_deg[order], predicted[order, j], color=colour(j), linewidth=1.2)
+        _dots(axes, azimuth_deg, measured[:, j], floor, colour(j), 3.5)
+    _legend(axes, traces, label if np.isfinite(measured).any() else None)
+    return png_bytes(figure)
+
+
+def harmonics_plot(result: Mapping[str, Any]) -> bytes:
+    places, orders = result["places"], result["harmonics"]
+    places = places if len(places) <= _MOST_PLACES else [*places[: _MOST_PLACES - 1], places[-1]]
+    predicted = np.array([place["predicted_harmonics_dbm"] for place in places])
+    unmeasured = [None] * len(orders)
+    measured = np.array([p["measured_harmonics_db"] or unmeasured for p in places], dtype=float)
+    measured, label = _comparable(measured, predicted, result)
+    title = "Power round each harmonic. Bars: predicted."
+    title += f" Dots: {label}." if np.isfinite(measured).any() else ""
+    figure, panels = new_figure(title, len(places), height_in=3.0)
+    for axes, place, bars, dots in zip(panels, places, predicted, measured, strict=True):
+        floor = _limits(axes, predicted, measured)
+        shades = [colour(0) if order == 1 else "#b9c6cf" for order in orders]
+        axes.bar(orders, np.maximum(bars - floor, 0), bottom=floor, color=shades)
+        _dots(axes, orders, dots, floor, _INK, 5)
+        axes.set(xticks=orders, xlabel="harmonic")
+        axes.set_title(place["name"], size=10)
+    panels[0].set_ylabel("power (dBm)")
+    return png_bytes(figure)
+
+
+def _comparable(measured: Real, predicted: Real, facts: Mapping[str, Any]) -> tuple[Real, str]:
+    """Relative levels are shifted so that the strongest meets its prediction, and say so."""
+    label = measured_label(facts["simulated"])
+    if facts.get("absolute_power") or np.isnan(measured).all():
+        return measured, label
+    top = np.nanargmax(measured)
+    return measured + predicted.flat[top] - measured.flat[top], f"{label},\nshifted to match"
+
+
+def _limits(axes: Any, *levels: Real) -> float:
+    top = 5 * np.ceil(np.nanmax(np.concatenate([part.ravel() for part in levels])) / 5 + 0.2)
+    axes.set_ylim(top - _RANGE_DB, top)
+    return float(top - _RANGE_DB)
+
+
+def _frame(axes: Any, *levels: Real) -> float:
+    axes.set(xlabel="azimuth (deg)", ylabel="power at the probe (dBm)")
+    axes.grid(axis="y", color="#eeeeee")
+    axes.margins(x=0.01)
+    return _limits(axes, *levels)
+
+
+def _dots(axes: Any, x: Any, level: Real, floor: float, shade: str, size: float) -> None:
+    """A level below the axis shows as a triangle on it."""
+    style = {"color": shade, "markersize": size, "linestyle": "", "clip_on": False, "zorder": 3}
+    axes.plot(x, np.where(level >= floor, level, np.nan), marker="o", **style)
+    axes.plot(x, np.where(level < floor, floor, np.nan), marker="v", **style)
+
+
+def _legend(axes: Any, names: Sequence[str], measured: str | None) -> None:
+    keys = [
+        Line2D([], [], color=colour(j), linewidth=5, label=name)
+        for j, name in enumerate(names[:_MOST_IN_LEGEND])
+    ]
+    keys.append(Line2D([], [], color=_INK, label="predicted"))
+    if measured:
+        keys.append(Line2D([], [], color=_INK, marker="o", linestyle="", label=measured))
+        keys.append(Line2D([], [], color=_INK, marker="v", linestyle="", label="below the axis"))
+    axes.legend(handles=keys, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=9)

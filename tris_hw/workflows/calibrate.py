@@ -1,0 +1,174 @@
+"""Measuring the channel from every unit to each user and the target."""
+
+import math
+from dataclasses import astuple
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tris_hw.bench.bench import Bench
+from tris_hw.dsp.diagnosis import Diagnosis, diagnose
+from tris_hw.dsp.sounding import CodeFitter, aligning_phase
+from tris_hw.errors import InputError, TrisError
+from tris_hw.model.arrays import Complex, Real
+from tris_hw.model.board import FirmwareMap
+from tris_hw.model.scene import Place
+from tris_hw.report.run import publish_report
+from tris_hw.runs.calibration import Calibration, read_calibration
+from tris_hw.runs.files import csv_bytes
+from tris_hw.runs.folder import RunFolder
+from tris_hw.runs.iq import publish_iq
+from tris_hw.tma.codes import LEAST_SLOTS, CodeFrame, code_frames
+from tris_hw.workflows.channels import Channels
+from tris_hw.workflows.session import Session
+
+_LEAST_EXPLAINED = 0.6  # noise alone fills under a third of the lines' dimensions
+
+
+def calibrate(session: Session, out: Path | None) -> Calibration:
+    config, model = session.config, Channels(session.config)
+    lab, capabilities = config.lab, config.capabilities
+    with config.blame("surface", "map"):
+        capabilities.require(LEAST_SLOTS, 0.0)
+    codes = code_frames(
+        config.board,
+        model.states,
+        np.abs(model.illumination),
+        lab.modulation.frequency_hz,
+        capabilities.max_slots,
+    )
+    fitters = [CodeFitter(code.signatures(model.states), code.orders) for code in codes]
+    with session.new_run("calibrate", out) as run, session.bench(run) as bench:
+        bench.require_iq()
+        places, warnings = bench.stage.reachable(lab.places)
+        if not places:
+            raise InputError("\n".join(warnings))
+        soundings: list[tuple[Complex, Real]] = []
+        with bench.transmitting(codes[0].frame, lab.feed.max_power_w):
+            for name, place in places.items():
+                session.progress("Calibrating", len(soundings), len(places))
+                bench.go_to(place)
+                soundings.append(_sound(bench, run, name, codes, fitters))
+        bench.rest()
+        transfers, variances = (np.array(part) for part in zip(*soundings, strict=True))
+        found = diagnose(transfers, variances, model.transfers(places.values()), bench.absolute)
+        level_error = math.sqrt(lab.bench.receiver.power_uncertainty) - 1
+        _publish(run, config.board, places, found, level_error, warnings)
+        return read_calibration(run)
+
+
+def _sound(
+    bench: Bench, run: RunFolder, name: str, codes: list[CodeFrame], fitters: list[CodeFitter]
+) -> tuple[Complex, Real]:
+    """(pins, N) transfers as seen through each pin, on the first frame's phase, and variances."""
+    pins = sorted({code.pin for code in codes})
+    shape = len(pins), codes[0].frame.indices.shape[2]
+    total, weight = np.zeros(shape, dtype=complex), np.zeros(shape)
+    for at, (code, fitter) in enumerate(zip(codes, fitters, strict=True)):
+        bench.play(code.frame)
+        spacing_hz = bench.as_played(code.frame).line_spacing_hz
+        lines, capture = bench.require_iq().read_comb(spacing_hz, code.orders)
+        bench.confirm_playing()
+        publish_iq(run, f"{name} frame {at + 1}", capture)
+        fit = fitter.fit(lines / math.sqrt(bench.feed_power_w))
+        if fit.explained < _LEAST_EXPLAINED:
+            raise TrisError(
+                f"{name}: the units' codes explain only {fit.explained:.0%} of what was received. "
+                "Check that the surface switches and the probe faces it, raise feed.max_power, "
+                "and lock a separate generator to the receiver's clock."
+            )
+        known = total.sum(axis=0)[code.units]
+        transfer = fit.transfer * aligning_phase(fit.transfer, known)
+        total[pins.index(code.pin), code.units] += transfer / fit.variance
+        weight[pins.index(code.pin), code.units] += 1 / fit.variance
+        run.log({"place": name, "pin": code.pin, "units": code.units, "transfer": transfer})
+    return np.asarray(total / weight, dtype=complex), 1 / weight
+
+
+def _publish(
+    run: RunFolder,
+    board: FirmwareMap,
+    places: dict[str, Place],
+    found: Diagnosis,
+    level_error: float,
+    warnings: list[str],
+) -> None:
+    sizes = np.linalg.norm(found.transfers, axis=1)
+    radii = np.hypot(found.noise_radii, level_error * sizes)
+    working = found.unit_errors[~found.stuck & ~found.faint]
+    stuck, miswired = np.flatnonzero(found.stuck), np.flatnonzero(found.miswired)
+    run.publish_arrays(
+        "calibration",
+        {
+            "places": [astuple(place) for place in places.values()],
+            "transfers": found.transfers,
+            "radii": radii,
+            "unit_errors": found.unit_errors,
+            "stuck_units": stuck,
+            "miswired_units": miswired,
+            "faint_units": np.flatnonzero(found.faint),
+        },
+    )
+    run.publish("units.csv", _units_csv(board, found, run.manifest["simulated"]))
+    run.publish_result(
+        {
+            "simulated": run.manifest["simulated"],
+            "run_dir": str(run.path),
+            "absolute_power": run.manifest["absolute_power"],
+            "places": [
+                {"name": name, "radius": radius, "relative_radius": radius / size}
+                for name, radius, size in zip(places, radii, sizes, strict=True)
+            ],
+            "error_elsewhere": math.hypot(found.misfit, float(np.max(radii / sizes))),
+            "gain_error_mean_db": np.mean(20 * np.log10(np.abs(working))),
+            "gain_error_rms_db": np.std(20 * np.log10(np.abs(working))),
+            "phase_error_rms_deg": np.sqrt(np.mean(np.angle(working, deg=True) ** 2)),
+            "stuck_units": stuck,
+            "miswired_units": miswired,
+            "warnings": warnings + _warnings(board, found, run.manifest["absolute_power"]),
+        }
+    )
+    publish_report(run)
+
+
+def _warnings(board: FirmwareMap, found: Diagnosis, absolute: bool) -> list[str]:
+    warnings = []
+    if found.miswired.any():
+        lanes = ", ".join(map(str, np.unique(board.pin_lane[found.miswired])))
+        warnings.append(
+            f"The wiring does not fit the map: {found.miswired.sum()} units on lanes {lanes} "
+            "answer from other positions than theirs. Check them with 'tris-hw measure units "
+            "--pause'. Strong reflections look the same."
+        )
+    if len(found.transfers) < 2:
+        warnings.append("From one place alone the wiring and the room cannot be checked.")
+    if found.faint.any():
+        warnings.append(
+            f"{found.faint.sum()} units are lit too weakly to tell whether they work. "
+            "Raise feed.max_power, or move the horn back."
+        )
+    if not absolute:
+        warnings.append(
+            "The receiver's power is not calibrated, so the overall level is the model's."
+        )
+    return warnings
+
+
+def _units_csv(board: FirmwareMap, found: Diagnosis, simulated: bool) -> bytes:
+    health = np.select(
+        [found.stuck, found.faint, found.miswired], ["stuck", "faint", "miswired"], "ok"
+    )
+    errors = np.where(found.stuck, np.nan, found.unit_errors)
+    columns: dict[str, Any] = {
+        "unit": range(board.units),
+        "column": board.cells[:, 0],
+        "row": board.cells[:, 1],
+        "lane": board.pin_lane[:, 0],
+        "bit": board.pin_bit[:, 0],
+        "health": health,
+        "gain_error_db": 20 * np.log10(np.maximum(np.abs(errors), 1e-15)),
+        "phase_error_deg": np.angle(errors, deg=True),
+        "simulated": [int(simulated)] * board.units,
+    }
+    return csv_bytes(list(columns), zip(*columns.values(), strict=True))

@@ -1,0 +1,123 @@
+"""Looking after a bench without measuring: checking it, and making it safe."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+from typing import Literal
+
+from tris_hw.bench.devices import Devices, connect
+from tris_hw.bench.safety import make_safe
+from tris_hw.bench.stage import Stage
+from tris_hw.config.lab import Config, load_config
+from tris_hw.errors import TrisError
+from tris_hw.instruments.libiio import libiio_problem
+from tris_hw.workflows.channels import Channels
+from tris_hw.workflows.plan import make_plan
+
+_LIBRARIES = ("scipy", "matplotlib", "cvxpy", "serial", "pyvisa", "pyvisa_py", "sigmf", "skrf")
+_SAFE = {"feed": "off", "turntable": "stopped", "controller": "in its safe state"}
+
+
+@dataclass(frozen=True)
+class Finding:
+    name: str
+    status: Literal["ok", "note", "FAULT"]
+    detail: str
+    exit_code: int = 0
+
+    @staticmethod
+    def of(name: str, error: TrisError) -> "Finding":
+        return Finding(name, "FAULT", str(error), error.exit_code)
+
+
+@dataclass(frozen=True)
+class Findings:
+    simulated: bool | None
+    """None if no device answered."""
+    findings: list[Finding]
+
+    @property
+    def exit_code(self) -> int:
+        """Of the first fault."""
+        return next((found.exit_code for found in self.findings if found.exit_code), 0)
+
+
+def doctor(path: Path) -> Findings:
+    """Checks all that can be checked, whatever else fails. Changes no output."""
+    try:
+        config = load_config(path)
+    except TrisError as error:
+        return Findings(None, [Finding.of("config", error), *_libraries()])
+    about = f"{path}: {config.board.name}, backend {config.lab.bench.backend}"
+    found = [Finding("config", "ok", about), *_libraries()]
+    simulated = None
+    try:
+        with ExitStack() as cleanup:
+            devices = connect(config, cleanup)
+            simulated = devices.simulated
+            found += _devices(config, devices)
+    except TrisError as error:
+        found.append(Finding.of("bench", error))
+    return Findings(simulated, [*found, _requirements(config)])
+
+
+def safe(config: Config, force: bool) -> Findings:
+    """With `force`, even while another process holds the bench."""
+    with ExitStack() as cleanup:
+        devices = connect(config, cleanup, lock=not force)
+        outcome = make_safe(config, devices)
+    found = [
+        Finding(role, "FAULT", fault, 1) if fault else Finding(role, "ok", _SAFE[role])
+        for role, fault in outcome.items()
+    ]
+    return Findings(devices.simulated, found)
+
+
+def _libraries() -> Iterator[Finding]:
+    broken = []
+    for name in _LIBRARIES:
+        try:
+            import_module(name)
+        except Exception as error:
+            broken.append(f"{name} cannot be imported ({error}). Install tris-hw again.")
+    yield (
+        Finding("libraries", "FAULT", " ".join(broken), 1)
+        if broken
+        else Finding("libraries", "ok", "all import")
+    )
+    # A Pluto that the config names reports this again, as a fault.
+    problem = libiio_problem()
+    yield Finding("libiio", "note", problem) if problem else Finding("libiio", "ok", "loads")
+
+
+def _devices(config: Config, devices: Devices) -> Iterator[Finding]:
+    for role, fault in devices.faults.items():
+        yield Finding.of(role, fault)
+    for role, device in devices.connected.items():
+        if role not in devices.faults:
+            yield Finding(role, "ok", device.identity)
+    if devices.controller and devices.controller.capabilities.modulates:
+        modulation = config.lab.modulation
+        try:
+            with config.blame("modulation"):
+                devices.controller.capabilities.require(modulation.slots, modulation.slot_rate_hz)
+        except TrisError as error:
+            yield Finding.of("slot rate", error)
+    if devices.power_offset is None:
+        advice = "Set bench.receiver.power_offset; 'tris-hw measure reference' finds it."
+        yield Finding("power", "note", f"levels will be relative, and not judged. {advice}")
+    if "turntable" not in devices.faults:
+        stage = Stage(config, devices, (lambda _: None) if config.lab.bench.probe.prompt else None)
+        for name, place in config.lab.places.items():
+            if obstacle := stage.obstacle(place):
+                yield Finding(name, "note", f"is out of the probe's reach: {obstacle}.")
+
+
+def _requirements(config: Config) -> Finding:
+    try:
+        make_plan(Channels(config), lambda *_: None)
+    except TrisError as error:
+        return Finding.of("requirements", error)
+    return Finding("requirements", "ok", "can be met, by the model")
