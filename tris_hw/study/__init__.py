@@ -1,0 +1,1 @@
+"""Monte-Carlo studies on the paper's channel model. Nothing here touches a device."""

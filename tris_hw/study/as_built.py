@@ -1,0 +1,88 @@
+"""A surface as it can be built: lit by a horn, switched in slots, and limited in its peaks."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tris_hw.dsp.qam import CONSTELLATIONS
+from tris_hw.model.arrays import Complex
+from tris_hw.model.board import FirmwareMap
+from tris_hw.model.scene import LIGHT_SPEED_M_S, Place, illumination
+from tris_hw.optimizer import Design, Problem
+from tris_hw.study.draws import Draw
+from tris_hw.study.scenario import Scenario
+from tris_hw.tma import harmonic, single_pulse, synthesize
+from tris_hw.tma.codebook import codebook
+from tris_hw.tma.pulse import pulse_codebook
+
+_SYMBOLS = 64
+
+
+def built_problem(scenario: Scenario, ideal: Problem) -> Problem:
+    """The peak-limited form. The one amplifier may give what the N ideal units may together."""
+    book = pulse_codebook if scenario.mapping == "single-pulse" else codebook
+    reach = book(_states(scenario), scenario.slots).reach
+    feed_w = scenario.units * scenario.unit_power_w
+    return replace(
+        ideal,
+        unit_power_w=feed_w * np.abs(reach * horn_illumination(scenario)) ** 2,
+        max_feed_power_w=feed_w,
+        circuit_power_w=ideal.circuit_power_w + scenario.units * scenario.switching_w,
+        crest_factor=max(CONSTELLATIONS[scenario.constellation].crest_factor, 1.0),
+    )
+
+
+def evm(scenario: Scenario, problem: Problem, design: Design, draw: Draw) -> float:
+    """The users' mean error power over signal power, from the choice of sequences alone."""
+    assert design.feed_power_w is not None
+    incident = np.sqrt(design.feed_power_w) * horn_illumination(scenario)
+    data = draw.symbols(CONSTELLATIONS[scenario.constellation].points, _SYMBOLS, scenario.users)
+    probing = np.exp(2j * np.pi * np.arange(_SYMBOLS) / _SYMBOLS)[:, None]
+    x = (data @ design.w_comm.T + probing * design.w_sense.sum(axis=1)) / incident
+
+    assert problem.h_target is not None
+    channels = np.vstack([problem.h_users, problem.h_target]) * incident.conj()
+    states = _states(scenario)
+    if scenario.mapping == "single-pulse":
+        indices = single_pulse(x, states, scenario.slots)
+    else:
+        protect = channels if scenario.mapping == "joint" else None
+        indices = synthesize(x, states, scenario.slots, protect)
+    error = (harmonic(states[indices]) - x) @ channels[:-1].conj().T
+    signal = np.sum(problem.h_users.conj() * design.w_comm.T, axis=1)
+    return float(np.mean(np.abs(error / signal) ** 2))
+
+
+def horn_illumination(scenario: Scenario) -> Complex:
+    """(N,) g_n. Only ratios of lengths matter, so the wavelength is taken as 1 m."""
+    columns, rows = scenario.grid
+    unwired = np.zeros((scenario.units, 0), dtype=int)
+    surface = FirmwareMap(
+        name="study",
+        description="Geometry alone.",
+        controller="",
+        reflective=False,
+        columns=columns,
+        rows=rows,
+        pitch_x_m=scenario.pitch,
+        pitch_y_m=scenario.pitch,
+        cells=np.argwhere(np.ones((columns, rows))),
+        states=(),
+        safe_state=0,
+        lanes=0,
+        bits_per_lane=0,
+        pin_lane=unwired,
+        pin_bit=unwired,
+        active_low=np.zeros(0, dtype=bool),
+        max_slot_rate_hz=0.0,
+        min_dwell_s=0.0,
+        memory_slots=0,
+    )
+    horn = Place(0.0, 0.0, scenario.focal_ratio * max(columns, rows) * scenario.pitch)
+    return illumination(surface, LIGHT_SPEED_M_S, horn, scenario.horn_gain)
+
+
+def _states(scenario: Scenario) -> Complex:
+    count = 2**scenario.bits
+    states: Complex = np.exp(2j * np.pi * np.arange(count) / count) / np.sqrt(scenario.unit_loss)
+    return states

@@ -1,0 +1,154 @@
+"""Every parameter of a study. The defaults are the paper's perfect-CSI case, or our assumptions."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from tris_hw.config.fields import Quantity, Section, Whole
+from tris_hw.config.units import ANGLE, FRACTION, GAIN, LENGTH, POWER, RATE, Dimension
+from tris_hw.model.decibels import from_db, from_dbm, to_db, to_dbm
+
+Value = int | float | str | None
+
+_FROM_SI: dict[str, Callable[[float], float]] = {
+    "dBm": to_dbm,
+    "dB": to_db,
+    "dBi": to_db,
+    "mW": lambda watts: watts * 1e3,
+    "deg": math.degrees,
+    "%": lambda fraction: fraction * 100,
+}
+
+
+@dataclass(frozen=True)
+class Shown:
+    """How a quantity is named and scaled in tables and figures."""
+
+    title: str
+    unit: str = ""
+
+    def __call__(self, value: Value) -> Value:
+        if value is None or isinstance(value, str) or self.unit not in _FROM_SI:
+            return value
+        return float(f"{_FROM_SI[self.unit](value):.12g}")
+
+    def __str__(self) -> str:
+        return f"{self.title} ({self.unit})" if self.unit else self.title
+
+    def column(self, name: str) -> str:
+        """A heading that pandas and MATLAB take as a name, such as `unit_power_dbm`."""
+        unit = {"%": "percent", "bit/s/Hz": "", "bit/J/Hz": ""}.get(self.unit, self.unit.lower())
+        return f"{name}_{unit}" if unit else name
+
+
+_RATIO = Dimension("ratio", "2", {"dB": from_db}, bare=True)
+_NUMBER = Dimension("number", "3.2", {}, bare=True)
+_PITCH = Dimension("pitch", "0.5 wavelengths", {"wavelengths": 1.0, "wavelength": 1.0}, bare=True)
+
+_Units = Annotated[Whole, Field(ge=1, le=4096)]
+_Range = Annotated[float, Quantity(LENGTH, "1 m", "100 km")]
+_Exponent = Annotated[float, Quantity(_NUMBER, "0", "8")]
+_Error = Annotated[float, Quantity(FRACTION, "0 %", "99 %")]
+_Draw = Annotated[float, Quantity(POWER, "0 W", "10000 W")]
+
+
+class Scenario(Section):
+    """A transmitter, its requirements, and the law from which receivers and fading are drawn."""
+
+    transmitter: Annotated[Literal["ideal", "as-built", "conventional"], Shown("Transmitter")] = (
+        "ideal"
+    )
+    method: Annotated[
+        Literal["fast", "paper", "zero-forcing", "matched-filter", "scaled-to-fit"], Shown("Method")
+    ] = "fast"
+
+    units: Annotated[_Units, Shown("Units")] = 16
+    rows: Annotated[_Units | None, Shown("Rows")] = None
+    pitch: Annotated[float, Quantity(_PITCH, "0.05", "10"), Shown("Pitch", "wavelengths")] = 0.5
+    unit_power_w: Annotated[
+        float, Quantity(POWER, "-90 dBm", "60 dBm"), Shown("Power limit of a unit", "dBm")
+    ] = from_dbm(10)
+
+    users: Annotated[Whole, Field(ge=1, le=32), Shown("Users")] = 2
+    min_distance_m: Annotated[_Range, Shown("Least distance of a user", "m")] = 20.0
+    max_distance_m: Annotated[_Range, Shown("Greatest distance of a user", "m")] = 50.0
+    target_min_distance_m: Annotated[_Range, Shown("Least distance of the target", "m")] = 20.0
+    target_max_distance_m: Annotated[_Range, Shown("Greatest distance of the target", "m")] = 50.0
+    sector_rad: Annotated[
+        float, Quantity(ANGLE, "0 deg", "180 deg"), Shown("Width of the sector", "deg")
+    ] = math.radians(120)
+    height_m: Annotated[
+        float, Quantity(LENGTH, "0 m", "100 km"), Shown("Height above the receivers", "m")
+    ] = 3.0
+
+    reference_gain: Annotated[
+        float, Quantity(GAIN, "-150 dB", "30 dB"), Shown("Path gain at 1 m", "dB")
+    ] = from_db(-30)
+    path_loss_exponent: Annotated[_Exponent, Shown("Path-loss exponent of the users")] = 3.2
+    target_path_loss_exponent: Annotated[_Exponent, Shown("Path-loss exponent of the target")] = 2.2
+    rician_factor: Annotated[float, Quantity(_RATIO, "0", "1e12"), Shown("Rician factor")] = 2.0
+    noise_w: Annotated[float, Quantity(POWER, "-200 dBm", "0 dBm"), Shown("Noise", "dBm")] = (
+        from_dbm(-90)
+    )
+    csi_error: Annotated[_Error, Shown("CSI error", "%")] = 0.0
+    target_csi_error: Annotated[_Error | None, Shown("CSI error of the target", "%")] = None
+
+    min_rate: Annotated[
+        float, Quantity(RATE, "0 bit/s/Hz", "100 bit/s/Hz"), Shown("Least rate", "bit/s/Hz")
+    ] = 1.0
+    min_target_gain_w: Annotated[
+        float, Quantity(POWER, "0 W", "90 dBm"), Shown("Least target gain", "dBm")
+    ] = from_dbm(-60)
+
+    amplifier_efficiency: Annotated[
+        float, Quantity(FRACTION, "0.1 %", "100 %"), Shown("Amplifier efficiency", "%")
+    ] = 0.8
+    static_w: Annotated[_Draw, Shown("Static power", "mW")] = 0.1
+    rf_chain_w: Annotated[_Draw, Shown("Power of an RF chain", "mW")] = 0.2
+
+    # The rest matter only as built.
+    bits: Annotated[Whole, Field(ge=1, le=4), Shown("Bits a unit")] = 1
+    slots: Annotated[Whole, Field(ge=4, le=256), Shown("Slots a period")] = 16
+    mapping: Annotated[Literal["joint", "nearest", "single-pulse"], Shown("Mapping")] = "joint"
+    constellation: Annotated[Literal["qpsk", "16qam"], Shown("Constellation")] = "qpsk"
+    unit_loss: Annotated[float, Quantity(GAIN, "0 dB", "30 dB"), Shown("Loss in a unit", "dB")] = (
+        from_db(1)
+    )
+    horn_gain: Annotated[
+        float, Quantity(GAIN, "3.02 dBi", "40 dBi"), Shown("Gain of the horn", "dBi")
+    ] = from_db(12)
+    focal_ratio: Annotated[
+        float, Quantity(_NUMBER, "0.1", "20"), Shown("Horn's distance over surface's width")
+    ] = 0.875
+    switching_w: Annotated[_Draw, Shown("Switching power of a unit", "mW")] = 0.0
+
+    @property
+    def grid(self) -> tuple[int, int]:
+        """Columns and rows: unless the rows are given, as near to a square as there is."""
+        rows = self.rows or max(
+            rows for rows in range(1, math.isqrt(self.units) + 1) if self.units % rows == 0
+        )
+        return self.units // rows, rows
+
+
+def key_of(name: str) -> str:
+    """A parameter's name as users write it."""
+    return Scenario.model_fields[name].alias or name
+
+
+def shown(name: str, values: Iterable[Value]) -> Shown:
+    """How to show these values of a parameter. No power at all has no place in dBm."""
+    usual = next(item for item in Scenario.model_fields[name].metadata if isinstance(item, Shown))
+    return Shown(usual.title, "mW") if usual.unit == "dBm" and 0 in values else usual
+
+
+def spelt(name: str, value: Value, digits: int = 6) -> str:
+    """A value with its unit."""
+    how = shown(name, [value])
+    number = how(value)
+    if isinstance(number, int | float):
+        return f"{number:.{digits}g} {how.unit}".strip()
+    return number or "automatic"

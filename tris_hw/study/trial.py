@@ -1,0 +1,94 @@
+"""What a worker does: pose one draw at each point of a curve, and solve it."""
+
+import importlib
+import time
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from tris_hw.errors import Infeasible, InputError, TrisError
+from tris_hw.optimizer import (
+    Design,
+    Problem,
+    conventional_base_station,
+    matched_filter,
+    optimize,
+    scaled_to_fit,
+    zero_forcing,
+)
+from tris_hw.optimizer.sizes import check_supported
+from tris_hw.study.as_built import built_problem, evm
+from tris_hw.study.draws import Draw
+from tris_hw.study.plan import Job
+from tris_hw.study.scenario import Scenario
+
+
+def run_job(job: Job) -> dict[str, Any]:
+    """The journal's entry for the job."""
+    if any(scenario.method == "paper" for scenario in job.scenarios):
+        importlib.import_module("cvxpy")  # now, so that no solve is timed with it
+    draw = Draw(job.seed, job.trial)
+    with threadpool_limits(limits=1):
+        points = [_outcome(scenario, draw, job.keep_history) for scenario in job.scenarios]
+    return {"experiment": job.experiment, "curve": job.curve, "trial": job.trial, "points": points}
+
+
+def pose(scenario: Scenario, draw: Draw) -> Problem:
+    """The problem of the scenario's transmitter, or an `InputError` if the two do not fit."""
+    if scenario.method == "scaled-to-fit" and scenario.transmitter != "as-built":
+        raise InputError(
+            "method: scaled-to-fit puts the ideal design on a surface as built. "
+            "Add 'transmitter: as-built'."
+        )
+    if scenario.method == "paper" and scenario.transmitter == "as-built":
+        raise InputError(
+            "method: the paper's algorithms know no peak limit, so they cannot design for a "
+            "surface as built. Use fast or scaled-to-fit."
+        )
+    problem = draw.problem(scenario)
+    if scenario.transmitter == "conventional":
+        problem = conventional_base_station(problem, scenario.rf_chain_w)
+    elif scenario.transmitter == "as-built":
+        problem = built_problem(scenario, problem)
+    if scenario.method not in ("zero-forcing", "matched-filter"):
+        check_supported(problem, "paper" if scenario.method == "paper" else "fast")
+    return problem
+
+
+def _outcome(scenario: Scenario, draw: Draw, keep_history: bool) -> dict[str, Any]:
+    started_s = time.thread_time()
+    try:
+        problem = pose(scenario, draw)
+        started_s = time.thread_time()
+        design = _design(scenario, draw, problem)
+        outcome: dict[str, Any] = {
+            "status": "met" if design.feasible else "missed",
+            "cpu_time": time.thread_time() - started_s,
+            "energy_efficiency": design.energy_efficiency,
+            "sum_rate": float(design.rates.sum()),
+            "target_gain": design.target_gain_w,
+            "consumed_power": design.consumed_power_w,
+        }
+        if scenario.transmitter == "as-built":
+            outcome["evm"] = evm(scenario, problem, design, draw)
+        return outcome | ({"history": list(design.history)} if keep_history else {})
+    except Infeasible as error:
+        status = "infeasible" if error.proven else "none-found"
+        reason = error.requirement.removesuffix("_w")
+    except (TrisError, ArithmeticError, np.linalg.LinAlgError) as error:
+        # The draw would fail again on every resume, so it is counted and the study goes on.
+        status, reason = "failed", str(error)
+    return {"status": status, "reason": reason, "cpu_time": time.thread_time() - started_s}
+
+
+def _design(scenario: Scenario, draw: Draw, problem: Problem) -> Design:
+    match scenario.method:
+        case "zero-forcing":
+            return zero_forcing(problem)
+        case "matched-filter":
+            return matched_filter(problem)
+        case "scaled-to-fit":
+            return scaled_to_fit(problem, optimize(draw.problem(scenario)))
+        case _:
+            return optimize(problem, scenario.method)
