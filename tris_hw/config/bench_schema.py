@@ -1,13 +1,12 @@
 """The keys of the `bench` section of lab.yaml."""
 
 import math
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from tris_hw.config.fields import Quantity, Section, Text, Whole
 from tris_hw.config.units import ANGLE, GAIN, LENGTH, POWER, TIME
-from tris_hw.errors import InputError
 from tris_hw.model.decibels import from_db, from_dbm
 
 Direction = Annotated[float, Quantity(ANGLE, "-89 deg", "89 deg")]
@@ -23,7 +22,7 @@ class ControllerLink(Section):
 
 class Instrument(Section):
     vendor: Text = "generic"
-    commands: dict[str, str] = {}
+    commands: dict[str, str] = Field(default={})
 
     @property
     def dialect(self) -> dict[str, object]:
@@ -35,12 +34,6 @@ class Radio(Instrument):
 
     uri: Text | None = None
     resource: Text | None = None
-
-    @model_validator(mode="after")
-    def _one_address(self) -> Self:
-        if self.uri and self.resource:
-            raise InputError("has a 'uri' (a Pluto) and a 'resource' (VISA). Keep one.")
-        return self
 
 
 class ReceiverLink(Radio):
@@ -61,12 +54,6 @@ class TurntableLink(Instrument):
     zero_rad: Turn = 0.0
     reverse: bool = False
 
-    @model_validator(mode="after")
-    def _limits_rise(self) -> Self:
-        if self.limits_rad[0] >= self.limits_rad[1]:
-            raise InputError("its limits are not in rising order. Put the lower one first.")
-        return self
-
 
 class SupplyLink(Instrument):
     resource: Text
@@ -82,7 +69,7 @@ class ProbeStand(Section):
 
 class BenchSection(Section):
     backend: Text
-    seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 1
+    seed: Annotated[Whole, Field(ge=0, le=2**63 - 1)] = 1
     impairments: Literal["ideal", "typical", "uncalibrated"] = "typical"
     controller: ControllerLink | None = None
     receiver: ReceiverLink = ReceiverLink.model_construct()

@@ -1,7 +1,7 @@
 """Building blocks of the schemas of users' YAML files."""
 
 import re
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import (
     BaseModel,
@@ -9,11 +9,18 @@ from pydantic import (
     ConfigDict,
     GetCoreSchemaHandler,
     GetJsonSchemaHandler,
+    WithJsonSchema,
+    model_validator,
 )
 from pydantic_core import core_schema
 
-from tris_hw.config.units import FRACTION, FREQUENCY, Dimension, parse_quantity
+from tris_hw.config.explain import shown
+from tris_hw.config.units import Dimension, parse_quantity, plain_signs
 from tris_hw.errors import InputError
+
+
+class Unread(Exception):
+    """A key was at fault, so its section has no value for it."""
 
 
 class Section(BaseModel):
@@ -26,6 +33,18 @@ class Section(BaseModel):
         alias_generator=lambda name: re.sub(r"_(hz|m|w|rad|s|j)$", "", name),
     )
 
+    @model_validator(mode="before")
+    @classmethod
+    def _empty_if_all_commented_out(cls, data: object) -> object:
+        return {} if data is None else data
+
+    if not TYPE_CHECKING:  # which would take any misspelt attribute for a valid one
+
+        def __getattr__(self, name: str) -> Any:
+            if name in type(self).model_fields:
+                raise Unread(name)
+            return super().__getattr__(name)
+
 
 class Quantity:
     """Marks a float that users write with a unit, and the range that is not surely a slip."""
@@ -37,12 +56,17 @@ class Quantity:
         number = parse_quantity(value, self.dimension)
         if self._holds(number):
             return number
-        advice = "Check the number and its unit."
-        if isinstance(value, int | float) and self.dimension in (FREQUENCY, FRACTION):
-            guesses = [f"{value} {unit}" for unit in self.dimension.units]
-            fits = [g for g in guesses if self._holds(parse_quantity(g, self.dimension))]
-            advice = f"Did you mean {' or '.join(map(repr, fits))}?" if fits else advice
-        raise InputError(f"{value} is outside the range {self.low} to {self.high}. {advice}")
+        written = plain_signs(str(value)).strip()
+        if not written[-1].isdigit():
+            guesses = [f"-{written}"] if written[0].isdigit() and "db" in written.lower() else []
+        else:
+            guesses = [f"{written} {unit}" for unit in self.dimension.units if self.dimension.bare]
+        fits = [guess for guess in guesses if self._holds(parse_quantity(guess, self.dimension))]
+        advice = f"Did you mean {' or '.join(map(repr, fits))}?"
+        raise InputError(
+            f"{value} is outside the range {self.low} to {self.high}. "
+            + (advice if fits else "Check the number and its unit.")
+        )
 
     def _holds(self, number: float) -> bool:
         low, high = (parse_quantity(end, self.dimension) for end in (self.low, self.high))
@@ -56,34 +80,64 @@ class Quantity:
     def __get_pydantic_json_schema__(
         self, schema: core_schema.CoreSchema, handler: GetJsonSchemaHandler
     ) -> dict[str, Any]:
+        number = {"type": "number"} if self.dimension.bare else {"const": 0}
+        bare = self.dimension.bare or self.dimension.bare_zero
         return {
-            "type": ["string", "number"],
-            "description": f"A {self.dimension.name} from {self.low} to {self.high}.",
+            **({"anyOf": [{"type": "string"}, number]} if bare else {"type": "string"}),
+            "description": f"From {self.low} to {self.high}.",
         }
 
 
-def _not_a_flag(value: object) -> object:
-    if isinstance(value, bool):
-        raise InputError(f"{str(value).lower()} is not a number. Write a whole number.")
-    return value
+def _whole(value: object) -> int:
+    text = plain_signs(str(value)).strip()
+    if re.fullmatch(r"0[0-9]+", text):
+        binary = f", or 0b{text} for binary" if set(text) <= set("01") else ""
+        raise InputError(
+            f"{text[:40]} begins with a zero, so its base is unclear. Drop the zero{binary}."
+        )
+    if re.fullmatch(r"[1-9][0-9]{0,2}([.,' ][0-9]{3})+", text):
+        digits = re.sub(r"\D", "", text)
+        raise InputError(f"{text[:40]} has a separator. Did you mean {digits[:40]}?")
+    if isinstance(value, int) and not isinstance(value, bool):
+        return int(value)
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+        return int(value)
+    if re.fullmatch(r"[+-]?[0-9]{1,30}(_[0-9]{3}){0,9}", text):
+        return int(text)
+    raise InputError(f"holds {shown(value)}. Write a whole number, such as 16.")
 
 
 def _one_line(value: object) -> object:
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        return str(value)
-    if isinstance(value, str) and not (value.strip() and value.strip().isprintable()):
-        raise InputError("must be one line of text, and not empty. Retype it.")
-    return value.strip() if isinstance(value, str) else value
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        return value
+    text = str(value).strip(" \n")
+    if not text:
+        raise InputError("is empty. Give it a value.")
+    if not text.isprintable():
+        raise InputError(
+            f"{shown(text)} holds a line break or a control character. Retype it; "
+            "within double quotes, write each backslash twice."
+        )
+    if text[0] in "“”„‘’«":
+        raise InputError("stands in typographic quotes, which YAML keeps. Use straight ones.")
+    return text
 
 
 def _version_one(value: object) -> object:
     if isinstance(value, bool) or value not in (1, "1"):
         raise InputError(
-            f"this release reads version 1, not {value!r}. Correct it, or upgrade tris-hw."
+            f"this release reads version 1, not {shown(value)}. Correct it, or upgrade tris-hw."
         )
     return 1
 
 
-Whole = Annotated[int, BeforeValidator(_not_a_flag)]
-Text = Annotated[str, BeforeValidator(_one_line)]
-Version = Annotated[int, BeforeValidator(_version_one)]
+def _empty_list(value: object) -> object:
+    return [] if value is None else value
+
+
+MAY_BE_EMPTY = BeforeValidator(_empty_list)
+"""Marks a list whose items may all be commented out."""
+
+Whole = Annotated[int, BeforeValidator(_whole)]
+Text = Annotated[str, BeforeValidator(_one_line), WithJsonSchema({"type": ["string", "number"]})]
+Version = Annotated[int, BeforeValidator(_version_one), WithJsonSchema({"const": 1})]

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from tris_hw.config.bench_schema import BenchSection, Direction, Distance
-from tris_hw.config.fields import Quantity, Section, Text, Version, Whole
+from tris_hw.config.fields import MAY_BE_EMPTY, Quantity, Section, Text, Version, Whole
 from tris_hw.config.units import ANGLE, ENERGY, FRACTION, FREQUENCY, GAIN, POWER, RATE
 from tris_hw.model.decibels import from_db
 from tris_hw.model.scene import Place
@@ -52,7 +52,7 @@ class Target(Position):
 
 
 class Scene(Section):
-    users: Annotated[list[User], Field(max_length=MAX_USERS)] = []
+    users: Annotated[list[User], Field(max_length=MAX_USERS), MAY_BE_EMPTY] = Field(default=[])
     target: Target | None = None
     antenna_gain: Annotated[float, Quantity(GAIN, "-40 dBi", "60 dBi")]
     noise_w: Annotated[float, Quantity(POWER, "-200 dBm", "0 dBm")]

@@ -2,12 +2,15 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, WithJsonSchema
+from pydantic import BeforeValidator, Field
 
-from tris_hw.config.fields import Quantity, Section, Text, Version, Whole
+from tris_hw.config.fields import MAY_BE_EMPTY, Quantity, Section, Text, Version, Whole
 from tris_hw.config.units import ANGLE, FREQUENCY, GAIN, LENGTH, TIME
+from tris_hw.errors import InputError
 
 MAX_UNITS = 16_384
+MAX_VALUES = 250_000
+"""Room for an explicit table of the most units."""
 
 Index = Annotated[Whole, Field(ge=0, le=8 * MAX_UNITS)]
 Count = Annotated[Whole, Field(ge=1, le=8 * MAX_UNITS)]
@@ -24,7 +27,9 @@ class Grid(Section):
     columns: Count
     rows: Count
     pitch: Pitch
-    absent: list[Pair] = Field(default=[], description="[column, row] of cells without a unit.")
+    absent: Annotated[list[Pair], MAY_BE_EMPTY] = Field(
+        default=[], description="[column, row] of cells without a unit."
+    )
 
 
 class Sample(Section):
@@ -34,6 +39,8 @@ class Sample(Section):
 
 
 def _listed(value: Any) -> Any:
+    if not isinstance(value, dict | list):
+        raise InputError("needs a gain and a phase. Write it like {gain: -1 dB, phase: 180 deg}.")
     return [value] if isinstance(value, dict) else value
 
 
@@ -44,8 +51,7 @@ class StateEntry(Section):
         Annotated[
             list[Sample],
             Field(min_length=1),
-            BeforeValidator(_listed),
-            WithJsonSchema({"type": ["object", "array"]}),
+            BeforeValidator(_listed, json_schema_input_type=Sample | list[Sample]),
         ]
         | None
     ) = None
@@ -70,9 +76,11 @@ class Wiring(Section):
     start: Literal["bottom-left", "bottom-right", "top-left", "top-right"] = "bottom-left"
     tile: Tile | None = None
     absent_keep_bits: bool = False
-    table: list[Connection] = []
+    table: Annotated[list[Connection], MAY_BE_EMPTY] = Field(default=[])
     pins_per_unit: Annotated[Whole, Field(ge=1, le=8)] | None = None
-    active_low: list[Index] = Field(default=[], description="The pins of a unit that are inverted.")
+    active_low: Annotated[list[Index], MAY_BE_EMPTY] = Field(
+        default=[], description="The pins of a unit that are inverted."
+    )
 
 
 class Limits(Section):

@@ -1,14 +1,15 @@
 """Finding and loading firmware maps."""
 
+import os
 from pathlib import Path
 
 import numpy as np
 
-from tris_hw.config.document import Document, suggest
-from tris_hw.config.map_schema import MAX_UNITS, Grid, MapFile, StateEntry
+from tris_hw.config.document import Document
+from tris_hw.config.explain import suggest
+from tris_hw.config.map_schema import MAX_UNITS, MAX_VALUES, Grid, MapFile, StateEntry
 from tris_hw.config.touchstone import read_transmission
 from tris_hw.config.wiring import Cell, wire
-from tris_hw.config.yaml_tree import Location
 from tris_hw.errors import InputError
 from tris_hw.model.board import FirmwareMap, State
 
@@ -25,28 +26,34 @@ def load_map(name: str, path: Path | None = None) -> FirmwareMap:
     """The built-in map of that name, or else the file at `path` (by default the name itself)."""
     known = built_in_maps()
     path = known.get(name) or path or Path(name)
-    if not path.suffix and not path.exists():
-        raise InputError(f"{name!r} is neither a built-in map nor a file. {suggest(name, known)}")
-    document = Document(path)
-    file = document.parse(MapFile)
-    board = _build(document, file) if file else None
-    document.finish()
-    assert board is not None
-    return board
+    if not os.path.lexists(path):
+        raise InputError(_not_found(name, path, list(known)))
+    document = Document(path, MAX_VALUES)
+    return _build(document, document.read(MapFile))
+
+
+def _not_found(name: str, path: Path, built_in: list[str]) -> str:
+    try:
+        beside = [file.name for file in path.parent.glob("*.y*ml")]
+    except OSError:
+        beside = []
+    folder = name.removesuffix(path.name)
+    near = suggest(name, [*built_in, *(folder + file for file in sorted(beside))][:50])
+    return f"{name!r} is not a built-in map, and there is no file {path}. {near}"
 
 
 def _build(document: Document, file: MapFile) -> FirmwareMap:
-    grid, wiring = file.grid, file.wiring
-    cells = _cells(document, grid)
-    pins = wiring.pins_per_unit or (len(file.states) - 1).bit_length()
-    _check_states(document, file, pins)
-    states = [_state(document, file, at) for at in range(len(file.states))]
-    wired = wire(document, grid, wiring, cells, pins)
-    if any(pin >= pins for pin in wiring.active_low):
-        document.fault(
-            ("wiring", "active_low"), f"a unit has only pins 0 to {pins - 1}. List those."
-        )
+    states: list[State] = []
+    with document.checking("states"):
+        states = _states(document, file)
+    with document.checking("grid"):
+        cells = _cells(document, file.grid)
+        wired = wire(document, file.grid, file.wiring, cells, _pins(file))
+    with document.checking("wiring", "active_low"):
+        if any(pin >= _pins(file) for pin in file.wiring.active_low):
+            raise InputError(f"a unit's last pin is {_pins(file) - 1}. Pins count from 0.")
     document.finish()
+    grid, wiring = file.grid, file.wiring
     lane_and_bit = np.array([wired[cell] for cell in cells])
     return FirmwareMap(
         name=file.name,
@@ -58,13 +65,13 @@ def _build(document: Document, file: MapFile) -> FirmwareMap:
         pitch_x_m=grid.pitch.horizontal_m,
         pitch_y_m=grid.pitch.vertical_m,
         cells=np.array(cells),
-        states=tuple(filter(None, states)),
+        states=tuple(states),
         safe_state=[state.name for state in file.states].index(file.safe_state),
         lanes=wiring.lanes,
         bits_per_lane=wiring.bits_per_lane,
         pin_lane=lane_and_bit[..., 0],
         pin_bit=lane_and_bit[..., 1],
-        active_low=np.isin(np.arange(pins), wiring.active_low),
+        active_low=np.isin(np.arange(_pins(file)), wiring.active_low),
         max_slot_rate_hz=file.limits.max_slot_rate_hz,
         min_dwell_s=file.limits.min_dwell_s,
         memory_slots=file.limits.memory_slots,
@@ -73,16 +80,17 @@ def _build(document: Document, file: MapFile) -> FirmwareMap:
 
 def _cells(document: Document, grid: Grid) -> list[Cell]:
     if grid.columns * grid.rows > MAX_UNITS:
-        document.fault(
-            ("grid",),
+        raise InputError(
             f"{grid.columns} x {grid.rows} cells are over the limit of {MAX_UNITS:,}. "
-            "Check the columns and rows.",
+            "Check the columns and rows."
         )
-        document.finish()
+    absent = set()
     for at, (column, row) in enumerate(grid.absent):
         if column >= grid.columns or row >= grid.rows:
             document.fault(("grid", "absent", at), "is outside the grid. Cells count from 0.")
-    absent = set(grid.absent)
+        elif (column, row) in absent:
+            document.fault(("grid", "absent", at), "is listed twice. Correct or drop it.")
+        absent.add((column, row))
     everywhere = [(column, row) for column in range(grid.columns) for row in range(grid.rows)]
     cells = [cell for cell in everywhere if cell not in absent]
     if not cells:
@@ -90,36 +98,42 @@ def _cells(document: Document, grid: Grid) -> list[Cell]:
     return cells
 
 
-def _check_states(document: Document, file: MapFile, pins: int) -> None:
-    names = [state.name for state in file.states]
-    codes = [state.code for state in file.states]
-    for at, state in enumerate(file.states):
-        if state.name in names[:at] or state.code in codes[:at]:
-            document.fault(("states", at), "repeats an earlier name or code. Give it its own.")
-        if state.code >> pins:
-            document.fault(
-                ("states", at, "code"),
-                f"{state.code} does not fit {pins} pin(s). Write binary as 0b10, "
-                "or set wiring.pins_per_unit.",
-            )
-    if file.safe_state not in names:
-        document.fault(("safe_state",), f"is not a state. {suggest(file.safe_state, names)}")
+def _pins(file: MapFile) -> int:
+    return file.wiring.pins_per_unit or (len(file.states) - 1).bit_length()
 
 
-def _state(document: Document, file: MapFile, at: int) -> State | None:
-    entry = file.states[at]
-    location: Location = ("states", at)
-    try:
-        if (entry.transmission is None) == (entry.touchstone is None):
-            raise InputError("needs either 'transmission' or 'touchstone'. Give one of them.")
-        if entry.touchstone:
-            path = document.beside(entry.touchstone)
-            frequencies_hz, values = read_transmission(path, file.reflective)
-            return State(entry.name, entry.code, values, frequencies_hz)
+def _states(document: Document, file: MapFile) -> list[State]:
+    """Those that are sound."""
+    states, names, codes = [], [], []
+    for at, entry in enumerate(file.states):
+        with document.checking("states", at, "name"):
+            names.append(entry.name)
+            if entry.name in names[:-1]:
+                raise InputError(f"an earlier state is {entry.name!r} too. Give it its own name.")
+        with document.checking("states", at, "code"):
+            codes.append(entry.code)
+            if entry.code in codes[:-1]:
+                raise InputError(f"an earlier state has {entry.code} too. Give it its own code.")
+            if entry.code >> _pins(file):
+                raise InputError(
+                    f"{entry.code} does not fit {_pins(file)} pin(s). Write binary as 0b10, "
+                    "or set wiring.pins_per_unit."
+                )
+        with document.checking("states", at):
+            states.append(_state(document, file, entry))
+    with document.checking("safe_state"):
+        if len(names) == len(file.states) and file.safe_state not in names:
+            raise InputError(f"{file.safe_state!r} is no state. {suggest(file.safe_state, names)}")
+    return states
+
+
+def _state(document: Document, file: MapFile, entry: StateEntry) -> State:
+    if (entry.transmission is None) == (entry.touchstone is None):
+        raise InputError("needs either 'transmission' or 'touchstone'. Give one of them.")
+    if entry.touchstone is None:
         return _tabled(entry)
-    except InputError as error:
-        document.fault(location, str(error))
-        return None
+    frequencies_hz, values = read_transmission(document.beside(entry.touchstone), file.reflective)
+    return State(entry.name, entry.code, values, frequencies_hz)
 
 
 def _tabled(entry: StateEntry) -> State:
@@ -132,4 +146,8 @@ def _tabled(entry: StateEntry) -> State:
         raise InputError("each row of the table needs a frequency of its own. Add or correct it.")
     frequencies_hz = np.array(frequencies, dtype=float)
     order = np.argsort(frequencies_hz)
+    phases = np.array([sample.phase_rad for sample in samples])[order]
+    # Phases that span over a turn are not wrapped, so the shorter way round is not what is meant.
+    if np.ptp(phases) > 2 * np.pi + 1e-9 and np.abs(np.diff(phases)).max() > np.pi + 1e-9:
+        raise InputError("the phase moves over 180 deg between two rows. Add rows between them.")
     return State(entry.name, entry.code, values[order], frequencies_hz[order])

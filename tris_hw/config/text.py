@@ -18,6 +18,8 @@ def read_bytes(path: Path, limit_bytes: int) -> bytes:
     try:
         if path.is_dir():
             raise InputError(f"{path}: is a folder. Name a file.")
+        if path.exists() and not path.is_file():  # reading a port or a pipe could wait for ever
+            raise InputError(f"{path}: is a device or a pipe. Name a file.")
         with path.open("rb") as file:
             data = file.read(limit_bytes + 1)
     except FileNotFoundError:

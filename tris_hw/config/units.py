@@ -42,7 +42,10 @@ FREQUENCY = Dimension(
     slips={"mHz": "MHz"},
 )
 LENGTH = Dimension(
-    "length", "30 cm", {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "km": 1e3, "in": 0.0254, "ft": 0.3048}
+    "length",
+    "30 cm",
+    {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "km": 1e3, "in": 0.0254, "ft": 0.3048},
+    slips={"Mm": "mm"},
 )
 ANGLE = Dimension(
     "angle",
@@ -63,7 +66,7 @@ GAIN = Dimension(
     {**_spelt(from_db, "dB", "dBi"), "dBd": lambda db: from_db(db + 2.15)},
     bare_zero=False,
 )
-TIME = Dimension("time", "500 ns", {**_prefixed("s"), "min": 60.0})
+TIME = Dimension("time", "500 ns", {**_prefixed("s"), "min": 60.0}, slips={"Ms": "ms"})
 ENERGY = Dimension("energy", "100 pJ", _prefixed("J"), slips={"MJ": "mJ", "PJ": "pJ"})
 RATE = Dimension(
     "rate", "2 bit/s/Hz", _spelt(1.0, "bit/s/Hz", "bits/s/Hz", "b/s/Hz", "bps/Hz"), bare=True
@@ -72,14 +75,14 @@ FRACTION = Dimension("fraction", "5 %", {"%": 1e-2}, bare=True)
 
 _DIMENSIONS = (FREQUENCY, LENGTH, ANGLE, POWER, GAIN, TIME, ENERGY, RATE, FRACTION)
 _QUANTITY = re.compile(r"([+-]?) ?(\d[\d.,]*|\.\d+)([eE][+-]?\d{1,3})?\s*(\D*)", re.ASCII)
-_LOOKALIKES = str.maketrans({"−": "-", "–": "-", "‐": "-", "‑": "-", "µ": "μ", "％": "%"})
+_LOOKALIKES = str.maketrans(dict.fromkeys("−–—‐‑‒－", "-") | {"µ": "μ", "％": "%"})
 
 
 def plain_signs(text: str) -> str:
     """The text with a word processor's minus signs and spaces as ASCII ones."""
-    text = text.translate(_LOOKALIKES)
     if text.isascii():
         return text
+    text = text.translate(_LOOKALIKES)
     return "".join(" " if unicodedata.category(letter) == "Zs" else letter for letter in text)
 
 

@@ -2,17 +2,19 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 from ruamel.yaml import YAML, events
 from ruamel.yaml.error import MarkedYAMLError
 from ruamel.yaml.reader import ReaderError
 
+from tris_hw.config.yaml_slips import TAB, lines_with_tabs, plain_spaces, syntax_slip
+
 MAX_DEPTH = 20
 MAX_ALIASES = 1000
-MAX_VALUES = 200_000
-"""Counted with every alias expanded."""
 
 Location = tuple[str | int, ...]
 
@@ -22,62 +24,101 @@ _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 class YamlFault(Exception):
     """A fault after which the file cannot be read on."""
 
-    def __init__(self, line: int, message: str) -> None:
+    def __init__(self, line: int, message: str, *more_lines: int) -> None:
         super().__init__(message)
-        self.line = line
+        self.lines = [line, *more_lines]
+
+
+class _Spelt:
+    """A number that prints as it was written, since `1.10` may turn out to be a name."""
+
+    text: str
+
+    def __repr__(self) -> str:
+        return self.text
+
+
+class _Int(_Spelt, int):
+    pass
+
+
+class _Float(_Spelt, float):
+    pass
 
 
 @dataclass
 class Tree:
     data: Any = None
     lines: dict[Location, int] = field(default_factory=dict)
-    repeats: list[tuple[Location, int]] = field(default_factory=list)
-    """Keys that stand a second time, with the line of that."""
+    slips: list[tuple[Location, int, str]] = field(default_factory=list)
+    """Key, line and message of the faults that did not stop the reading."""
 
 
-def parse_yaml(text: str) -> Tree:
+def parse_yaml(text: str, max_values: int) -> Tree:
+    text = plain_spaces(text)
+    tabs = lines_with_tabs(text)
+    if not tabs:
+        return _parse(text.replace("\t", " "), max_values)
+    for width in (2, 4):  # guessed only to find the file's other faults
+        with suppress(YamlFault):
+            tree = _parse(text.expandtabs(width), max_values)
+            tree.slips += [((), line, TAB) for line in tabs]
+            return tree
+    raise YamlFault(tabs[0], TAB, *tabs[1:])
+
+
+def _parse(text: str, max_values: int) -> Tree:
+    yaml = YAML(typ="safe", pure=True)
     try:
-        return _Builder(iter(YAML(typ="safe", pure=True).parse(text))).build()
+        return _Builder(iter(yaml.parse(text)), max_values).build()
     except ReaderError as error:
         line = text.count("\n", 0, error.position) + 1
         raise YamlFault(line, "there is a control character in this line. Retype it.") from None
     except MarkedYAMLError as error:
-        raise _syntax_fault(text, error) from None
-
-
-def _syntax_fault(text: str, error: MarkedYAMLError) -> YamlFault:
-    line = error.problem_mark.line + 1
-    if "\t" in text.split("\n")[line - 1]:
-        return YamlFault(line, "there is a tab in this line, and YAML forbids that. Use spaces.")
-    begun = error.context_mark.line + 1 if error.context_mark else line
-    since = f" from line {begun} on" if begun != line else ""
-    return YamlFault(
-        line,
-        f"this is not valid YAML ({error.problem}). "
-        f"Check the indentation, colons, quotes and brackets{since}.",
-    )
+        raise YamlFault(*syntax_slip(text, error)) from None
+    except (AssertionError, OverflowError, ValueError) as error:  # ruamel's, without a line
+        raise YamlFault(
+            1, f"this is not valid YAML 1.2 ({error}). Check its %YAML line and its backslashes."
+        ) from None
 
 
 def _scalar(event: Any) -> Any:
     text: str = event.value
+    if re.search(r"[\ud800-\udfff]", text):  # JSON writes a rare character as two halves
+        text = text.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
     if event.style or str(event.tag).endswith(":str") or len(text) > 100:
         return text
     if text.lower() in _WORDS:
         return _WORDS[text.lower()]
+    number: _Spelt
     if re.fullmatch(r"[+-]?[0-9]+", text):
-        return int(text)
-    if re.fullmatch(r"0(x[0-9a-fA-F]+|o[0-7]+|b[01]+)", text):
-        return int(text, 0)
-    if re.fullmatch(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,2})?", text):
-        return float(text)
-    return text
+        number = _Int(text)
+    elif re.fullmatch(r"0(x[0-9a-fA-F]+|o[0-7]+|b[01]+)", text):
+        number = _Int(text, 0)
+    elif re.fullmatch(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,2})?", text):
+        number = _Float(text)
+    else:
+        return text
+    number.text = text
+    return number
+
+
+def _cut_at_comma(before: Any, after: Any) -> bool:
+    """Whether YAML parted these two at a comma between digits, as in `{distance: 6,5 m}`."""
+    return (
+        all(isinstance(event, events.ScalarEvent) and not event.style for event in (before, after))
+        and after.start_mark.index == before.end_mark.index + 1
+        and _line(after) == before.end_mark.line + 1
+        and before.value[-1:].isdigit()
+        and after.value[:1].isdigit()
+    )
 
 
 class _Builder:
     """Works on the parser's events, so a limit is met before anything large is built."""
 
-    def __init__(self, stream: Iterator[Any]) -> None:
-        self._stream = stream
+    def __init__(self, stream: Iterator[Any], max_values: int) -> None:
+        self._stream, self._max_values = stream, max_values
         self._tree = Tree()
         self._anchors: dict[str, tuple[Any, int]] = {}
         self._values = 0
@@ -111,24 +152,53 @@ class _Builder:
         if isinstance(event, events.ScalarEvent):
             value = _scalar(event)
         elif isinstance(event, events.SequenceStartEvent):
-            value = [self._node(item, (*location, at)) for at, item in enumerate(self._children())]
+            value = self._sequence(location)
         else:
             value = self._mapping(location)
         if event.anchor:
             self._anchors[event.anchor] = value, self._values - before
         return value
 
+    def _sequence(self, location: Location) -> list[Any]:
+        values, items = [], []
+        for at, event in enumerate(self._children()):
+            values.append(self._node(event, (*location, at)))
+            items.append(event)
+        cuts = [_cut_at_comma(*pair) for pair in pairwise(items)]
+        if any(cuts) and not all(cuts):  # [1,2,3] is plain enough; [0,5, 1,5] is not
+            before, after = items[cuts.index(True) :][:2]
+            unclear = (
+                f"the comma in '{before.value},{after.value}' could mark decimals or part two "
+                "items. Write a decimal point, or a space after the comma."
+            )
+            self._tree.slips.append((location, _line(after), unclear))
+        return values
+
     def _mapping(self, location: Location) -> dict[str, Any]:
         own: dict[str, Any] = {}
+        last_key, last_value = "", None
         for event in self._children():
             if not isinstance(event, events.ScalarEvent):
-                raise YamlFault(_line(event), "a key must be a plain name. Check the brackets.")
-            key = event.value.strip()
-            self._tree.lines.setdefault((*location, key), _line(event))
+                raise YamlFault(
+                    _line(event), "a key must be a plain name. Put text with brackets in quotes."
+                )
+            key, first = event.value.strip(), next(self._stream)
+            inner = (*location, key)
+            self._tree.lines.setdefault(inner, _line(event))
+            value = self._node(first, inner)
+            if value is None and _cut_at_comma(last_value, event):
+                own[last_key], last_value = f"{own[last_key]},{key}", event
+                continue
             if key in own:
-                self._tree.repeats.append(((*location, key), _line(event)))
-            own.setdefault(key, self._node(next(self._stream), (*location, key)))
-        return {**own.pop("<<"), **own} if isinstance(own.get("<<"), dict) else own
+                again = f"is given twice, first on line {self._tree.lines[inner]}. Keep one."
+                self._tree.slips.append((inner, _line(event), again))
+            own.setdefault(key, value)
+            last_key, last_value = key, first
+        bases = own.get("<<") if isinstance(own.get("<<"), list) else [own.get("<<")]
+        if not bases or not all(isinstance(base, dict) for base in bases):
+            return own
+        del own["<<"]
+        return {key: value for base in (*bases[::-1], own) for key, value in base.items()}
 
     def _children(self) -> Iterator[Any]:
         while not isinstance(event := next(self._stream), events.CollectionEndEvent):
@@ -150,11 +220,11 @@ class _Builder:
 
     def _count(self, values: int, event: Any) -> None:
         self._values += values
-        if self._values > MAX_VALUES:
+        if self._values > self._max_values:
             raise YamlFault(
                 _line(event),
-                f"with its aliases expanded the file passes the limit of {MAX_VALUES:,} values. "
-                "Shorten it.",
+                f"the file passes the limit of {self._max_values:,} values here, "
+                "with any aliases expanded. Shorten it.",
             )
 
 

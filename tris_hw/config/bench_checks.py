@@ -1,0 +1,68 @@
+"""The checks of the `bench` section that span several keys."""
+
+from tris_hw.config.document import Document
+from tris_hw.config.explain import suggest
+from tris_hw.config.lab_schema import LabFile
+from tris_hw.config.plugins import load_plugin, plugin_names
+from tris_hw.errors import InputError
+from tris_hw.instruments import dialects
+
+_KINDS = {"receiver": "analyser", "feed": "generator", "turntable": "turntable", "supply": "supply"}
+
+
+def check_bench(document: Document, lab: LabFile) -> None:
+    with document.checking("bench", "backend"):
+        backend, backends = lab.bench.backend, ["hardware", *plugin_names("backend")]
+        if backend not in backends:
+            raise InputError(f"{backend!r} is not known. {suggest(backend, backends)}")
+    for key in _KINDS:
+        _check_instrument(document, lab, key)
+    with document.checking("bench", "receiver", "driver"):
+        if lab.bench.receiver.driver:
+            load_plugin("receiver", lab.bench.receiver.driver)
+    with document.checking("bench", "feed", "full_scale_power"):
+        if lab.bench.feed.resource and "full_scale_power_w" in lab.bench.feed.model_fields_set:
+            raise InputError("is for a Pluto; a generator sets its level itself. Drop it.")
+    with document.checking("bench", "turntable", "limits"):
+        table = lab.bench.turntable
+        if table and table.limits_rad[0] >= table.limits_rad[1]:
+            raise InputError("are not in rising order. Put the lower one first.")
+    with document.checking("bench"):
+        if lab.bench.backend == "hardware":
+            _check_addresses(document, lab)
+
+
+def _check_instrument(document: Document, lab: LabFile, key: str) -> None:
+    with document.checking("bench", key):
+        link = getattr(lab.bench, key)
+        if link is None:
+            return
+        if not link.resource:
+            if link.vendor != "generic" or link.commands:
+                raise InputError("'vendor' and 'commands' need a VISA 'resource'. Add it.")
+            return
+        with document.checking("bench", key):
+            if getattr(link, "uri", None):
+                raise InputError("has a 'uri' (a Pluto) and a 'resource' (VISA). Keep one.")
+        with document.checking("bench", key, "vendor"):
+            dialects.resolve(_KINDS[key], link.vendor)
+        if link.vendor in dialects.DIALECTS[_KINDS[key]]:
+            for name, template in link.commands.items():
+                with document.checking("bench", key, "commands", name):
+                    dialects.resolve(_KINDS[key], link.vendor, {name: template})
+
+
+def _check_addresses(document: Document, lab: LabFile) -> None:
+    with document.checking("bench", "controller"):
+        if not lab.bench.controller:
+            raise InputError("is missing. Add it, as {port: /dev/ttyUSB1} or {port: COM4}.")
+    with document.checking("bench", "receiver"):
+        if not (lab.bench.receiver.uri or lab.bench.receiver.resource):
+            raise InputError("has no address. Give a Pluto's 'uri' or an analyser's 'resource'.")
+    with document.checking("bench", "feed"):
+        receiver, feed = lab.bench.receiver, lab.bench.feed
+        if (receiver.resource or receiver.driver) and not (feed.uri or feed.resource):
+            raise InputError(
+                "has no address, and this receiver cannot feed the horn. "
+                "Give a Pluto's 'uri' or a generator's 'resource'."
+            )

@@ -1,0 +1,54 @@
+"""The slips that keep hand-typed YAML from being parsed, told in their own terms."""
+
+import re
+
+from ruamel.yaml.error import MarkedYAMLError
+
+TAB = "there is a tab in this line. Use spaces."
+
+# Text copied from a page or a PDF brings spaces that YAML does not take for spaces.
+_ODD_SPACES = re.compile(r"[\u00a0\u2002-\u200a\u202f\u3000]")
+_INVISIBLE = re.compile(r"[\u200b\u2060\ufeff]")
+_COMMENT = re.compile(r"(^|\s)#.*")
+_HINTS = {
+    r"[\w-]+:[^\s:].*": "a colon needs a space after it. Write 'key: value'.",
+    r"[\w-]+ *=.*": "YAML has no '='. Write 'key: value'.",
+    r"(//|;|%).*": "this is not a YAML comment. Begin it with '#'.",
+    r"[^\W\d][^:,\]}]*": "this line is not 'key: value'. Add the colon, or begin a comment with #.",
+}
+
+
+def plain_spaces(text: str) -> str:
+    return _INVISIBLE.sub("", _ODD_SPACES.sub(" ", text))
+
+
+def lines_with_tabs(text: str) -> list[int]:
+    """A tab does no harm in a comment, before one, or at the end of a line."""
+    content = (_COMMENT.sub("", line).rstrip() for line in text.split("\n"))
+    return [number for number, line in enumerate(content, 1) if "\t" in line]
+
+
+def syntax_slip(text: str, error: MarkedYAMLError) -> tuple[int, str]:
+    """The line and the message. The parser often stops some lines after the slip."""
+    lines = [_COMMENT.sub("", line).strip() for line in text.split("\n")]
+    stop = min(error.problem_mark.line + 1, len(lines))
+    begun = error.context_mark.line + 1 if error.context_mark else stop
+    if "escape" in str(error.problem):
+        return stop, "a backslash is an escape within double quotes. Use single quotes, or '/'."
+    if "simple key" in str(error.context):
+        suspects = [begun]
+    else:
+        suspects = [*[at for at in range(1, stop) if lines[at - 1]][-1:], stop]
+    for number in suspects:
+        for pattern, hint in _HINTS.items():
+            if ": " not in lines[number - 1] and re.fullmatch(pattern, lines[number - 1]):
+                return number, hint
+    if re.search("flow|quoted", str(error.context)):
+        return begun, (
+            f"a bracket or quote opens here, and is not valid up to line {stop} "
+            f"({error.problem}). Close it, and put commas between its items."
+        )
+    return stop, (
+        f"this is not valid YAML ({error.problem}). "
+        "Check the indentation and colons of this line and the one before."
+    )
