@@ -1,8 +1,10 @@
 """The suite passes a sound controller, and each of its checks fails a broken one."""
 
 import itertools
+import math
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from cobs import cobs
 
@@ -23,7 +25,7 @@ def check(monkeypatch, wrap=lambda device: device, board=BOARD):
     wire = Wire(monkeypatch)
     device = SimController(board, clock=wire.monotonic)
     wire.device = wrap(device)
-    results = run_checks(PORT, board)
+    results = run_checks(PORT, board).checks
     assert not wire.is_open
     return {result.name: result for result in results}, device
 
@@ -88,6 +90,15 @@ def watchdog_times(factor):
     return quirky(on(Command.WATCHDOG, scaled))
 
 
+def swaps_at_once(device):
+    device.instant_frame_s = math.inf
+    return device
+
+
+def drops_the_top_bit(body, ask):
+    return ask(Command.WRITE, body[:4] + bytes(byte & 0x7F for byte in body[4:]))
+
+
 def cannot_disarm(body, ask):
     return ask(Command.STATUS, b"") if body == bytes(4) else ask(Command.WATCHDOG, body)
 
@@ -99,17 +110,20 @@ BROKEN = [
     ("bad requests", "not UNKNOWN_COMMAND", hides(Result.UNKNOWN_COMMAND)),
     ("bad requests", "not BAD_LENGTH", hides(Result.BAD_LENGTH)),
     ("ranges", "not OUT_OF_RANGE", hides(Result.OUT_OF_RANGE)),
+    ("checksums", "VERIFY of 1,024 bytes", quirky(on(Command.WRITE, drops_the_top_bit))),
     ("play", "VERIFY of 16 bytes gave", quirky(on(Command.WRITE, flips_a_written_bit))),
     ("stop", "not all zeros", quirky(on(Command.STOP, ignores_stop))),
     ("damaged frames", "a wrong CRC was answered", skips_the_crc),
     ("unverified swaps", "not NOT_VERIFIED", hides(Result.NOT_VERIFIED)),
     ("repeated commands", "refused SWAP", forgets_what_plays),
-    ("frame boundary", "in mid-frame", quirky(hello_with(1, b"\0"))),
+    ("frame boundary", "in mid-frame", swaps_at_once),
+    ("frame boundary", "not BUSY", hides(Result.BUSY)),
     ("full banks", "were lost", overruns),
     ("full banks", "VERIFY of 4,096 bytes gave", quirky(on(Command.WRITE, wraps_its_address))),
     ("watchdog", "still plays", watchdog_times(2)),
     ("watchdog", "while requests kept coming", watchdog_times(0.1)),
     ("watchdog", "switched off", quirky(on(Command.WATCHDOG, cannot_disarm))),
+    ("left safe", "still plays", quirky(on(Command.STOP, ignores_stop))),
 ]
 
 
@@ -141,7 +155,6 @@ def test_an_interrupted_run_leaves_the_surface_safe(monkeypatch):
         def swap(body, ask):
             if ask(Command.SWAP, body)[0] == Result.OK:
                 raise KeyboardInterrupt
-
             return bytes([Result.BAD_LENGTH])
 
         devices.append(device)
@@ -150,6 +163,38 @@ def test_an_interrupted_run_leaves_the_surface_safe(monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         check(monkeypatch, interrupts)
     assert same_table(devices[0].output, safe_table(BOARD))
+
+
+def test_an_interrupted_run_says_so_if_it_cannot_stop_the_surface(monkeypatch):
+    wire = Wire(monkeypatch, SimController(BOARD))
+
+    def unplug_and_interrupt(*_):
+        wire.disconnect()
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt) as caught:
+        run_checks(PORT, BOARD, progress=unplug_and_interrupt)
+    assert "may still be switching" in caught.value.__notes__[0]
+
+
+def test_it_plays_only_the_maps_states_and_keeps_its_dwell_time(monkeypatch):
+    four_states = load_map("tris-16x16-2bit")
+    board = replace(four_states, states=four_states.states[:3], min_dwell_s=0.1)
+    played = []
+
+    def records(device):
+        def swap(body, ask):
+            reply = ask(Command.SWAP, body)
+            played.append(device.output)
+            return reply
+
+        return Broken(device, on(Command.SWAP, swap))
+
+    results, _ = check(monkeypatch, records, board)
+    assert all(result.passed for result in results.values())
+    assert 9.99 < max(table.slot_rate_hz for table in played) <= 10
+    pins = np.concatenate([table.levels for table in played])[:, board.pin_lane, board.pin_bit]
+    assert set(np.unique(pins @ [1, 2])) == {0, 1, 2}
 
 
 def test_a_map_for_another_controller_is_refused():

@@ -176,6 +176,16 @@ def test_a_frame_too_long_to_wait_for_must_be_stopped_first(wire):
     assert controller.play(TABLE).uploaded
 
 
+def test_a_new_table_waits_for_the_end_of_a_long_frame(wire):
+    wire.device = SimController(BOARD, clock=wire.monotonic)
+    controller = TrisController(PORT, BOARD)
+    controller.play(random_table(BOARD, 8, rate_hz=1.0))
+    wire.sleep(9)
+    controller.play(TABLE)
+    assert 16 < wire.now < 16.5
+    assert same_table(wire.device.output, TABLE)
+
+
 def test_stop_works_wherever_an_interrupt_cuts_an_upload(wire, device):
     controller = TrisController(PORT, BOARD)
     for frames in range(12):
@@ -230,8 +240,8 @@ def test_uploads_keep_the_line_busy_despite_the_round_trip(monkeypatch):
 def test_the_wire_is_traced(wire, caplog):
     with caplog.at_level(logging.DEBUG, logger="tris_hw.wire"):
         TrisController(PORT, BOARD)
-    assert caplog.messages[0] == f"{PORT} > {wire.sent.hex(' ')}"
-    assert caplog.messages[1].startswith(f"{PORT} < 00")
+    assert caplog.messages[0] == f"{PORT} <- {wire.sent.hex(' ')}"
+    assert caplog.messages[1].startswith(f"{PORT} -> 00")
 
 
 class TestWatchdog:

@@ -6,7 +6,8 @@ from types import SimpleNamespace
 
 import serial
 
-from tris_hw.controllers import conformance, link, session
+from tris_hw.controllers import link, session
+from tris_hw.controllers.conformance import checks
 from tris_hw.errors import DeviceError
 
 PORT = "virtual"
@@ -28,7 +29,7 @@ class Wire:
         self._arrived = bytearray()
         monkeypatch.setattr(link, "open_port", self._open)
         monkeypatch.setattr(link, "secrets", SimpleNamespace(randbelow=lambda size: size - 5))
-        for module in (link, session, conformance):
+        for module in (link, session, checks):
             monkeypatch.setattr(module, "time", self)
 
     def monotonic(self) -> float:

@@ -1,8 +1,18 @@
 import pytest
+from filelock import FileLock
 
 from tests.controllers.boards import make_board
 from tests.gateware.machine import Machine, compile_bench
 from tris_hw.gateware.spec import Spec
+from tris_hw.gateware.tools import run_tool
+
+
+@pytest.fixture(scope="session", autouse=True)
+def yosys_cache(tmp_path_factory):
+    """Its first run writes a cache in place, which would pull it from under a parallel worker."""
+    shared = tmp_path_factory.getbasetemp().parent
+    with FileLock(shared / "yosys.lock", timeout=1800):
+        run_tool("yosys", ["-V"], shared)
 
 
 @pytest.fixture(scope="session")

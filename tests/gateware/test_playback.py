@@ -116,6 +116,8 @@ def test_each_shipped_map_plays_a_compiled_table_and_a_full_bank(name, tmp_path)
     indices = synthesize(wanted, board.transmissions(3.5e9), slots=16)
     compiled = Table(board.pack(indices.reshape(-1, board.units)), 800e3, 16, 4)
     full = random_table(board, board.memory_slots, 1, board.max_slot_rate_hz, 64)
+    # At the pins, a slot that happens to be the safe state would look like a stop.
+    full.levels[(full.levels == board.safe_levels()).all(axis=(1, 2))] ^= True
     with contextlib.closing(Machine(spec, compile_bench(spec, tmp_path))) as machine:
         through_pyserial(machine, {"compiled": compiled, "full": full})
 

@@ -17,7 +17,7 @@ from tests.controllers.wire import FAULTS, PORT, FaultyWire, Wire
 from tests.gateware.machine import Machine, compile_bench
 from tests.gateware.playback import frames_played
 from tris_hw.config.maps import load_map
-from tris_hw.controllers.conformance import run_checks
+from tris_hw.controllers.conformance import checks, run_checks
 from tris_hw.controllers.tris import TrisController
 from tris_hw.errors import DeviceError
 from tris_hw.gateware.spec import Spec
@@ -28,9 +28,9 @@ from tris_sim.controller import SimController, device
 
 def require_conformance(machine, monkeypatch):
     Wire(monkeypatch, machine)
-    results = {result.name: result for result in run_checks(PORT, machine.board)}
-    assert [result for result in results.values() if not result.passed] == []
-    assert "a swap waits" in results["frame boundary"].detail
+    outcome = run_checks(PORT, machine.board)
+    assert [check for check in outcome.checks if not check.passed] == []
+    assert outcome.simulated is False
 
 
 def test_it_passes_the_conformance_suite(machine, monkeypatch):
@@ -39,7 +39,9 @@ def test_it_passes_the_conformance_suite(machine, monkeypatch):
 
 @pytest.mark.slow
 def test_the_8x8_design_passes_it_at_its_real_clock_and_baud_rate(monkeypatch, tmp_path):
-    spec = Spec(load_map("tris-8x8-1bit"))
+    # A second takes a minute to simulate. These banks still take more WRITEs than the window.
+    spec = Spec(replace(load_map("tris-8x8-1bit"), memory_slots=1024))
+    monkeypatch.setattr(checks, "_WATCHDOG_S", 0.03)
     with contextlib.closing(Machine(spec, compile_bench(spec, tmp_path))) as machine:
         require_conformance(machine, monkeypatch)
 

@@ -80,7 +80,7 @@ class Link:
         return Packet(self._sequence, request.command, request.body)
 
     def send(self, data: bytes) -> None:
-        _wire.debug("%s > %s", self.port, data.hex(" "))
+        _wire.debug("%s <- %s", self.port, data.hex(" "))
         with self._port_errors():
             self._serial.write(data)
 
@@ -94,7 +94,7 @@ class Link:
                 data = self._serial.read(1)
                 data += self._serial.read(self._serial.in_waiting)
             if data:
-                _wire.debug("%s < %s", self.port, data.hex(" "))
+                _wire.debug("%s -> %s", self.port, data.hex(" "))
             for packet in self._decoder.feed(data):
                 place = places.get((packet.sequence, packet.kind))
                 if place is not None and packet.body:

@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import os
 import socket
 import sys
 from collections.abc import Callable
@@ -77,6 +78,12 @@ def open_port(port: str, baud: int, timeout_s: float) -> serial.Serial:
     except PORT_ERRORS as error:
         raise DeviceError(f"{port}: {_hint(error)}") from error
     return opened
+
+
+def canonical_port(port: str) -> str:
+    """One spelling of a port, so that all who name it meet at the same lock."""
+    spelt = os.path.realpath(port) if port.startswith("/") else port.lower()
+    return spelt.replace("localhost", "127.0.0.1")
 
 
 def _hint(error: Exception) -> str:

@@ -1,8 +1,8 @@
 """From a firmware map to a bitstream, Verilog and a pin-out."""
 
 import json
-import shutil
 import tempfile
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -46,22 +46,30 @@ class BuildReport:
     version: int = 1
 
 
-def build(board: FirmwareMap, out_dir: Path) -> BuildReport:
-    """Build the reference controller for an iCEBreaker. A failed build leaves no files."""
+def build(
+    board: FirmwareMap, out_dir: Path, progress: Callable[[str, int, int], None] = lambda *_: None
+) -> BuildReport:
+    """Build the controller for an iCEBreaker. It overwrites no file, and a failure leaves none."""
     spec = Spec(board)
     require_extra()
     from tris_hw.gateware.icebreaker import pinout_table
 
     try:
+        _require_room(out_dir)
         out_dir.mkdir(parents=True, exist_ok=True)
+        # Inside, so that a read-only folder shows now and each file arrives whole.
+        scratch = tempfile.TemporaryDirectory(prefix=".building-", dir=out_dir)
     except OSError as error:
         raise InputError(
-            f"{out_dir}: cannot make this folder ({error.strerror}). Choose another."
+            f"{out_dir}: cannot write to this folder ({error.strerror}). Choose another."
         ) from error
-    with tempfile.TemporaryDirectory(prefix="tris-hw-") as scratch:
-        folder = Path(scratch)
+    with scratch:
+        folder = Path(scratch.name)
+        progress("Writing Verilog (the tools' first run takes a minute or two)", 0, 3)
         write_verilog(spec, folder)
+        progress("Synthesising", 1, 3)
         synthesize(spec, folder)
+        progress("Placing and routing", 2, 3)
         fmax_hz, utilisation = _place_and_route(spec, folder)
         run_tool("icepack", [f"{NAME}.asc", _FILES["bitstream"]], folder)
         report = BuildReport(
@@ -77,9 +85,19 @@ def build(board: FirmwareMap, out_dir: Path) -> BuildReport:
         )
         (folder / _FILES["pinout"]).write_text(pinout_table(spec), encoding="utf-8")
         (folder / _FILES["report"]).write_text(json.dumps(asdict(report), indent=2) + "\n")
+        _require_room(out_dir)
         for name in _FILES.values():
-            shutil.copyfile(folder / name, out_dir / name)
+            (folder / name).rename(out_dir / name)
     return report
+
+
+def _require_room(out_dir: Path) -> None:
+    taken = [name for name in _FILES.values() if (out_dir / name).exists()]
+    if taken:
+        raise InputError(
+            f"{out_dir}: already holds {', '.join(taken)}, which a build would overwrite. "
+            "Choose another folder, or move them away."
+        )
 
 
 def write_verilog(spec: Spec, folder: Path) -> Path:

@@ -29,10 +29,14 @@ class _Verified:
     checksum: int
     timing: bytes
     table: Table
+    frame_s: float
 
 
 class SimController:
-    """Takes the host's bytes and answers them. Frames take no time, so a swap is never pending."""
+    """Takes the host's bytes and answers them."""
+
+    instant_frame_s = 5.0
+    """A swap waits only for the end of a longer frame: simulated captures take no time either."""
 
     def __init__(self, board: FirmwareMap, clock: Callable[[], float] = time.monotonic) -> None:
         self._board = board
@@ -62,6 +66,8 @@ class SimController:
             self._decoder = Decoder()
             self._verified: _Verified | None = None
             self._playing: _Verified | None = None
+            self._started_at = 0.0
+            self._swap_at: float | None = None
             self._watchdog_s = 0.0
             self._heard_at = 0.0
             self._expired = False
@@ -70,12 +76,12 @@ class SimController:
     def output(self) -> Table:
         """What is on the pins: the same object until that changes."""
         with self._lock:
-            self._run_watchdog()
+            self._catch_up()
             return self._playing.table if self._playing else self._safe
 
     def receive(self, data: bytes) -> bytes:
         with self._lock:
-            self._run_watchdog()
+            self._catch_up()
             requests = [packet for packet in self._decoder.feed(data) if packet.kind < _REPLY]
             return b"".join(
                 encode(Packet(request.sequence, request.kind | _REPLY, self._answer(request)))
@@ -94,9 +100,15 @@ class SimController:
         except _Refusal as refusal:
             return bytes(refusal.args)
 
-    def _run_watchdog(self) -> None:
-        if self._watchdog_s and self._clock() - self._heard_at > self._watchdog_s:
-            self._playing = self._verified = None
+    def _catch_up(self) -> None:
+        """Do what has fallen due since the last look."""
+        now = self._clock()
+        if self._swap_at is not None and now >= self._swap_at:
+            self._playing, self._verified = self._verified, None
+            self._started_at, self._swap_at = self._swap_at, None
+            self._idle_bank, self._live_bank = self._live_bank, self._idle_bank
+        if self._watchdog_s and now - self._heard_at > self._watchdog_s:
+            self._stop()
             self._watchdog_s, self._expired = 0.0, True
 
     def _hello(self, _: bytes) -> bytes:
@@ -115,12 +127,17 @@ class SimController:
         )
 
     def _status(self, _: bytes = b"") -> bytes:
-        flags = bool(self._playing) | self._expired << 2
+        flags = bool(self._playing) | (self._swap_at is not None) << 1 | self._expired << 2
         if self._playing is None:
             return struct.pack("<B18x", flags)
         return struct.pack("<BI", flags, self._playing.checksum) + self._playing.timing
 
+    def _require_no_swap(self) -> None:
+        if self._swap_at is not None:
+            raise _Refusal(_BUSY)
+
     def _write(self, body: bytes) -> bytes:
+        self._require_no_swap()
         offset, data = int.from_bytes(body[:4], "little"), body[4:]
         if offset + len(data) > len(self._idle_bank):
             raise _Refusal(_OUT_OF_RANGE)
@@ -129,6 +146,7 @@ class SimController:
         return b""
 
     def _verify(self, timing: bytes) -> bytes:
+        self._require_no_swap()
         self._verified = None
         slots, period_slots, repeats, divider = struct.unpack("<IIHI", timing)
         if not (
@@ -144,7 +162,8 @@ class SimController:
         # What is shifted in first travels furthest.
         levels = (steps[:, -1 - bit, lane // 8] >> (lane % 8).astype(np.uint8) & 1).astype(bool)
         table = Table(levels, CLOCK_HZ / divider if divider else 0.0, period_slots, repeats)
-        self._verified = _Verified(zlib.crc32(timing + image), timing, table)
+        frame_s = slots * repeats * divider / CLOCK_HZ
+        self._verified = _Verified(zlib.crc32(timing + image), timing, table, frame_s)
         return struct.pack("<I", self._verified.checksum)
 
     def _swap(self, body: bytes) -> bytes:
@@ -153,12 +172,14 @@ class SimController:
             return self._status()
         if self._verified is None or self._verified.checksum != checksum:
             raise _Refusal(_NOT_VERIFIED)
-        self._playing, self._verified, self._expired = self._verified, None, False
-        self._idle_bank, self._live_bank = self._live_bank, self._idle_bank
+        self._swap_at, self._expired = self._clock(), False
+        if self._playing and self._playing.frame_s > self.instant_frame_s:
+            self._swap_at += (self._started_at - self._swap_at) % self._playing.frame_s
+        self._catch_up()
         return self._status()
 
-    def _stop(self, _: bytes) -> bytes:
-        self._playing = self._verified = None
+    def _stop(self, _: bytes = b"") -> bytes:
+        self._playing = self._verified = self._swap_at = None
         return self._status()
 
     def _watchdog(self, body: bytes) -> bytes:
