@@ -1,4 +1,6 @@
-"""A proven upper bound on the energy efficiency, from dropping the interference."""
+"""A proven upper bound on the energy efficiency, from dropping most of the interference."""
+
+from functools import lru_cache
 
 import numpy as np
 
@@ -15,13 +17,43 @@ def ee_upper_bound(problem: Problem) -> float:
     return float(scaled_bound(Scaled.of(problem)) / (np.log(2) * problem.circuit_power_w))
 
 
+@lru_cache(maxsize=1)
 def scaled_bound(scaled: Scaled) -> float:
     """The bound in nats a circuit power.
 
     The users share one budget. For any price on it, weak duality bounds the sum rate by
     surplus(price) + price * budget. So the grids below cost tightness, never validity.
     """
-    return (1 + 1e-9) * (_peak_bound(scaled) if scaled.peak_limited else _mean_bound(scaled))
+    bound = _peak_bound(scaled) if scaled.peak_limited else _mean_bound(scaled)
+    if scaled.users > 1 and scaled.radii[: scaled.users].any():
+        bound = min(bound, _leakage_bound(scaled))
+    return (1 + 1e-9) * bound
+
+
+def _leakage_bound(scaled: Scaled) -> float:
+    """A channel error along another user's beam, of power p, lets in at least radius^2 p of it.
+
+    Let the two strongest beams have the powers p1 >= p2. The strongest user then hears p2, and
+    each other user hears p1 and has at most p2 itself. Each cell of a grid over (p1, p2) is given
+    its best signal, and its least interference and consumption.
+    """
+    users, total = scaled.users, float(len(scaled.limits))
+    norms = np.linalg.norm(scaled.channels[:users], axis=1)[:, None, None]
+    radii, caps = scaled.radii[:users, None, None], scaled.best_amplitudes()[:users, None, None]
+    # At a share s of the full feed power, a peak-limited surface radiates at most s * total.
+    price = scaled.power_cost / (total if scaled.peak_limited else 1)
+    edges = np.append(0, np.geomspace(1e-5 * min(total, 1 / price), total, _BUDGETS))
+    second, first = np.triu_indices(_BUDGETS)
+    low, high = edges[:-1], edges[1:]
+
+    # (K, own power, interfering power)
+    leaky = (norms + radii) ** 2 * high[:, None] / (1 + radii**2 * low)
+    alone = np.minimum((norms - radii) ** 2 * high[:, None], caps**2)
+    rates = np.log1p(np.minimum(leaky, alone))
+    weak, strong = rates[:, second, first], rates[:, first, second]
+    sums = weak.sum(0) + np.max(strong - weak, axis=0)
+    paid = low[first] + low[second]
+    return float(np.max((sums / (1 + price * paid))[paid <= total]))
 
 
 def _mean_bound(scaled: Scaled) -> float:

@@ -23,13 +23,16 @@ def last_resort(problem: Problem, scaled: Scaled) -> Design:
     target = np.arange(len(scaled.required)) >= scaled.users
     users = ~target & (scaled.required > 0)
     nobody = np.zeros_like(target)
-    if design := _furthest(problem, scaled, target, users):
-        if design.feasible:
-            return design
-        raise _gain_error(problem, design, is_proven_infeasible(scaled))
-    if design := _furthest(problem, scaled, users, target):
-        if design.feasible:
-            return design
+    most_gain = _furthest(problem, scaled, target, users)
+    if most_gain and most_gain.feasible:
+        return most_gain
+    # Where there are local optima, either way may find what the other misses.
+    design = _furthest(problem, scaled, users, target)
+    if design and design.feasible:
+        return design
+    if most_gain:
+        raise _gain_error(problem, most_gain, is_proven_infeasible(scaled))
+    if design:
         condition = "With the target gain kept, " if target.any() else ""
     else:
         alone = _furthest(problem, scaled, target, nobody)
@@ -69,7 +72,7 @@ def is_proven_infeasible(scaled: Scaled) -> bool:
     m *= np.where(is_user, np.expm1(np.maximum(path.point.rates, 0)), 1)
     d = prices[count:] * path.merit.unit_shares
 
-    triangle = np.linalg.qr(channels.T / np.sqrt(d)[:, None], mode="r")
+    triangle = np.linalg.qr(channels.T / np.sqrt(d)[:, None]).R
     own = np.divide(m, -np.expm1(-scaled.required), out=np.zeros(count), where=asked & is_user)
     forms = np.where(is_user, -m, m) + np.vstack([np.diag(own), np.zeros(count)])
     values = np.linalg.eigvalsh((triangle * forms[:, None, :]) @ triangle.conj().T)

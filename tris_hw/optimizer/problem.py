@@ -167,12 +167,18 @@ def _one_each(name: str, value: ArrayLike, count: int, each: str, positive: bool
 
 
 def _check_reachable(name: str, channel: Complex, radius_name: str, radius: float) -> None:
-    norm = np.linalg.norm(channel)
-    if norm == 0:
+    largest = np.abs(channel).max()
+    if largest == 0:
         raise InputError(
             f"{name}: the channel is zero at every unit that may radiate, so nothing can reach "
             "it. Check the channel, or leave this receiver out."
         )
+    if not 1e-30 < largest < 1e30:
+        raise InputError(
+            f"{name}: its largest value is {largest:.3g} in size, which no link has. Give the "
+            "ratio of received to sent amplitude."
+        )
+    norm = np.linalg.norm(channel)
     if radius >= norm:
         raise InputError(
             f"{radius_name}: {radius:.3g} is not below the norm of {name}, {norm:.3g}, so the "

@@ -1,6 +1,7 @@
 """The problem in the units that solvers need: noise, required gain and mean unit limit are 1."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -39,6 +40,7 @@ class Scaled:
     lit: Bools
 
     @classmethod
+    @lru_cache(maxsize=1)  # a solve, its bound and its check all ask for the same one
     def of(cls, problem: Problem) -> "Scaled":
         lit = problem.unit_power_w > 0
         mean_limit_w = float(problem.unit_power_w[lit].mean())

@@ -1,5 +1,6 @@
 """The optimiser alone, on a config's scene or on a user's own channels. Touches no device."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -102,7 +103,8 @@ def channels_task(
         )
     except InputError as fault:
         path = files.get(str(fault).split(":")[0], users_path)
-        raise InputError(f"{path}: {fault}") from None
+        told = re.sub(r"^h_users\[(\d+)\]", lambda row: f"user {int(row[1]) + 1}", str(fault))
+        raise InputError(f"{path}: {told}") from None
     return Task(problem, config, files, given, warnings=_warnings(problem, config, users_path))
 
 

@@ -32,10 +32,18 @@ class Layout:
 
 
 @lru_cache(maxsize=16)
+def identity(order: int) -> Real:
+    """Shared and read-only: at the usual sizes, making one costs more than using it."""
+    eye = np.eye(order)
+    eye.flags.writeable = False
+    return eye
+
+
+@lru_cache(maxsize=16)
 def hermitian_basis(order: int) -> Complex:
     """(M^2, M, M), an orthonormal basis of the Hermitian matrices."""
     cells = np.eye(order**2).reshape(-1, order, order)
-    return ((1 + 1j) * cells + (1 - 1j) * cells.transpose(0, 2, 1)) / 2
+    return np.asarray((1 + 1j) * cells + (1 - 1j) * cells.transpose(0, 2, 1), complex) / 2
 
 
 @lru_cache(maxsize=16)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tris_hw.model.arrays import Real
+from tris_hw.optimizer.fast.layout import identity
 
 
 @dataclass(frozen=True)
@@ -24,20 +25,20 @@ class UnitCurvature:
         """With one matrix (2M, 2M), or a multiple of the identity, added to every block."""
         if self.blocks.ndim == 1 and isinstance(common, float):
             return UnitCurvature(self.blocks + common, self.normals)
-        eye = np.eye(self.normals.shape[1])
+        eye = identity(self.normals.shape[1])
         blocks = self.blocks[:, None, None] * eye if self.blocks.ndim == 1 else self.blocks
         return UnitCurvature(blocks + np.dot(eye, common), self.normals)
 
     def inverses(self) -> Real:
         """(N, 2M, 2M). Sherman-Morrison keeps the stiff normal out of the inversion."""
         if self.blocks.ndim == 1:
-            inverse = np.einsum("n,ij->nij", 1 / self.blocks, np.eye(self.normals.shape[1]))
+            inverse: Real = identity(self.normals.shape[1]) / self.blocks[:, None, None]
             pushed = self.normals / self.blocks[:, None]
         else:
             inverse = np.linalg.inv(self.blocks)
             pushed = np.einsum("nij,nj->ni", inverse, self.normals)
-        shrunk = pushed / (1 + np.einsum("ni,ni->n", pushed, self.normals))[:, None]
-        inverse -= np.einsum("ni,nj->nij", pushed, shrunk)
+        shrunk = pushed / (1 + np.vecdot(pushed, self.normals))[:, None]
+        inverse -= pushed[:, :, None] * shrunk[:, None]
         return np.asarray(inverse)
 
 
@@ -49,7 +50,7 @@ class MeanLimit:
 
     def barrier(self, x: Real) -> tuple[Real, Real] | None:
         """Each unit's barrier and slack, or None outside the limits."""
-        slack = self._squares - np.einsum("ni,ni->n", x, x)
+        slack = self._squares - np.vecdot(x, x)
         return (-np.log(slack), slack) if slack.min() > 0 else None
 
     def derivatives(self, x: Real, slack: Real, weights: Real) -> tuple[Real, UnitCurvature]:
@@ -94,7 +95,7 @@ class PeakLimit:
         t = u + roots
         scale = self._crests**2 * weights[:, None] / (u * t)
         radial = v / np.sqrt(roots * t)
-        across = np.eye(v.shape[1]) - radial[:, :, None] * radial[:, None, :] * self._same_beam
+        across = identity(v.shape[1]) - radial[:, :, None] * radial[:, None, :] * self._same_beam
         slope = self._beams + 1 + (u / roots).sum(1, keepdims=True) / 2
         normals = self._crests * v / (roots * u) * np.sqrt(weights[:, None] / slope)
         return self._crests * v / (u * t), UnitCurvature(scale[:, :, None] * across, normals)

@@ -1,5 +1,6 @@
 """The function that the fast method minimises: a cost plus mu times the barriers."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ from tris_hw.optimizer.fast.limits import MeanLimit, PeakLimit
 from tris_hw.optimizer.fast.rates import KnownRates, Received, WorstRates
 from tris_hw.optimizer.scaled import Scaled
 
+_ZOOMS = 5
 _NO_GRAM = np.zeros((0, 0), complex)
 
 
@@ -106,22 +108,32 @@ class Merit:
             feed = min(fill / 0.9, (1 + fill) / 2)
             w, last = w / feed, [-2 * np.log(feed)]
         x = np.ascontiguousarray(w).view(float)
-        log_theta = self._best_log_theta(x, np.exp(sum(last)))
-        if self.reach is not None:
-            total, disturbance = self.rates.log_powers(self._receive(x, 1.0, np.exp(log_theta)))
-            rising = self.reach.rise > 0
-            room = (total - disturbance - self.reach.floor)[rising] / self.reach.rise[rising]
-            last = [room.min() - 0.1]
-        return self.at(x, np.append(log_theta, last))
+        for log_theta in self._log_thetas(x, np.exp(sum(last))):
+            if self.reach is not None:
+                received = self._receive(x, 1.0, np.exp(log_theta))
+                rates = np.subtract(*self.rates.log_powers(received))
+                rising = self.reach.rise > 0
+                last = [np.min((rates - self.reach.floor)[rising] / self.reach.rise[rising]) - 0.1]
+            if point := self.at(x, np.append(log_theta, last)):
+                return point
+        return None
 
-    def _best_log_theta(self, x: Real, noise: float) -> Real:
+    def _log_thetas(self, x: Real, noise: float) -> Iterator[Real]:
+        """First a choice with room to move, then ever better ones, for beams that need them."""
         if not self.thetas:
-            return np.zeros(0)
+            yield np.zeros(0)
+            return
         safe = np.log(2 * self.scaled.radii**2 * np.vdot(x, x) / noise + 1)
-        grid = np.linspace(-8, safe + 4, 40)
-        logs = self.rates.log_powers(self._receive(x, noise, np.exp(grid)))
-        merit = logs[:, 0] - (1 - 0.02 * self.is_user) * logs[:, 1]
-        return np.asarray(grid[np.nan_to_num(merit, nan=-np.inf).argmax(0), range(self.thetas)])
+        grid, each = np.linspace(-8, safe + 4, 41), range(self.thetas)
+        for zoom in range(_ZOOMS):
+            logs = self.rates.log_powers(self._receive(x, noise, np.exp(grid)))
+            rates = np.nan_to_num(logs[:, 0] - logs[:, 1], nan=-np.inf)
+            if zoom == 0:
+                room = self.is_user * np.nan_to_num(logs[:, 1])
+                yield grid[(rates + 0.02 * room).argmax(0), each]
+            best, spacing = grid[rates.argmax(0), each], grid[1] - grid[0]
+            yield best
+            grid = np.linspace(best - spacing, best + spacing, 41)
 
     def _receive(self, x: Real, noise: float, theta: Real) -> Received:
         w = x.view(complex)

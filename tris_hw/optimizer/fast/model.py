@@ -3,7 +3,7 @@
 import numpy as np
 
 from tris_hw.model.arrays import Real
-from tris_hw.optimizer.fast.layout import hermitian_basis
+from tris_hw.optimizer.fast.layout import hermitian_basis, identity
 from tris_hw.optimizer.fast.merit import Merit, Point
 from tris_hw.optimizer.fast.newton import Hessian, Jacobian, Vector
 
@@ -38,7 +38,7 @@ class Model:
         if merit.thetas:
             basis = hermitian_basis(x.shape[1] // 2)
             pull = np.einsum("p,pij->ij", gradient[layout.rank - len(basis) : layout.rank], basis)
-            curvature = curvature.plus((2 * np.eye(x.shape[1]).view(complex) @ pull).view(float))
+            curvature = curvature.plus((2 * identity(x.shape[1]).view(complex) @ pull).view(float))
             probes = np.hstack([probes, x])
         self._jacobian = Jacobian(probes, layout.mixer)
         self.gradient = self._lift(own, gradient)
@@ -61,7 +61,11 @@ class Model:
             rates += self._normals[:, merit.layout.rank - len(second) : merit.layout.rank] @ second
         pull = (self._weights[:count] * rates / self._point.slacks[:count] ** 2) @ self._normals
         # A peak limit has edges, along which its curvature says little about a whole step.
-        outward = 0.0 if merit.scaled.peak_limited else self._limits.blocks * (step.x**2).sum(1) / 2
+        outward = (
+            0.0
+            if merit.scaled.peak_limited
+            else self._limits.blocks * np.vecdot(step.x, step.x) / 2
+        )
         own = (self._unit_slopes.T * outward).T
         return self.hessian.step(self._lift(own, pull))
 
@@ -113,5 +117,5 @@ class Model:
         along = z / self._merit.channel_gains[:, None]
         powers = (along * z.conj()).real.sum(0)
         turns = 1j * along / (powers + 1e-6 * powers.sum())
-        rows = (np.eye(z.shape[1])[:, None, :] * turns).view(float).reshape(z.shape[1], -1)
+        rows = (identity(z.shape[1])[:, None, :] * turns).view(float).reshape(z.shape[1], -1)
         core[: 2 * z.size, : 2 * z.size] += rows.T @ rows

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tris_hw.model.arrays import Real
+from tris_hw.optimizer.fast.layout import identity
 from tris_hw.optimizer.fast.limits import UnitCurvature
 
 _SADDLE = -1e-3
@@ -42,7 +43,8 @@ class Jacobian:
         (units, probes), width = self.probes.shape, blocks.shape[1]
         pairs = np.einsum("np,nq->npq", self.probes, self.probes).reshape(units, -1)
         sums = (pairs.T @ blocks.reshape(units, -1)).reshape(probes, probes, width, width)
-        return self.mixer @ sums.swapaxes(1, 2).reshape(probes * width, -1) @ self.mixer.T
+        square = sums.swapaxes(1, 2).reshape(probes * width, -1)
+        return np.asarray(self.mixer @ square @ self.mixer.T)
 
 
 class Hessian:
@@ -63,7 +65,7 @@ class Hessian:
         diagonal += 1e-13 * diagonal + 1e-100  # singular if the receivers outnumber the units
 
         # In the basis D^-1 J^T root^-T, D is the identity. Outside its span the Hessian is D.
-        root = np.eye(size)
+        root = identity(size).copy()
         root[:rank, :rank] = np.linalg.cholesky(overlap)
         self._unroot = np.linalg.inv(root[:rank, :rank])
         whitened = root.T @ core @ root
@@ -88,4 +90,4 @@ class Hessian:
         return Vector(self._solve_units(push) - plain, move[rank:])
 
     def _solve_units(self, x: Real) -> Real:
-        return np.asarray(np.einsum("nij,nj->ni", self._inverses, x))
+        return np.asarray(np.vecdot(self._inverses, x[:, None]))

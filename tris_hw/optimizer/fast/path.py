@@ -45,7 +45,7 @@ class Path:
             decrement = -step.dot(model.gradient)
             length = self._advance(step, model.correction(step), decrement)
             # Late on the path, one full step that sets the multipliers right is enough.
-            tracking = steps_here == 0 and length == 1 and final_mu < self.mu < 2 * _LOOSE_MU
+            tracking = steps_here == 0 and length == 1 and self.mu < 2 * _LOOSE_MU
             self._central = (
                 length == 0
                 or decrement < self.mu
@@ -57,7 +57,7 @@ class Path:
 
     def multipliers(self) -> Real:
         """The Lagrange multiplier of each of the point's slacks."""
-        return self._weights / self.point.slacks
+        return np.asarray(self._weights / self.point.slacks)
 
     def run(self, final_mu: float) -> "Path":
         for _ in self.descend(final_mu):
@@ -76,11 +76,13 @@ class Path:
             return None
         merit = Merit(scaled, scaled.users + 1, self.merit.reach)
         point = merit.at(np.hstack([x, np.zeros((len(x), 2))]), s)
+        if point is None:
+            return None
         try:
-            hessian = point and Model(merit, point, self.mu, self._weights, 1.0).hessian
+            hessian = Model(merit, point, self.mu, self._weights, 1.0).hessian
         except np.linalg.LinAlgError:
             return None
-        if point is None or hessian is None or not hessian.is_saddle:
+        if not hessian.is_saddle:
             return None
         seed = hessian.step(Vector(0 * point.x, 0 * s), escape=_LOOSE_MU).x[:, -2:]
         for shrink in 0.5 ** np.arange(40):

@@ -43,7 +43,7 @@ class KnownRates:
         self._eye = np.eye(2 * beams + 1)
 
     def log_powers(self, at: Received) -> Real:
-        return np.asarray(np.log(at.noise + (self._heard * at.z.view(float) ** 2).sum(2)))
+        return np.asarray(np.log(at.noise + np.vecdot(self._heard, at.z.view(float) ** 2)))
 
     def derivatives(self, at: Received, log_powers: Real) -> tuple[Real, Real]:
         bend = self._bend * np.exp(-log_powers)[:, :, None]

@@ -17,9 +17,12 @@ _FIRST_MU = 0.02
 _WARM_MU = 1e-3
 _RACE_MU = 1e-4
 _SENSING_GAIN = 1e-5  # a sensing beam is one more stream on the air, so it must earn this much
+_IDLE = 0.2  # a sensing beam's amplitude at the target, over the required, that may be spared
 _LOW_RATE = 1.0  # nats above its floor, below which a user counts as held back
+_DARK_RATE = 0.01
 _LOW_PRIORITY = 0.05
 _MAX_PATTERNS = 24
+_CHEAP_SIZE = 200
 
 
 class Search:
@@ -86,7 +89,9 @@ class Search:
         if gap < 1e-3 * rates.sum() or not doubtful.any():
             return
         tried = {self._favoured().tobytes()}
-        while len(tried) <= _MAX_PATTERNS:
+        # A step's cost grows steeply with the number of users, so many users get fewer tries.
+        most = _MAX_PATTERNS * min(1, (_CHEAP_SIZE / self._paths[0].merit.layout.size) ** 2)
+        while len(tried) <= most:
             fresh = (p for p in _neighbours(self._favoured(), doubtful) if p.tobytes() not in tried)
             if (pattern := next(fresh, None)) is None:
                 return
@@ -102,7 +107,12 @@ class Search:
     def _favouring(self, pattern: Bools) -> Path | None:
         """A path from the optimum of the problem in which only these users' rates count much."""
         leader = self._paths[0]
-        w = warm_start(self._scaled, leader.point.beams)
+        # A dark beam has no slope, so its user is only brought back by a fresh start.
+        dark = np.flatnonzero(pattern & (leader.point.rates[: len(pattern)] < _DARK_RATE))
+        if len(dark):
+            w = cold_start(self._scaled, int(dark[0]))
+        else:
+            w = warm_start(self._scaled, leader.point.beams)
         if (inside := meet(self._scaled, w)) is None:
             inside = leader.point.beams
         merit = Merit(self._scaled, inside.shape[1], None, np.where(pattern, 1.0, _LOW_PRIORITY))
@@ -127,10 +137,12 @@ class Search:
                 finished.append(self._follow(path, LAST_MU))
 
         def ranking(path: Path) -> float:
-            return path.point.cost + _SENSING_GAIN * (path.point.x.shape[1] > 2 * scaled.users)
+            senses = path.point.x.shape[1] > 2 * scaled.users
+            return path.point.cost + (_SENSING_GAIN if senses else 0)
 
         w = min(finished, key=ranking).point.beams
-        if w.shape[1] > scaled.users and (narrow := self._begin(w[:, :-1], _RACE_MU)):
+        idle = w.shape[1] > scaled.users and abs(np.vdot(scaled.channels[-1], w[:, -1])) < _IDLE
+        if idle and (narrow := self._begin(w[:, :-1], _RACE_MU)):
             finished.append(self._follow(narrow, LAST_MU))
         return min(finished, key=ranking).point.beams
 

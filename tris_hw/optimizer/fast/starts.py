@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from tris_hw.model.arrays import Complex
+from tris_hw.model.arrays import Complex, Real
 from tris_hw.optimizer.scaled import Scaled
 
-_FILL = 0.9
+_FILL = 0.97
+_ROUNDS = 3
+_AIM = 1.05
 
 
 def carriers(scaled: Scaled) -> list[int]:
@@ -18,25 +20,44 @@ def carriers(scaled: Scaled) -> list[int]:
 
 
 def cold_start(scaled: Scaled, carrier: int) -> Complex:
-    """Regularised zero-forcing, with a beam on the target added to beam `carrier`."""
-    users, units = scaled.users, len(scaled.limits)
+    """Regularised zero-forcing, with a beam on the target added to beam `carrier`.
+
+    A few rounds take load off the busiest units, at a tenth of a Newton step's cost each.
+    """
+    units = len(scaled.limits)
     # Efficiency tends to peak where the amplifier takes about a fifth of the circuit power.
     affordable = 0.2 / scaled.power_cost
     power = units * min(1, affordable) if scaled.peak_limited else min(units, affordable)
-    w = _zero_forcing(scaled, users, power)
-    w = _fitted(scaled, w * np.sqrt(power / users) / np.linalg.norm(w, axis=0))
+    taper = scaled.limits
+    for _ in range(_ROUNDS):
+        w = _tapered_start(scaled, carrier, power, taper)
+        fill = scaled.fill(w)
+        if fill.max() < _FILL:
+            break
+        taper = taper / np.maximum(fill / np.sqrt(np.mean(fill**2)), 0.5)
+    return _fitted(scaled, w)
+
+
+def _tapered_start(scaled: Scaled, carrier: int, power: float, taper: Real) -> Complex:
+    users = scaled.users
+    w = _zero_forcing(scaled, users, power, taper)
+    w *= np.sqrt(power / users) / np.linalg.norm(w, axis=0)
     if not scaled.has_target:
         return w
     target = scaled.channels[-1]
-    aim = _zero_forcing(scaled, users + 1, power)[:, -1]
+    aim = _zero_forcing(scaled, users + 1, power, taper)[:, -1]
     # Enough for the requirement, but not so much that the users are left with nothing.
-    reached = abs(np.vdot(target, aim))
-    reached = max(reached - scaled.radii[-1] * float(np.linalg.norm(aim)), 0.1 * reached)
-    aim *= min(1.3 / reached, 2 / scaled.fill(aim[:, None]).max())
+    size, reached = float(np.linalg.norm(aim)), abs(np.vdot(target, aim))
+    reached = max(reached - scaled.radii[-1] * size, 0.1 * reached)
+    wanted = min(_AIM / reached, np.sqrt(len(w)) / size)
+    left = 1 - (wanted * size / _FILL) ** 2 / len(w)
+    w *= min(1, _FILL * np.sqrt(max(left, 0.05) * len(w) / power))
     if carrier == users:
-        return _fitted(scaled, np.column_stack([w, aim]))
-    w[:, carrier] += aim * np.exp(1j * np.angle(np.vdot(target, w[:, carrier])))
-    return _fitted(scaled, w)
+        return np.column_stack([w, wanted * aim])
+    there = np.vdot(target, w[:, carrier])
+    lacking = max(wanted - abs(there) / reached, 0)
+    w[:, carrier] += lacking * aim * np.exp(1j * np.angle(there))
+    return w
 
 
 def warm_start(scaled: Scaled, w: Complex) -> Complex:
@@ -50,12 +71,13 @@ def warm_start(scaled: Scaled, w: Complex) -> Complex:
     return _fitted(scaled, comm, 0.99)
 
 
-def _zero_forcing(scaled: Scaled, receivers: int, power: float) -> Complex:
+def _zero_forcing(scaled: Scaled, receivers: int, power: float, taper: Real) -> Complex:
     h = scaled.channels[:receivers]
-    tapered = h.T * scaled.limits[:, None]
+    tapered = h.T * taper[:, None]
     gram = h.conj() @ tapered
     loading = scaled.users * (1 / power + scaled.radii[:receivers] ** 2)
-    return tapered @ np.linalg.inv(gram + np.diag(loading + 1e-10 * gram.diagonal().real))
+    loading += 1e-10 * gram.diagonal().real
+    return np.asarray(tapered @ np.linalg.inv(gram + np.diag(loading)))
 
 
 def _fitted(scaled: Scaled, w: Complex, fill: float = _FILL) -> Complex:
