@@ -21,11 +21,13 @@ def make_safe(
         steps["feed"] = feed.off if feed else None
     if config.on_hardware and config.lab.bench.turntable:
         steps["turntable"] = turntable.stop if turntable else None
-    if not keep_playing:
-        steps["controller"] = controller.stop if controller else None
-    outcome: dict[str, str | None] = dict.fromkeys(steps)
+    steps["controller"] = controller.stop if controller else None
+    outcome: dict[str, str | None] = {}
     with uninterrupted():
         for role, step in steps.items():
+            if role == "controller" and keep_playing and not any(outcome.values()):
+                break
+            outcome[role] = None
             shared = devices.faults.get("receiver") if role == "feed" else None
             cause = str(devices.faults.get(role, shared) or "it could not be reached")
             try:

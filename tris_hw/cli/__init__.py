@@ -1,5 +1,6 @@
 """The `tris-hw` command. Its modules import the library only when a command runs."""
 
+import gc
 from importlib import import_module
 
 import click
@@ -42,3 +43,4 @@ def main() -> None:
     Exit codes: 0 done; 1 device or run failure; 2 bad input; 3 infeasible;
     4 measured, but a requirement is missed; 130 interrupted.
     """
+    gc.set_threshold(50_000)  # at the default, collecting takes a tenth of the time of imports

@@ -1,7 +1,6 @@
 """A user's receiver. It knows its preamble and the nominal rates, and nothing of the payload."""
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from tris_hw.dsp.qam import Constellation
 from tris_hw.dsp.spectrum import Capture
@@ -9,8 +8,9 @@ from tris_hw.model.arrays import Complex, Real
 
 _TIMINGS = 8  # tried in a symbol
 _LEAST_MATCH = 0.6  # noise alone reaches about 0.5 over a frame
-# How far each may be off: the start in symbols, the clock as a fraction, radians a symbol.
-_LEEWAY = np.array([0.2, 2e-4, 0.1])
+_MOST_STRETCH = 2.5e-4  # between the controller's clock and the receiver's
+_REACHES = (0.3, 0.08, 0.02, 0.005, 0.001)  # symbols
+_GROWTH = 4
 
 
 def demodulate(
@@ -30,29 +30,42 @@ def demodulate(
     if start is None:
         return None
 
-    def received(errors: Real, count: int) -> Complex:
-        late, stretch, turn = errors * _LEEWAY
-        index = np.arange(count)
-        values: Complex = matched(start + late + index * (1 + stretch)) * np.exp(-1j * turn * index)
-        return values
+    sync, known = np.array([start, 0.0, 0.0]), preamble
+    while len(known) < symbols:
+        sync = _refined(matched, sync, known)
+        # Further on than the fit reaches, only the constellation itself tells how the phase runs.
+        trials = sync + np.outer(np.linspace(-1.5, 1.5, 101) / len(known), [0, 0, 1])
+        values = _equalised(matched, trials, known, min(_GROWTH * len(known), symbols))
+        decided = constellation.points[constellation.decide(values)]
+        decided[:, : len(preamble)] = preamble
+        best = np.linalg.norm(values - decided, axis=1).argmin()
+        sync, known = trials[best], decided[best]
+    return _equalised(matched, _refined(matched, sync, known)[None], known, symbols)[
+        0, len(preamble) :
+    ]
 
-    def equalised(errors: Real, known: Complex, count: int) -> Complex:
-        values = received(errors, count)
-        result: Complex = values * np.vdot(known, known) / np.vdot(known, values[: len(known)])
-        return result
 
-    def misfit(errors: Real, known: Complex) -> Real:
-        error = equalised(errors, known, len(known)) - known
-        return np.concatenate([error.real, error.imag, 0.05 * errors])
+def _equalised(matched: "_MatchedFilter", syncs: Real, known: Complex, count: int) -> Complex:
+    """(trials, count) symbols. A sync is the start, the clock's error, and radians a symbol."""
+    start, stretch, turn = syncs.T[..., None]
+    index = np.arange(count)
+    values = matched(start + index * (1 + stretch)) * np.exp(-1j * turn * index)
+    gain = values[:, : len(known)] @ known.conj() / np.vdot(known, known)
+    equalised: Complex = values / gain[:, None]
+    return equalised
 
-    # Each fit is good for twice its own length, so the decisions that extend it are sound.
-    errors, known = np.zeros(3), preamble
-    while True:
-        errors = least_squares(misfit, errors, args=(known,), max_nfev=20).x
-        payload = equalised(errors, known, min(2 * len(known), symbols))[len(preamble) :]
-        if len(known) == symbols:
-            return payload
-        known = np.concatenate([preamble, constellation.points[constellation.decide(payload)]])
+
+def _refined(matched: "_MatchedFilter", sync: Real, known: Complex) -> Real:
+    """By ever finer grids: noise makes the misfit too rough in time for a gradient."""
+    count = len(known)
+    directions = np.array([[0, 0, 8 / count], [1, 0, 0], [-0.5, 1 / count, 0]])
+    for reach in _REACHES:
+        for direction in directions:
+            trials = sync + np.linspace(-reach, reach, 9)[:, None] * direction
+            trials = trials[np.abs(trials[:, 1]) <= _MOST_STRETCH]
+            misfit = np.linalg.norm(_equalised(matched, trials, known, count) - known, axis=1)
+            sync = trials[misfit.argmin()]
+    return sync
 
 
 class _MatchedFilter:

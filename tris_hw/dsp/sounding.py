@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from scipy import fft
-from scipy.optimize import minimize_scalar
 
 from tris_hw.model.arrays import Complex, Ints, Real
 
@@ -57,7 +57,7 @@ class CodeFitter:
             aligned = self._advanced(lines, (coarse + step) / points)
             return -float(np.linalg.norm(aligned.conj() @ self._basis))
 
-        fine = minimize_scalar(missed, bounds=(-1, 1), options={"xatol": 1e-4})
+        fine = scipy.optimize.minimize_scalar(missed, bounds=(-1, 1), options={"xatol": 1e-4})
         return float((coarse + fine.x) / points)
 
 

@@ -1,6 +1,7 @@
 """A capture's spectrum at any frequency, and locking on to a comb of lines."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import fft
@@ -22,6 +23,17 @@ class Capture:
     carrier_hz: float
     """Where the carrier is expected, by the receiver's clock."""
 
+    @cached_property
+    def bins(self) -> Complex:
+        """The tapered transform, scaled so that a line reads as its amplitude."""
+        count = len(self.iq)
+        edge = round(_TAPER * count)
+        window = np.ones(count, dtype=np.float32)
+        window[:edge] = np.sin(np.pi / 2 * (np.arange(edge) + 0.5) / edge) ** 2
+        window[count - edge :] = window[:edge][::-1]
+        bins: Complex = fft.fft(self.iq * window) / float(window.sum(dtype=float))
+        return bins
+
 
 class Spectrum:
     """Complex amplitude against the offset from the carrier, for offsets within `span_hz`."""
@@ -29,14 +41,10 @@ class Spectrum:
     def __init__(self, capture: Capture, span_hz: tuple[float, float]) -> None:
         count = len(capture.iq)
         self.resolution_hz = capture.sample_rate_hz / count
-        ramp = np.minimum(np.arange(count) + 0.5, np.arange(count, 0, -1) - 0.5) / (_TAPER * count)
-        window = np.sin(np.pi / 2 * np.minimum(ramp, 1)).astype(np.float32) ** 2
-        whole = fft.fft(capture.iq * window) / window.sum(dtype=float)
-
         carrier_hz = capture.carrier_hz - capture.center_hz
         first = int((carrier_hz + span_hz[0]) // self.resolution_hz) - 64
         width = fft.next_fast_len(int((span_hz[1] - span_hz[0]) / self.resolution_hz) + 128)
-        band = fft.ifft(whole[(first + np.arange(width)) % count].astype(complex))
+        band = fft.ifft(capture.bins[(first + np.arange(width)) % count].astype(complex))
         # With time counted from the middle of the capture, the spectrum is smooth between points.
         centring = np.exp(1j * np.pi * np.arange(_OVERSAMPLING * width) / _OVERSAMPLING)
         self._values = fft.fft(band, _OVERSAMPLING * width) * centring

@@ -12,7 +12,7 @@ from tris_hw.report.summary import measured_label
 
 _RANGE_DB = 50
 _MOST_IN_LEGEND = 12
-_MOST_PLACES = 4
+_MOST_PLACES = 6
 _INK = "#222222"
 
 
@@ -65,17 +65,15 @@ def harmonics_plot(result: Mapping[str, Any]) -> bytes:
     unmeasured = [None] * len(orders)
     measured = np.array([p["measured_harmonics_db"] or unmeasured for p in places], dtype=float)
     measured, label = _comparable(measured, predicted, result)
-    title = "Power round each harmonic. Bars: predicted."
-    title += f" Dots: {label}." if np.isfinite(measured).any() else ""
-    figure, panels = new_figure(title, len(places), height_in=3.0)
-    for axes, place, bars, dots in zip(panels, places, predicted, measured, strict=True):
-        floor = _limits(axes, predicted, measured)
-        shades = [colour(0) if order == 1 else "#b9c6cf" for order in orders]
-        axes.bar(orders, np.maximum(bars - floor, 0), bottom=floor, color=shades)
-        _dots(axes, orders, dots, floor, _INK, 5)
-        axes.set(xticks=orders, xlabel="harmonic")
-        axes.set_title(place["name"], size=10)
-    panels[0].set_ylabel("power (dBm)")
+    figure, (axes,) = new_figure("Power round each harmonic", height_in=3.2, right_in=2.2)
+    floor, width = _frame(axes, predicted, measured), 0.8 / len(places)
+    for at, (bars, dots) in enumerate(zip(predicted, measured, strict=True)):
+        x = np.array(orders) + width * (at - (len(places) - 1) / 2)
+        axes.bar(x, np.maximum(bars - floor, 0), width, bottom=floor, color=colour(at), zorder=2)
+        _dots(axes, x, dots, floor, _INK, 4)
+    axes.set(xticks=orders, xlabel="harmonic")
+    names = [f"at {place['name']}, predicted" for place in places]
+    _legend(axes, names, label if np.isfinite(measured).any() else None, lines=False)
     return png_bytes(figure)
 
 
@@ -88,17 +86,14 @@ def _comparable(measured: Real, predicted: Real, facts: Mapping[str, Any]) -> tu
     return measured + predicted.flat[top] - measured.flat[top], f"{label},\nshifted to match"
 
 
-def _limits(axes: Any, *levels: Real) -> float:
+def _frame(axes: Any, *levels: Real) -> float:
+    """Gives the level of the axis."""
     top = 5 * np.ceil(np.nanmax(np.concatenate([part.ravel() for part in levels])) / 5 + 0.2)
     axes.set_ylim(top - _RANGE_DB, top)
-    return float(top - _RANGE_DB)
-
-
-def _frame(axes: Any, *levels: Real) -> float:
     axes.set(xlabel="azimuth (deg)", ylabel="power at the probe (dBm)")
     axes.grid(axis="y", color="#eeeeee")
     axes.margins(x=0.01)
-    return _limits(axes, *levels)
+    return float(top - _RANGE_DB)
 
 
 def _dots(axes: Any, x: Any, level: Real, floor: float, shade: str, size: float) -> None:
@@ -108,12 +103,13 @@ def _dots(axes: Any, x: Any, level: Real, floor: float, shade: str, size: float)
     axes.plot(x, np.where(level < floor, floor, np.nan), marker="v", **style)
 
 
-def _legend(axes: Any, names: Sequence[str], measured: str | None) -> None:
+def _legend(axes: Any, names: Sequence[str], measured: str | None, lines: bool = True) -> None:
     keys = [
         Line2D([], [], color=colour(j), linewidth=5, label=name)
         for j, name in enumerate(names[:_MOST_IN_LEGEND])
     ]
-    keys.append(Line2D([], [], color=_INK, label="predicted"))
+    if lines:
+        keys.append(Line2D([], [], color=_INK, label="predicted"))
     if measured:
         keys.append(Line2D([], [], color=_INK, marker="o", linestyle="", label=measured))
         keys.append(Line2D([], [], color=_INK, marker="v", linestyle="", label="below the axis"))

@@ -7,11 +7,13 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
 
 from tris_hw.model.arrays import Complex, Ints, Real
 from tris_hw.report.style import colour, new_figure, png_bytes
 
 _SHOWN_SLOTS = 128
+_RANGE_DB = 30  # a weaker unit is drawn at the foot of the scale, and with no phase
 _MARKS = {"stuck": "x", "silent": "x", "miswired": "s", "faint": "."}
 
 
@@ -21,8 +23,10 @@ def units_plot(
     """(N,) values, 0 for none, as seen from the users; `faults` names units by their health."""
     values = np.where(values == 0, np.nan, values)
     figure, (left, right) = new_figure(title, 2, height_in=3.9, right_in=0.5)
-    _grid(left, board, 20 * np.log10(np.abs(values)), "amplitude (dB)", faults, cmap="viridis")
-    phase = np.angle(values, deg=True)
+    level_db = 20 * np.log10(np.abs(values))
+    floor_db = np.nanmax(level_db, initial=-300) - _RANGE_DB
+    _grid(left, board, np.maximum(level_db, floor_db), "amplitude (dB)", faults, cmap="viridis")
+    phase = np.where(level_db > floor_db, np.angle(values, deg=True), np.nan)
     reach = max(float(np.nanmax(np.abs(phase), initial=0)), 1.0)
     shades = "twilight_shifted" if reach > 150 else "RdBu_r"
     _grid(right, board, phase, "phase (deg)", faults, cmap=shades, vmin=-reach, vmax=reach)
@@ -92,9 +96,9 @@ def _grid(
         interpolation="nearest",
         **scale,
     )
-    axes.figure.colorbar(shown, ax=axes, fraction=0.05)
+    axes.figure.colorbar(shown, ax=axes, fraction=0.05, ticks=MaxNLocator(5))
     axes.set(xlabel="column", ylabel="row")
-    axes.locator_params(integer=True)
+    axes.locator_params(integer=True, nbins=5)
     axes.set_title(label, size=10)
     for health, units in faults.items():
         if len(units):

@@ -20,7 +20,7 @@ _SAMPLE = 40_000
 
 @dataclass(frozen=True, eq=False)
 class Codebook:
-    """Q distinct points, each with the sequence of fewest edges, then least carrier, that makes it."""
+    """Q distinct points, each with its sequence of fewest edges and then least carrier."""
 
     slots: int
     points: Complex

@@ -66,7 +66,11 @@ def doctor(path: Path) -> Findings:
 def safe(config: Config, force: bool) -> Findings:
     """With `force`, even while another process holds the bench."""
     with ExitStack() as cleanup:
-        devices = connect(config, cleanup, lock=not force)
+        try:
+            devices = connect(config, cleanup, lock=not force)
+        except TrisError as error:
+            error.add_note("'tris-hw safe --force' passes over the lock.")
+            raise
         outcome = make_safe(config, devices)
     found = [
         Finding(role, "FAULT", fault, 1) if fault else Finding(role, "ok", _SAFE[role])

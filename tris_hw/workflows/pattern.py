@@ -74,7 +74,7 @@ def measure_pattern(
     streams_w = plan.stream_powers_w(places)
     harmonics_w = [plan.harmonic_power_w(places, order) for order in request["harmonics"]]
     powers_w = np.column_stack([streams_w, streams_w.sum(axis=1), *harmonics_w])
-    traces = [*plan.streams, "total", *(f"harmonic {m:+d}" for m in request["harmonics"])]
+    traces = [*plan.streams, "total", *(f"harmonic {m}" for m in request["harmonics"])]
     sweep = request | {"traces": traces}
     with session.new_run(_COMMAND, out, plan.channels.calibration, sweep=sweep) as run:
         run.publish_arrays(
@@ -166,7 +166,7 @@ def _publish(config: Config, run: RunFolder, predicted_dbm: Real) -> Pattern:
     columns = {"azimuth_deg": azimuth_deg, "readback_deg": readback_deg}
     figures = {}
     for at, trace in enumerate(traces):
-        stem = trace.replace(" -", " minus").replace("+", "").replace(" ", "_")
+        stem = trace.replace(" -", " minus").replace(" ", "_")
         columns[f"{stem}_measured_{'dbm' if absolute else 'db'}"] = measured_db[:, at]
         columns[f"{stem}_sigma_db"] = sigma_db[:, at]
         columns[f"{stem}_predicted_dbm"] = predicted_dbm[:, at]

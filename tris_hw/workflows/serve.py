@@ -1,6 +1,7 @@
 """The simulated bench on loopback, with a config that reaches it as if it were hardware."""
 
 import io
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -71,5 +72,6 @@ def _yaml(config: Config, bench: dict[str, Any]) -> bytes:
     yaml, text = YAML(typ="safe", pure=True), io.BytesIO()
     yaml.sort_base_mapping_type_on_output = False  # type: ignore[assignment]
     yaml.default_flow_style = False
-    yaml.dump(config.document.data | {"surface": {"map": name}, "bench": bench}, text)
+    data = config.document.data | {"surface": {"map": name}, "bench": bench}
+    yaml.dump(json.loads(json.dumps(data)), text)  # as plain numbers, which it can write
     return text.getvalue()

@@ -1,0 +1,43 @@
+import subprocess
+import sys
+
+import click
+
+from tests.labs import tris
+from tris_hw.cli import main
+from tris_hw.workflows import lab
+
+
+def leaves(command, path=()):
+    if not isinstance(command, click.Group):
+        yield path, command
+        return
+    for name in command.list_commands(None):
+        yield from leaves(command.get_command(None, name), (*path, name))
+
+
+def test_help_imports_nothing_heavy():
+    script = (
+        "import sys; from tris_hw.cli import main\n"
+        "main(['--help'], standalone_mode=False)\n"
+        "print({'numpy', 'pydantic', 'matplotlib', 'scipy', 'rich'} & set(sys.modules))"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", script], text=True, timeout=60)
+    assert "deploy" in printed
+    assert printed.endswith("set()\n")
+
+
+def test_every_command_has_help_and_json():
+    for path, command in leaves(main):
+        assert tris([*path, "--help"]).code == 0
+        assert command.help
+        assert "as_json" in [option.name for option in command.params], path
+
+
+def test_a_traceback_comes_only_with_debug(config, monkeypatch):
+    config()
+    monkeypatch.setattr(lab, "make_plan", lambda *_: 1 / 0)
+    plain, debug = tris("deploy --json"), tris("deploy --debug")
+    assert (plain.code, plain.json["exit_code"]) == (1, 1)
+    assert "Traceback" not in plain.err
+    assert "Traceback" in debug.err

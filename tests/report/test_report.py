@@ -1,0 +1,86 @@
+import re
+from html.parser import HTMLParser
+from pathlib import Path
+
+import pytest
+
+from tests.labs import STATIC_BOARD, UNCALIBRATED, tris
+from tris_hw import DeviceError, Lab
+
+SMALL = {"surface.map": "tris-4x4-1bit", "requirements.min_target_gain": "-60 dBm"}
+
+
+class Page(HTMLParser):
+    def __init__(self, folder):
+        super().__init__()
+        self.tags, self.links, self.text = set(), [], ""
+        source = Path(folder, "report.html").read_text(encoding="utf-8")
+        self.headings = re.findall("<h2>(.*)</h2>", source)
+        self.feed(source)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+@pytest.mark.parametrize(
+    ("command", "changes", "headings"),
+    [
+        ("deploy", {}, ["Beam", "Harmonic spectrum", "Units", "Switching diagram", "Convergence"]),
+        ("deploy --search 2", STATIC_BOARD, ["Beam", "Search"]),
+        ("calibrate", UNCALIBRATED, ["Unit errors and health"]),
+        ("measure pattern --azimuth 0,9 --harmonic 0", {}, ["Pattern of each stream"]),
+        ("measure link", {}, ["Constellations"]),
+        ("measure units", SMALL, ["Unit health"]),
+        ("measure reference --power -50dBm", {}, []),
+    ],
+)
+def test_each_run_has_one_offline_page(config, command, changes, headings):
+    config(changes)
+    assert tris(f"{command} --out run").code == 0
+    page = Page("run")
+    assert {"Result", *headings} <= set(page.headings)
+    assert all(link.startswith("data:") for link in page.links)
+    assert "Simulated" in page.text
+
+
+def test_a_report_is_rebuilt_from_its_folder_alone(config):
+    path = config(SMALL)
+    tris("deploy --dry-run --out run")
+    assert "every figure here is a prediction" in Page("run").text
+    first = Path("run/report.html").read_bytes()
+    for gone in (path, Path("run/report.html")):
+        gone.unlink()
+    Path("run").rename("moved")
+    assert tris("report moved").code == 0
+    assert Path("moved/report.html").read_bytes() == first
+    Path("moved/plan.npz").write_bytes(b"half a file")
+    assert "plan.npz: is damaged" in tris("report moved").err
+
+
+def test_a_failed_sweep_says_so_and_shows_its_points(config):
+    def fail(what, done, total):
+        if (what, done) == ("Sweeping", 2):
+            raise DeviceError("the cable came <b>off</b>")
+
+    with pytest.raises(DeviceError), Lab.open(config(SMALL), progress=fail) as lab:
+        lab.measure_pattern(out="run")
+    tris("report run")
+    page = Page("run")
+    assert "This run failed: the cable came <b>off</b>" in page.text
+    assert "Pattern of each stream" in page.headings
+
+
+def test_a_users_names_stay_text(config):
+    tris("init --map tris-4x4-1bit")
+    own = Path("my-tris-4x4-1bit.yaml")
+    text = own.read_text().replace("name: my-tris-4x4-1bit", "name: <script>alert(1)</script>")
+    own.write_text(text.replace("deg180", "$x^$"))
+    config(SMALL | {"surface.map": own.name})
+    assert tris("deploy --dry-run --out run").code == 0
+    page = Page("run")
+    assert "<script>alert(1)</script>" in page.text
+    assert "script" not in page.tags
