@@ -31,9 +31,14 @@ def verdicts(all_results: Sequence[Results]) -> list[Verdict]:
         for claim, test in _CLAIMS.get(name, {}).items() if results.trials else ():
             outcomes = test(results)
             held = int(np.sum(outcomes))
-            word = "no" if not held else "yes" if held == len(outcomes) else "partly"
-            found.append(Verdict(name, claim, word, held, len(outcomes)))
+            found.append(Verdict(name, claim, _word(held, len(outcomes)), held, len(outcomes)))
     return found
+
+
+def _word(held: int, comparisons: int) -> str:
+    if held in (0, comparisons):
+        return "yes" if held else "no"
+    return "mostly" if 2 * held > comparisons else "mostly not"
 
 
 def _means(points: Sequence[Point]) -> list[float]:

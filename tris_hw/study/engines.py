@@ -1,6 +1,7 @@
 """Where jobs run: in local processes, or on a Dask cluster. Results come as they are finished."""
 
 import itertools
+import logging
 import multiprocessing
 import os
 import signal
@@ -92,11 +93,16 @@ def _cluster(address: str) -> Iterator[Engine]:
             f"{address}: no Dask scheduler answered in {CONNECT_TIMEOUT_S:g} s. "
             "Check the address, and that the scheduler runs."
         ) from error
+    # When a cluster goes away, its client logs tracebacks that say no more than our error does.
+    log = logging.getLogger("distributed.client")
+    level = log.level
+    log.setLevel(logging.CRITICAL)
     try:
         yield partial(_run_on_cluster, client, address)
     finally:
         with suppress(OSError):
             client.close(timeout=CONNECT_TIMEOUT_S)
+        log.setLevel(level)
 
 
 def _run_on_cluster(client: Any, address: str, jobs: Iterator[Job]) -> Entries:

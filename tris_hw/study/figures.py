@@ -83,7 +83,7 @@ def run_time_figure(results: Results) -> Figure:
     axes.set_ylim(max(min(means), 1e-4) / 3, max(means) * 3)
     _plain_ticks(axes.yaxis, steps=(1,))
     axes.grid(alpha=0.25)
-    _caption(figure, _provenance(results))
+    _caption(figure, f"CPU time, on modelled channels. {_spread(results)}")
     _legend(figure, {"": axes})
     return figure
 
@@ -109,14 +109,14 @@ def _panels(results: Results, y_label: str) -> tuple[Figure, dict[str, Any]]:
     if results.experiment.metric == "cpu_time":
         counted = "are timed too"
     verdict = f"Draws that miss a requirement ({unmet} in all) {counted}."
-    _caption(figure, f"{_provenance(results)} {verdict if unmet else 'Every draw is feasible.'}")
+    verdict = verdict if unmet else "Every draw is feasible."
+    _caption(figure, f"Computed from a model, not measured. {_spread(results)} {verdict}")
     return figure, dict(zip(names, row, strict=True))
 
 
-def _provenance(results: Results) -> str:
+def _spread(results: Results) -> str:
     draws = len(results.trials)
-    spread = f"Mean of {draws} draws, with 95 % confidence bands." if draws > 1 else "One draw."
-    return f"Computed from a model, not measured. {spread}"
+    return f"Mean of {draws} draws, with 95 % confidence bands." if draws > 1 else "One draw."
 
 
 def _caption(figure: Figure, text: str) -> None:

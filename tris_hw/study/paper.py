@@ -180,7 +180,8 @@ def _beyond() -> dict[str, dict[str, Any]]:
         "evm": {
             "title": "As built: EVM against slots and bits",
             "text": "Not in the paper. The error at the users from the finite choice of switching "
-            "sequences alone, for QPSK on 16 units: no noise, interference or hardware fault.",
+            "sequences alone, for QPSK on 16 units: no noise, interference or hardware fault. "
+            "Where the sequences are too many to list, a sample stands in, and the curves flatten.",
             "changes": {"transmitter": "as-built"},
             "curves": [
                 Curve(

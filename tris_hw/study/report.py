@@ -28,7 +28,8 @@ def publish_report(run: RunFolder) -> None:
         _publish_rows(run, "claims", [asdict(verdict) for verdict in claims])
         text = (
             f"The paper is {CREDIT}. Each claim is put to the mean curves below, with no test of "
-            "significance. The paper leaves out several parameters; ours are at the end."
+            "significance; the thresholds are ours. The paper leaves out several parameters, and "
+            "those that we assume are at the end."
         )
         blocks.append(Block("The paper's claims", text, claims_table(claims)))
     for results in all_results:
@@ -54,7 +55,7 @@ def _publish_experiment(run: RunFolder, plan: Plan, results: Results) -> Iterato
     _publish_rows(run, experiment.name, tables.mean_rows(plan, results))
     _publish_rows(run, f"{experiment.name}-trials", tables.trial_rows(plan, results))
     changes = [f"{key_of(n)} {spelt(n, value)}" for n, value in experiment.changes.items()]
-    text = f"{experiment.text} With {', '.join(changes)}." if changes else experiment.text
+    text = f"{experiment.text} Set here: {', '.join(changes)}." if changes else experiment.text
     if experiment.parameter is None:
         png = _publish_figure(run, experiment.name, figures.convergence_figure(results))
         yield Block(experiment.title, text, png=png)

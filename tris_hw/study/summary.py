@@ -52,5 +52,5 @@ def _cell(point: Point, metric: Metric) -> str:
     digits = 1 if abs(estimate.mean) >= 1 or not estimate.mean else 4
     text = "none" if math.isnan(estimate.mean) else f"{estimate.mean:.{digits}f}"
     if not math.isnan(estimate.high):
-        text += f" ± {estimate.high - estimate.mean:.{digits}f}"
+        text += f"±{estimate.high - estimate.mean:.{digits}f}"
     return f"{text} ({point.unmet} unmet)" if point.unmet else text

@@ -71,7 +71,7 @@ def _swept(document: Document, file: SweepFile) -> tuple[str, list[float]]:
         if value in values[:index]:
             document.fault(
                 (*location, index),
-                f"{spelt(parameter, value)} is given twice. Keep one; a comma parts two values.",
+                f"{spelt(parameter, value)} is given twice. Keep one.",
             )
     if parameter in file.scenario.model_fields_set:
         document.fault(("scenario", key_of(parameter)), "is swept as well. Keep one of the two.")
