@@ -12,7 +12,8 @@ from tris_hw.config.explain import dotted, explain, meant_keys
 from tris_hw.config.explain import suggest as suggest
 from tris_hw.config.fields import Unread
 from tris_hw.config.salvage import Schema, salvage
-from tris_hw.config.text import read_text
+from tris_hw.config.text import decode, read_bytes
+from tris_hw.config.yaml_slips import CODE_PAGE, garbled_lines
 from tris_hw.config.yaml_tree import Location, YamlFault, parse_yaml
 from tris_hw.errors import InputError
 
@@ -28,7 +29,7 @@ class Document:
 
     def __init__(self, path: Path, max_values: int = MAX_VALUES) -> None:
         self.path = path
-        self.text = read_text(path, MAX_BYTES)
+        self.text, guessed = decode(path, read_bytes(path, MAX_BYTES))
         self._faults: list[tuple[int, str]] = []
         try:
             tree = parse_yaml(self.text, max_values)
@@ -42,6 +43,8 @@ class Document:
         self._lines = tree.lines
         for location, line, message in tree.slips:
             self.fault(location, message, line)
+        for line in garbled_lines(self.text) if guessed else []:
+            self.fault((), CODE_PAGE, line)
 
     def parse(self, schema: type[Schema]) -> Schema | None:
         """None if the schema finds a fault."""

@@ -55,6 +55,8 @@ def explain(schema: type[BaseModel], error: Any) -> str:
             )
         case "bool_type" | "bool_parsing":
             return f"holds {shown(given)}. Write true or false."
+        case "string_type" if given is None:
+            return "is empty. Give it a value."
         case "string_type":
             return f"holds {shown(given)}, where text belongs. Write it in quotes."
         case "literal_error":

@@ -13,7 +13,7 @@ MAX_VALUES = 250_000
 """Room for an explicit table of the most units."""
 
 Index = Annotated[Whole, Field(ge=0, le=8 * MAX_UNITS)]
-Count = Annotated[Whole, Field(ge=1, le=8 * MAX_UNITS)]
+Side = Annotated[Whole, Field(ge=1, le=MAX_UNITS)]
 Pair = tuple[Index, Index]
 Spacing = Annotated[float, Quantity(LENGTH, "0.01 mm", "2 m")]
 
@@ -24,8 +24,8 @@ class Pitch(Section):
 
 
 class Grid(Section):
-    columns: Count
-    rows: Count
+    columns: Side
+    rows: Side
     pitch: Pitch
     absent: Annotated[list[Pair], MAY_BE_EMPTY] = Field(
         default=[], description="[column, row] of cells without a unit."
@@ -59,8 +59,8 @@ class StateEntry(Section):
 
 
 class Tile(Section):
-    columns: Count
-    rows: Count
+    columns: Side
+    rows: Side
 
 
 class Connection(Section):
@@ -71,7 +71,7 @@ class Connection(Section):
 class Wiring(Section):
     layout: Literal["raster", "serpentine", "tiles", "explicit"]
     lanes: Annotated[Whole, Field(ge=1, le=256)]
-    bits_per_lane: Count
+    bits_per_lane: Annotated[Whole, Field(ge=1, le=8 * MAX_UNITS)]
     along: Literal["columns", "rows"] = "columns"
     start: Literal["bottom-left", "bottom-right", "top-left", "top-right"] = "bottom-left"
     tile: Tile | None = None

@@ -99,7 +99,7 @@ def _cells(document: Document, grid: Grid) -> list[Cell]:
 
 
 def _pins(file: MapFile) -> int:
-    return file.wiring.pins_per_unit or (len(file.states) - 1).bit_length()
+    return file.wiring.pins_per_unit or max(len(file.states) - 1, 1).bit_length()
 
 
 def _states(document: Document, file: MapFile) -> list[State]:

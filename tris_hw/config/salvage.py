@@ -28,7 +28,7 @@ def salvage(schema: type[Schema], data: Any, faults: Iterable[Location]) -> Sche
             values[name] = [
                 salvage(section, item, items.get(at, [])) for at, item in enumerate(value)
             ]
-        elif within and section and isinstance(within[0][0], str):
+        elif within and section and field.annotation in (section, section | None):
             values[name] = salvage(section, value, within)
         elif within:
             unread.append(name)

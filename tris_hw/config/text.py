@@ -8,7 +8,6 @@ from tris_hw.errors import InputError
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it begins with
     (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
@@ -36,22 +35,43 @@ def read_bytes(path: Path, limit_bytes: int) -> bytes:
 
 def read_text(path: Path, limit_bytes: int) -> str:
     """The file's text with LF line ends: UTF-8, UTF-16 or UTF-32, or else Windows-1252."""
-    data = read_bytes(path, limit_bytes)
-    for encoding in _encodings(data):
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            text = text.lstrip("\ufeff").rstrip("\x1a")  # a second mark; DOS's end of file
-            return text.replace("\r\n", "\n").replace("\r", "\n")
-    raise InputError(f"{path}: is not a text file in a known encoding. Save it as UTF-8.")
+    return decode(path, read_bytes(path, limit_bytes))[0]
 
 
-def _encodings(data: bytes) -> list[str]:
+def decode(path: Path, data: bytes) -> tuple[str, bool]:
+    """As `read_text`, and whether any of it was taken for Windows-1252."""
+    try:
+        text, guessed = _decoded(data)
+    except UnicodeDecodeError:
+        text = None
+    if text is None or "\0" in text:
+        raise InputError(f"{path}: is not a text file in a known encoding. Save it as UTF-8.")
+    text = text.lstrip("\ufeff").rstrip("\x1a")  # the mark; DOS's end of file
+    return text.replace("\r\n", "\n").replace("\r", "\n"), guessed
+
+
+def _decoded(data: bytes) -> tuple[str, bool]:
+    encoding = _encoding(data)
+    try:
+        return data.decode(encoding), False
+    except UnicodeDecodeError:
+        if encoding != "utf-8":
+            raise
+    # Line by line, since a file that two editors have saved may hold both.
+    return "".join(map(_either, data.splitlines(keepends=True))), True
+
+
+def _either(line: bytes) -> str:
+    try:
+        return line.decode("utf-8")
+    except UnicodeDecodeError:
+        return line.decode("cp1252")
+
+
+def _encoding(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
-            return [encoding]
+            return encoding
     if b"\0" in data[:64]:  # UTF-16 without a mark: every other byte of ASCII is zero
-        return ["utf-16-be" if data[:64:2].count(0) > data[1:64:2].count(0) else "utf-16-le"]
-    return ["utf-8", "cp1252"]
+        return "utf-16-be" if data[:64:2].count(0) > data[1:64:2].count(0) else "utf-16-le"
+    return "utf-8"

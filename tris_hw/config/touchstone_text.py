@@ -143,11 +143,12 @@ class TouchstoneText:
         for index, (at, line) in enumerate(data):
             numbers = _numbers(line)
             if not numbers:
-                if self._rows or begun or any(map(_numbers, re.split(r"[\s;]+", line))):
+                words = re.split(r"[\s;,]+", line)
+                odd = [word for word in words if word and not _numbers(word)] or [line]
+                if self._rows or begun or any(map(_numbers, words)):  # else, column titles
                     self._fault(
                         at,
-                        f"{line[:40]!r} is not a row of numbers. "
-                        "Correct it, or begin a comment with '!'.",
+                        f"{odd[0][:40]!r} is not a number. Correct it, or put '!' before it.",
                     )
                 continue
             # What goes on is whole pairs, which tells it from a row that is merely short.

@@ -91,10 +91,8 @@ def parse_quantity(value: object, dimension: Dimension) -> float:
     text = plain_signs(str(value)).strip()
     match = _QUANTITY.fullmatch(text) if len(text) < 100 else None
     if match is None:
-        shown = "nothing" if value is None else repr(text[:40])
-        raise InputError(
-            f"{shown} is not a number with a unit. Write it like {dimension.example!r}."
-        )
+        cause = "is empty" if value is None else f"{text[:40]!r} is not a number with a unit"
+        raise InputError(f"{cause}. Write it like {dimension.example!r}.")
     sign, digits, exponent, unit = match.groups("")
     number = Decimal(sign + _with_point(digits, text) + exponent)
     scale = _scale(unit, number, text, dimension)

@@ -1,10 +1,12 @@
 """The slips that keep hand-typed YAML from being parsed, told in their own terms."""
 
 import re
+from itertools import accumulate
 
 from ruamel.yaml.error import MarkedYAMLError
 
 TAB = "there is a tab in this line. Use spaces."
+CODE_PAGE = "this text is neither UTF-8 nor Windows-1252. Save the file as UTF-8."
 
 # Text copied from a page or a PDF brings spaces that YAML does not take for spaces.
 _ODD_SPACES = re.compile(r"[\u00a0\u2002-\u200a\u202f\u3000]")
@@ -13,6 +15,7 @@ _COMMENT = re.compile(r"(^|\s)#.*")
 _HINTS = {
     r"[\w-]+:[^\s:].*": "a colon needs a space after it. Write 'key: value'.",
     r"[\w-]+ *=.*": "YAML has no '='. Write 'key: value'.",
+    r"```.*": "this line is Markdown, copied with the example. Remove it.",
     r"(//|;|%).*": "this is not a YAML comment. Begin it with '#'.",
     r"[^\W\d][^:,\]}]*": "this line is not 'key: value'. Add the colon, or begin a comment with #.",
 }
@@ -24,13 +27,31 @@ def plain_spaces(text: str) -> str:
 
 def lines_with_tabs(text: str) -> list[int]:
     """A tab does no harm in a comment, before one, or at the end of a line."""
-    content = (_COMMENT.sub("", line).rstrip() for line in text.split("\n"))
-    return [number for number, line in enumerate(content, 1) if "\t" in line]
+    return _lines_with("\t", text)
+
+
+def garbled_lines(text: str) -> list[int]:
+    """Where another code page was read as Windows-1252, whose languages have no such runs."""
+    return _lines_with(r"[^\x00-\x7f]{4}", text)
+
+
+def line_past(items: int, text: str) -> int | None:
+    """Where the marks of lists alone pass that many items. Parsing to there takes seconds."""
+    counts = accumulate(line.count(",") + line.count("- ") for line in _content(text))
+    return next((number for number, count in enumerate(counts, 1) if count > items), None)
+
+
+def _lines_with(pattern: str, text: str) -> list[int]:
+    return [number for number, line in enumerate(_content(text), 1) if re.search(pattern, line)]
+
+
+def _content(text: str) -> list[str]:
+    return [_COMMENT.sub("", line).rstrip() for line in text.split("\n")]
 
 
 def syntax_slip(text: str, error: MarkedYAMLError) -> tuple[int, str]:
     """The line and the message. The parser often stops some lines after the slip."""
-    lines = [_COMMENT.sub("", line).strip() for line in text.split("\n")]
+    lines = [line.lstrip() for line in _content(text)]
     stop = min(error.problem_mark.line + 1, len(lines))
     begun = error.context_mark.line + 1 if error.context_mark else stop
     if "escape" in str(error.problem):

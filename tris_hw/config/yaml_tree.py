@@ -11,7 +11,7 @@ from ruamel.yaml import YAML, events
 from ruamel.yaml.error import MarkedYAMLError
 from ruamel.yaml.reader import ReaderError
 
-from tris_hw.config.yaml_slips import TAB, lines_with_tabs, plain_spaces, syntax_slip
+from tris_hw.config.yaml_slips import TAB, line_past, lines_with_tabs, plain_spaces, syntax_slip
 
 MAX_DEPTH = 20
 MAX_ALIASES = 1000
@@ -56,6 +56,8 @@ class Tree:
 
 def parse_yaml(text: str, max_values: int) -> Tree:
     text = plain_spaces(text)
+    if line := line_past(max_values, text):
+        raise _too_many_values(line, max_values)
     tabs = lines_with_tabs(text)
     if not tabs:
         return _parse(text.replace("\t", " "), max_values)
@@ -221,11 +223,14 @@ class _Builder:
     def _count(self, values: int, event: Any) -> None:
         self._values += values
         if self._values > self._max_values:
-            raise YamlFault(
-                _line(event),
-                f"the file passes the limit of {self._max_values:,} values here, "
-                "with any aliases expanded. Shorten it.",
-            )
+            raise _too_many_values(_line(event), self._max_values)
+
+
+def _too_many_values(line: int, limit: int) -> YamlFault:
+    return YamlFault(
+        line,
+        f"the file passes the limit of {limit:,} values here, aliases expanded. Shorten it.",
+    )
 
 
 def _line(event: Any) -> int:
