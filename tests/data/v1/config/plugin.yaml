@@ -1,0 +1,14 @@
+version: 1
+carrier: 3.5 GHz
+surface: {map: maps/raster.yaml}
+feed: {distance: 30 cm, gain: 10 dBi, max_power: 1 mW}
+scene:
+  users: [{azimuth: 20 deg, distance: 5 m}]
+  antenna_gain: 10 dBi
+  noise: -70 dBm
+requirements: {}
+bench:
+  backend: hardware
+  controller: {port: /dev/ttyUSB1}
+  receiver: {driver: my-radio, uri: "serial=42"}
+  feed: {uri: "usb:1.4.5"}
