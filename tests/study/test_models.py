@@ -140,6 +140,11 @@ def test_sequences_chosen_together_beat_the_nearest_and_a_single_pulse():
     assert 5 * joint < nearest < pulse < 1e-2
 
 
+def test_a_user_who_is_switched_off_does_not_spoil_the_evm():
+    crowded = {"units": 2, "users": 4, "min_rate": 0, "min_target_gain": "0 W"}
+    assert solved(transmitter="as-built", **crowded)["evm"] < 1e-2
+
+
 def test_an_impossible_draw_names_its_requirement():
     outcome = solved(min_target_gain="0 dBm")
     assert (outcome["status"], outcome["reason"]) == ("infeasible", "min_target_gain")

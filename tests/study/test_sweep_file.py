@@ -32,7 +32,8 @@ def test_values_are_read_in_si_units_and_sorted(tmp_path):
 def test_every_numeric_parameter_can_be_swept(name, tmp_path):
     default = Scenario.model_fields[name].default
     value = 0.5 if name == "target_csi_error" else 2 if default is None else default
-    text = f"version: 1\nsweep:\n  {key_of(name)}: [{spelt(name, value, 12)}]\n"
+    text = "version: 1\nscenario: {transmitter: as-built}\n"
+    text += f"sweep:\n  {key_of(name)}: [{spelt(name, value, 12)}]\n"
     (experiment,) = load_sweep(written(tmp_path, text)).experiments
     assert (experiment.parameter, experiment.values) == (name, pytest.approx((value,)))
 
@@ -65,6 +66,11 @@ def test_every_numeric_parameter_can_be_swept(name, tmp_path):
         (UNITS + "scenario: {rows: 3}", "do not fill 3 rows"),
         (UNITS + "scenario: {static: 0 W, rf_chain: 0 W}", "both 0 W"),
         (UNITS + "plot: evm", "only a surface as built"),
+        ("sweep: {bits: [1, 2]}", ":2: sweep.bits: matters only"),
+        (UNITS + "scenario: {switching: 1 mW}", ":3: scenario.switching: matters only"),
+        (UNITS + "curves: [{transmitter: as-built}, {slots: 8}]", r"\[1\].slots: matters only"),
+        ("sweep: {units: [1]}\nscenario: {transmitter: as-built}", "focal_ratio: .* too close"),
+        (UNITS + "scenario: {transmitter: as-built, horn_gain: 40 dBi}", "units dark"),
         (UNITS + "trials: 0", ":3: trials"),
         ("sweep: {units: [4, 256]}\nscenario: {method: paper}", "at units 256: .*too many"),
     ],

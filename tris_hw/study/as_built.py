@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from tris_hw.dsp.qam import CONSTELLATIONS
+from tris_hw.errors import InputError
 from tris_hw.model.arrays import Complex
 from tris_hw.model.board import FirmwareMap
 from tris_hw.model.scene import LIGHT_SPEED_M_S, Place, illumination
@@ -16,6 +17,7 @@ from tris_hw.tma.codebook import codebook
 from tris_hw.tma.pulse import pulse_codebook
 
 _SYMBOLS = 64
+_LEAST_SHARE = 1e-3  # of the best rate; a user below it has been switched off, and has no EVM
 
 
 def built_problem(scenario: Scenario, ideal: Problem) -> Problem:
@@ -50,7 +52,8 @@ def evm(scenario: Scenario, problem: Problem, design: Design, draw: Draw) -> flo
         indices = synthesize(x, states, scenario.slots, protect)
     error = (harmonic(states[indices]) - x) @ channels[:-1].conj().T
     signal = np.sum(problem.h_users.conj() * design.w_comm.T, axis=1)
-    return float(np.mean(np.abs(error / signal) ** 2))
+    served = design.rates > _LEAST_SHARE * design.rates.max()
+    return float(np.mean(np.abs(error[:, served] / signal[served]) ** 2))
 
 
 def horn_illumination(scenario: Scenario) -> Complex:
@@ -79,7 +82,14 @@ def horn_illumination(scenario: Scenario) -> Complex:
         memory_slots=0,
     )
     horn = Place(0.0, 0.0, scenario.focal_ratio * max(columns, rows) * scenario.pitch)
-    return illumination(surface, LIGHT_SPEED_M_S, horn, scenario.horn_gain)
+    advice = "Raise focal_ratio or lower horn_gain."
+    try:
+        g = illumination(surface, LIGHT_SPEED_M_S, horn, scenario.horn_gain)
+    except InputError:
+        raise InputError(f"focal_ratio: the horn is too close for this model. {advice}") from None
+    if np.abs(g).min() < 1e-9:
+        raise InputError(f"focal_ratio: the horn leaves some units dark. {advice}")
+    return g
 
 
 def _states(scenario: Scenario) -> Complex:

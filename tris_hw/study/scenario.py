@@ -134,6 +134,10 @@ class Scenario(Section):
         return self.units // rows, rows
 
 
+_NAMES = list(Scenario.model_fields)
+AS_BUILT_ONLY = _NAMES[_NAMES.index("bits") :]
+
+
 def key_of(name: str) -> str:
     """A parameter's name as users write it."""
     return Scenario.model_fields[name].alias or name

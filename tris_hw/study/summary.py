@@ -22,7 +22,7 @@ def terminal_summary(run: RunFolder) -> list[str | TextTable]:
     for results in all_results:
         metric, draws = METRICS[results.experiment.metric], len(results.trials)
         parts += [results.experiment.title, f"{metric}: mean of {draws}, with 95 % confidence"]
-        parts.append(means_table(results))
+        parts.append(_narrow(means_table(results)))
     return [*parts, MODEL_NOTICE]
 
 
@@ -45,6 +45,13 @@ def means_table(results: Results) -> TextTable:
         for index, value in enumerate(experiment.values)
     ]
     return TextTable([str(how), *dict.fromkeys(curve.label for curve in experiment.curves)], rows)
+
+
+def _narrow(table: TextTable) -> TextTable:
+    """One mean a row, since a terminal would break the numbers of many curves across lines."""
+    x_title, *labels = table.header
+    rows = [[label, row[0], row[i]] for i, label in enumerate(labels, 1) for row in table.rows]
+    return TextTable(["Curve", x_title, "Mean"], rows)
 
 
 def _cell(point: Point, metric: Metric) -> str:

@@ -1,13 +1,15 @@
 """A user's sweep file as a plan, with every point checked before any is solved."""
 
+from collections.abc import Collection
 from pathlib import Path
 
 from tris_hw.config.document import Document
+from tris_hw.config.yaml_tree import Location
 from tris_hw.errors import InputError
 from tris_hw.study.draws import Draw
 from tris_hw.study.plan import Curve, Experiment, Plan
 from tris_hw.study.results import METRICS
-from tris_hw.study.scenario import Scenario, Value, key_of, shown, spelt
+from tris_hw.study.scenario import AS_BUILT_ONLY, Scenario, Value, key_of, shown, spelt
 from tris_hw.study.schema import CurveEntry, SweepFile
 from tris_hw.study.trial import pose
 
@@ -24,6 +26,7 @@ def load_sweep(path: Path, trials: int | None = None, seed: int | None = None) -
     parameter, values = _swept(document, file)
     curves = [_curve(index, entry) for index, entry in enumerate(file.curves or [CurveEntry()])]
     _check_curves(document, curves, parameter)
+    _check_effects(document, file, curves, parameter)
     document.finish()
 
     experiment = Experiment(
@@ -104,6 +107,24 @@ def _check_curves(document: Document, curves: list[Curve], parameter: str) -> No
         if curve.label in [other.label for other in curves[:index]]:
             document.fault(
                 ("curves", index), f"an earlier curve is {curve.label!r} too. Give it a label."
+            )
+
+
+def _check_effects(
+    document: Document, file: SweepFile, curves: list[Curve], parameter: str
+) -> None:
+    """A parameter of the built surface must reach one, or it would be passed over in silence."""
+    built = [c.changes.get("transmitter", file.scenario.transmitter) == "as-built" for c in curves]
+    idle: list[tuple[Location, Collection[str]]] = [
+        (("curves", index), curve.changes) for index, curve in enumerate(curves) if not built[index]
+    ]
+    if not any(built):
+        idle += [(("scenario",), file.scenario.model_fields_set), (("sweep",), [parameter])]
+    for location, names in idle:
+        for name in sorted(set(names) & set(AS_BUILT_ONLY)):
+            document.fault(
+                (*location, key_of(name)),
+                "matters only for a surface as built. Add 'transmitter: as-built'.",
             )
 
 
