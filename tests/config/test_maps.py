@@ -141,7 +141,7 @@ def test_a_name_stays_as_it_was_written(name):
 
 
 def test_a_stray_byte_in_a_comment_does_not_garble_a_name():
-    text = edited(MAP, {"name: raster": "name: Fläche"}).encode() + b"# 23 \xb0C\n"
+    text = edited(MAP, {"name: raster": "name: Fläche"}).encode().replace(b"che", b"che # \xb0")
     assert load_map(written("map.yaml", text)).name == "Fläche"
 
 

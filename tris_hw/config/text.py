@@ -1,6 +1,7 @@
 """Reading a user's text file, however an editor or a spreadsheet saved it."""
 
 import codecs
+import re
 from pathlib import Path
 
 from tris_hw.errors import InputError
@@ -57,15 +58,13 @@ def _decoded(data: bytes) -> tuple[str, bool]:
     except UnicodeDecodeError:
         if encoding != "utf-8":
             raise
-    # Line by line, since a file that two editors have saved may hold both.
-    return "".join(map(_either, data.splitlines(keepends=True))), True
+    # Only the bytes that are not UTF-8, since a file that two editors have saved may hold both.
+    text = data.decode("utf-8", "surrogateescape")
+    return re.sub(r"[\udc80-\udcff]+", _as_windows_1252, text), True
 
 
-def _either(line: bytes) -> str:
-    try:
-        return line.decode("utf-8")
-    except UnicodeDecodeError:
-        return line.decode("cp1252")
+def _as_windows_1252(stray: re.Match[str]) -> str:
+    return stray[0].encode("utf-8", "surrogateescape").decode("cp1252")
 
 
 def _encoding(data: bytes) -> str:
