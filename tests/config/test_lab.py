@@ -251,6 +251,7 @@ def test_keys_that_do_not_fit_together(changes, map_changes, told):
         (b"PK\x03\x04\x14\x00\x00\x00\x00\x00\x81", "not a text file"),
         (f"{LAB}---\n{LAB}", "a second document"),
         (LAB.replace("seed: 1", "controller: {port: Порт}").encode("cp1251"), "Save the file as"),
+        (LAB.replace("seed: 1", "controller: {port: ゴグ}").encode("cp932"), "Save the file as"),
         (LAB + "#" * 2**20, "larger than the limit of 1 MiB"),
         ("a: " + "[" * 100, "deeper than the limit of 20"),
         ("a: &a 1\nb: [" + "*a, " * 1001 + "]", "more aliases than the limit of 1000"),

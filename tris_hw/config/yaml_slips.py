@@ -32,7 +32,7 @@ def lines_with_tabs(text: str) -> list[int]:
 
 def garbled_lines(text: str) -> list[int]:
     """Where another code page was read as Windows-1252, whose languages have no such runs."""
-    return _lines_with(r"[^\x00-\x7f]{4}", text)
+    return _lines_with(r"[^\x00-\x7f]{4}|ƒ", text)  # in Shift-JIS, ƒ begins each katakana
 
 
 def line_past(items: int, text: str) -> int | None:
