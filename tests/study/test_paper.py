@@ -78,6 +78,11 @@ def test_a_claim_that_holds_in_part_is_not_a_yes(worse_above, word):
     assert found["imperfect-uncertainty", "EE falls with the uncertainty"] == word
 
 
+def test_a_point_that_nobody_serves_is_no_loss_for_tris():
+    found = judged(lambda s: {"status": "infeasible"} if s.unit_power_w < 2e-4 else as_claimed(s))
+    assert found["perfect-power", "TRIS beats the base station"] == "yes"
+
+
 def test_the_manual_lists_every_claim():
     assert all(f"| {claim} |" in MANUAL for _, claim in judged(as_claimed))
 

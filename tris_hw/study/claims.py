@@ -66,8 +66,9 @@ def _each_gap(
     return lambda results: [held for gap in _gaps(results, name, order) for held in test(gap)]
 
 
-def _positive(values: list[float]) -> list[bool]:
-    return [value > 0 for value in values]
+def _positive(gaps: list[float]) -> list[bool]:
+    """Where neither curve serves a draw, the gap is exactly 0, and there is nothing to compare."""
+    return [gap > 0 for gap in gaps if gap]
 
 
 def _falls(values: list[float]) -> list[bool]:
