@@ -3,6 +3,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.io import loadmat
 
 from tests.labs import tris
 from tris_hw import Lab
@@ -38,9 +39,11 @@ def test_a_design_from_optimize_compiles_alone(config, fmt, name):
     assert tris(f"optimize --out design --format {fmt}").code == 0
     ran = tris(f"compile --design design/{name} --format csv --out run --json")
     assert ran.json["feed_power_dbm"] == pytest.approx(0, abs=0.01)
-    tris("compile --out whole")
-    with np.load("run/plan.npz") as alone, np.load("whole/plan.npz") as whole:
-        assert np.abs(alone["weights"]) == pytest.approx(np.abs(whole["weights"]), abs=0.1)
+    with np.load("run/plan.npz") as plan:
+        leaving = np.sqrt(plan["feed_power_w"]) * plan["illumination"][:, None] * plan["weights"]
+    path = f"design/{name}"
+    w_comm = loadmat(path)["w_comm"] if fmt == "mat" else np.loadtxt(path, complex, delimiter=",")
+    assert leaving[:, :2] == pytest.approx(w_comm, abs=1e-9)
 
 
 @pytest.mark.parametrize(

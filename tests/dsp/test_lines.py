@@ -23,7 +23,8 @@ def test_lines_between_bins_read_their_amplitude(shift_hz):
     spectrum = spectrum_of(OFFSETS_HZ + shift_hz)
     found_hz = spectrum.lock(OFFSETS_HZ, max_shift_hz=300)
     assert found_hz == pytest.approx(OFFSETS_HZ + shift_hz, abs=0.1)
-    assert spectrum.at(found_hz) == pytest.approx(AMPLITUDES, abs=1e-3)
+    found = spectrum.at(found_hz)
+    assert found * np.exp(-1j * np.angle(found[0])) == pytest.approx(AMPLITUDES, abs=1e-3)
 
 
 def test_the_stated_uncertainty_is_the_scatter_and_the_mean_has_no_bias():

@@ -1,6 +1,5 @@
 """Connecting to the devices that a config names, with every fault told together."""
 
-import os
 import re
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -10,6 +9,7 @@ from typing import Any, TypeVar
 from tris_hw.config.lab import Config
 from tris_hw.config.plugins import load_plugin
 from tris_hw.controllers.base import Controller
+from tris_hw.controllers.ports import canonical_port
 from tris_hw.errors import TrisError
 from tris_hw.instruments.base import Feed, IqReceiver, PowerReceiver, Supply, Turntable
 from tris_hw.model.decibels import from_db
@@ -167,6 +167,5 @@ def _addresses(config: Config) -> list[str]:
     named.append(bench.turntable.resource if bench.turntable else None)
     spelt = {re.sub(r"^tcpip0", "tcpip", name.lower()) for name in named if name}
     if bench.controller:
-        port = bench.controller.port
-        spelt.add(os.path.realpath(port) if port.startswith("/") else port.lower())
+        spelt.add(canonical_port(bench.controller.port))
     return sorted(name.replace("localhost", "127.0.0.1") for name in spelt)
