@@ -40,7 +40,7 @@ def with_commands():
             yield pytest.param(page, id=page.name, marks=[needs_libiio] if served else [])
 
 
-@pytest.mark.parametrize("page", with_commands())
+@pytest.mark.parametrize("page", list(with_commands()))
 def test_a_pages_commands_work_in_order(page, config):
     example = config()
     if ["tris-hw", "init"] in commands(page):

@@ -316,3 +316,20 @@ def test_a_damaged_file_loads_or_gives_located_messages():
             refused += 1
             assert all(re.match(r"lab.yaml:\d+: ", line) for line in str(error).split("\n"))
     assert refused > 80
+
+
+def test_an_antenna_that_would_receive_more_than_is_sent_is_refused():
+    text = LAB.replace(USER, USER.replace("6 m", "5 cm"))
+    with pytest.raises(InputError, match=r"scene: an antenna at 0\.05 m is too close"):
+        load_config(written("lab.yaml", text))
+
+
+def test_more_power_than_the_pluto_has_is_refused():
+    text = LAB.replace("backend: sim", "backend: hardware").replace(
+        "  # controller", "  controller"
+    )
+    text = text.replace("  # receiver", "  receiver").replace(
+        "max_power: 0 dBm", "max_power: 8 dBm"
+    )
+    with pytest.raises(InputError, match=r"max_power: is more than the 7\.00 dBm"):
+        load_config(written("lab.yaml", text))

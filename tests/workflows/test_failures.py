@@ -14,7 +14,7 @@ import pytest
 
 from tests.labs import NO_PLUTO, TRIS_HW, assert_safe, manifest, tris
 from tests.sim.benches import needs_libiio
-from tris_hw import DeviceError, Lab
+from tris_hw import DeviceError, InputError, Lab
 from tris_hw.controllers.tris import TrisController
 from tris_hw.instruments import pluto, visa
 from tris_hw.runs.folder import RunFolder
@@ -269,3 +269,11 @@ def test_a_script_that_forgets_to_close_leaves_the_bench_safe(serve):
     subprocess.run([TRIS_HW[0], "-c", script], check=True, timeout=120)
     assert simulator.peak_feed_power_w > 0
     assert_safe(simulator)
+
+
+def test_a_refused_call_ends_a_held_feed(config, simulators):
+    with Lab.open(config(SMALL)) as lab:
+        lab.deploy(hold_feed=True)
+        with pytest.raises(InputError):
+            lab.measure_pattern([120])
+        assert_safe(simulators[0])

@@ -6,6 +6,7 @@ from tris_hw.config.lab_schema import LabFile
 from tris_hw.config.plugins import load_plugin, plugin_names
 from tris_hw.errors import InputError
 from tris_hw.instruments import dialects
+from tris_hw.model.decibels import to_dbm
 
 _KINDS = {"receiver": "analyser", "feed": "generator", "turntable": "turntable", "supply": "supply"}
 
@@ -65,4 +66,11 @@ def _check_addresses(document: Document, lab: LabFile) -> None:
             raise InputError(
                 "has no address, and this receiver cannot feed the horn. "
                 "Give a Pluto's 'uri' or a generator's 'resource'."
+            )
+    with document.checking("feed", "max_power"):
+        most_w = lab.bench.feed.full_scale_power_w * lab.bench.feed.path_gain
+        if not lab.bench.feed.resource and lab.feed.max_power_w > most_w * (1 + 1e-9):
+            raise InputError(
+                f"is more than the {to_dbm(most_w):.2f} dBm that the Pluto puts into the horn. "
+                "Lower it, or correct bench.feed.full_scale_power and bench.feed.path_gain."
             )

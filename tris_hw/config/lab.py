@@ -14,7 +14,7 @@ from tris_hw.config.plugins import load_plugin
 from tris_hw.controllers.base import Capabilities, ControllerDriver
 from tris_hw.errors import InputError
 from tris_hw.model.board import FirmwareMap
-from tris_hw.model.scene import illumination
+from tris_hw.model.scene import channel, illumination
 
 
 @dataclass(frozen=True)
@@ -93,6 +93,9 @@ def _check_fit(config: Config) -> None:
             raise InputError("the map's states are all alike here. Check their transmissions.")
     with document.checking("feed", "distance"):
         illumination(board, lab.carrier_hz, lab.feed.place, lab.feed.gain)
+    with document.checking("scene"):
+        for place in lab.places.values():
+            channel(board, lab.carrier_hz, place, lab.scene.antenna_gain)
     with document.checking("modulation"):
         if modulates or "modulation" in lab.model_fields_set:
             config.capabilities.require(lab.modulation.slots, lab.modulation.slot_rate_hz)

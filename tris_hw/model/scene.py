@@ -70,7 +70,13 @@ def illumination(board: FirmwareMap, carrier_hz: float, horn: Place, horn_gain: 
 
 def channel(board: FirmwareMap, carrier_hz: float, place: Place, antenna_gain: float) -> Complex:
     """(N,) h: an antenna at the place receives `h.conj() @ x`."""
-    return math.sqrt(antenna_gain) * _coupling(board, carrier_hz, place).conj()
+    h = math.sqrt(antenna_gain) * _coupling(board, carrier_hz, place).conj()
+    if np.sum(np.abs(h) ** 2) > 1:
+        raise InputError(
+            f"an antenna at {place.distance_m:g} m is too close for this model: it would receive "
+            "more power than the surface sends. Raise its distance or lower the antenna's gain."
+        )
+    return h
 
 
 def _coupling(board: FirmwareMap, carrier_hz: float, place: Place) -> Complex:

@@ -1,7 +1,8 @@
 """The way in for measurement scripts."""
 
 import atexit
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
@@ -83,19 +84,22 @@ class Lab:
             hold_feed: leave the feed on until the next measurement, or until the lab closes.
             search: readings to spend on improving a static pattern over the air.
         """
-        folder = self._begin(out)
-        if search < 0 or (search and (dry_run or self._session.config.capabilities.modulates)):
-            raise InputError(
-                "a search needs a number of readings above 0, a static board and no dry run. "
-                "A board that switches in time is improved by a calibration instead."
+        with self._task(out) as folder:
+            if search < 0 or (search and (dry_run or self._session.config.capabilities.modulates)):
+                raise InputError(
+                    "a search needs a number of readings above 0, a static board and no dry run. "
+                    "A board that switches in time is improved by a calibration instead."
+                )
+            plan = make_plan(self._channels(calibration), self._session.progress)
+            deployment, self._deployed = deploy(
+                self._session, plan, folder, dry_run, hold_feed, search
             )
-        plan = make_plan(self._channels(calibration), self._session.progress)
-        deployment, self._deployed = deploy(self._session, plan, folder, dry_run, hold_feed, search)
-        return deployment
+            return deployment
 
     def calibrate(self, *, out: Folder | None = None) -> Calibration:
         """Measure the channel from every unit to each user and the target."""
-        return calibrate(self._session, self._begin(out))
+        with self._task(out) as folder:
+            return calibrate(self._session, folder)
 
     def measure_pattern(
         self,
@@ -107,17 +111,17 @@ class Lab:
         out: Folder | None = None,
     ) -> Pattern:
         """Sweep the table of the last `deploy`; without one, or with a calibration, a new table."""
-        folder = self._begin(out)
-        request = sweep_request(self._session.config, azimuth_deg, harmonics, save_iq)
-        plan = self._deployed
-        if plan is None or calibration is not None:
-            plan = make_plan(self._channels(calibration), self._session.progress)
-        return measure_pattern(self._session, plan, request, folder)
+        with self._task(out) as folder:
+            request = sweep_request(self._session.config, azimuth_deg, harmonics, save_iq)
+            plan = self._deployed
+            if plan is None or calibration is not None:
+                plan = make_plan(self._channels(calibration), self._session.progress)
+            return measure_pattern(self._session, plan, request, folder)
 
     def resume_pattern(self, run_dir: Folder) -> Pattern:
         """Measure the points that a sweep still lacks."""
-        self._begin(None)
-        return resume_pattern(self._session, Path(run_dir))
+        with self._task(None):
+            return resume_pattern(self._session, Path(run_dir))
 
     def measure_link(
         self,
@@ -128,25 +132,29 @@ class Lab:
         out: Folder | None = None,
     ) -> Link:
         """Send each user a payload in "qpsk" or "16qam". The calibration is the last deploy's."""
-        folder = self._begin(out)
-        inherit = self._deployed if calibration is None else None
-        channels = inherit.channels if inherit else self._channels(calibration)
-        return measure_link(self._session, channels, modulation, symbols, folder)
+        with self._task(out) as folder:
+            inherit = self._deployed if calibration is None else None
+            channels = inherit.channels if inherit else self._channels(calibration)
+            return measure_link(self._session, channels, modulation, symbols, folder)
 
     def measure_reference(self, power_w: float, *, out: Folder | None = None) -> dict[str, Any]:
         """The receiver's power offset, if `power_w` reaches it at the full feed power."""
-        return measure_reference(self._session, power_w, self._begin(out))
+        with self._task(out) as folder:
+            return measure_reference(self._session, power_w, folder)
 
     def measure_units(self, *, pause: bool = False, out: Folder | None = None) -> dict[str, Any]:
         """Switch one unit at a time, and listen for it; with `pause`, let a person look at it."""
-        return measure_units(self._session, pause, self._begin(out))
+        with self._task(out) as folder:
+            return measure_units(self._session, pause, folder)
 
-    def _begin(self, out: Folder | None) -> Path | None:
+    @contextmanager
+    def _task(self, out: Folder | None) -> Iterator[Path | None]:
         if self._closed:
             raise InputError("this lab has been closed. Open it again.")
         folder = None if out is None else Path(out)
-        require_unused(folder)
-        return folder
+        with self._session.guarded():  # a feed that an earlier call held does not outlast an error
+            require_unused(folder)
+            yield folder
 
     def _channels(self, calibration: Calibration | Folder | None) -> Channels:
         config = self._session.config

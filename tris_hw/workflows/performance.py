@@ -75,7 +75,7 @@ def uncertainty_db(lab: LabFile, powers_w: Real, sigmas_w: Real) -> Real:
         relative.append(np.hypot(signal, np.linalg.norm(sigmas_w[k, others]) / floor_w))
     sigma_w = np.linalg.norm(sigmas_w[-1])
     relative.append(sigma_w / np.maximum(target_gain_w(lab, powers_w), sigma_w))
-    return np.array(relative) * (10 / math.log(10))
+    return np.array([10 / math.log(10) * share for share in relative])
 
 
 def known(value: float) -> float | None:

@@ -41,7 +41,7 @@ class Session:
     def bench(self, run: RunFolder) -> Iterator[Bench]:
         """The bench, recorded in that run."""
         bench = self._bench = self._bench or Bench(self.config, self._ask)
-        with self._guarded():
+        with self.guarded():
             if run.journal() and run.manifest["simulated"] != bench.simulated:
                 raise InputError(
                     f"{run.path}: would mix simulated and real points. Start a new run instead."
@@ -55,7 +55,8 @@ class Session:
             yield bench
 
     @contextmanager
-    def _guarded(self) -> Iterator[None]:
+    def guarded(self) -> Iterator[None]:
+        """A failure inside abandons the bench."""
         try:
             yield
         except BaseException as error:
