@@ -188,6 +188,20 @@ def test_a_config_that_does_not_fit_the_channels():
     assert "gives rates to 2 users" in refused(f"--channels h.npz {OWN}")
 
 
+def test_a_saved_problem_can_be_read_as_channels():
+    first = solved(f"--channels h.npz {OWN} --min-target-gain 1nW")
+    again = invoke(f"--channels run/problem.npz {OWN} --min-target-gain 1nW --json")
+    assert json.loads(again.stdout)["predicted"] == first["predicted"]
+
+
+def test_a_static_board_is_sent_to_compile():
+    write_config(("tris-8x8-1bit", "opensourceris"), ("3.5 GHz", "5.5 GHz"))
+    text = Path("lab.yaml").read_text(encoding="utf-8")
+    text = re.sub(r"  users:\n(    - .*\n)+|modulation:\n(  .*\n)+", "", text)
+    Path("lab.yaml").write_text(text, encoding="utf-8")
+    assert "tris-hw compile" in refused("")
+
+
 def test_a_size_beyond_the_paper_method_is_refused():
     write_config(("csi_error: 0 %", "csi_error: 5 %"))
     assert "Use the fast method" in refused("--method paper")

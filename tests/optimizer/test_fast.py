@@ -141,6 +141,13 @@ def test_the_example_bench_is_solved_to_near_its_proven_bound():
     assert design.energy_efficiency > 0.997 * design.ee_upper_bound
 
 
+def test_a_sensing_beam_grows_from_nothing_to_its_full_share():
+    """The best single beam is a saddle here, and the way down from it is shallow."""
+    problem = rician(26, 4, 1, unit_dbm=0, gain_share=0.6)
+    assert optimize(problem).w_sense.shape == (4, 1)
+    assert assert_no_worse_than_the_second_solver(problem, starts=1)
+
+
 def test_a_robust_design_beats_the_nominal_one_in_the_worst_case():
     problem = rician(2, 8, 3, error=0.1, gain_share=0.3)
     nominal = optimize(replace(problem, user_radius=0, target_radius=0))

@@ -9,9 +9,12 @@ from tris_hw.errors import Infeasible, TrisError
 from tris_hw.model.arrays import Bools
 from tris_hw.optimizer.design import Design, evaluate
 from tris_hw.optimizer.fast.feasibility import stretch
+from tris_hw.optimizer.fast.path import Path
 from tris_hw.optimizer.fast.starts import carriers, cold_start
 from tris_hw.optimizer.problem import Problem
 from tris_hw.optimizer.scaled import Scaled
+
+_PROOF_MUS = (1e-5, 1e-6, 1e-7, 1e-8)  # a lower one gives sharper multipliers, but noisier ones
 
 
 def last_resort(problem: Problem, scaled: Scaled) -> Design:
@@ -63,9 +66,13 @@ def is_proven_infeasible(scaled: Scaled) -> bool:
     channels = scaled.channels * shrink[:, None]
     easier = replace(scaled, channels=channels, radii=0 * scaled.radii, crest_factor=None)
     asked = scaled.required > 0
-    path = stretch(easier, cold_start(easier, carriers(easier)[0]), asked, np.zeros_like(asked))
-    if path is None:
-        return False
+    start = cold_start(easier, carriers(easier)[0])
+    path = stretch(easier, start, asked, np.zeros_like(asked), _PROOF_MUS[0])
+    return path is not None and any(_is_certificate(easier, path.run(mu)) for mu in _PROOF_MUS)
+
+
+def _is_certificate(scaled: Scaled, path: Path) -> bool:
+    asked, channels = scaled.required > 0, scaled.channels
     count, prices = len(asked), path.multipliers()
     is_user = np.arange(count) < scaled.users
     m = asked * prices[:count] * np.exp(-path.point.log_powers[0])

@@ -36,7 +36,9 @@ def meet(scaled: Scaled, w: Complex, kept: Bools | None = None) -> Complex | Non
     return None
 
 
-def stretch(scaled: Scaled, w: Complex, raised: Bools, kept: Bools) -> Path | None:
+def stretch(
+    scaled: Scaled, w: Complex, raised: Bools, kept: Bools, mu: float = LAST_MU
+) -> Path | None:
     """Raise the `raised` receivers' rates, in proportion to their requirements, as far as they go.
 
     The `kept` receivers' requirements hold throughout; None if they cannot be met from `w`.
@@ -50,7 +52,7 @@ def stretch(scaled: Scaled, w: Complex, raised: Bools, kept: Bools) -> Path | No
     if path is None:
         return None
     wider = path.run(1e-5).with_sensing_beam()
-    paths = [each.run(LAST_MU / 10) for each in (path, wider) if each is not None]
+    paths = [each.run(mu) for each in (path, wider) if each is not None]
     return min(paths, key=lambda each: each.point.cost)
 
 

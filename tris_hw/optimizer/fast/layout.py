@@ -43,7 +43,7 @@ def identity(order: int) -> Real:
 def hermitian_basis(order: int) -> Complex:
     """(M^2, M, M), an orthonormal basis of the Hermitian matrices."""
     cells = np.eye(order**2).reshape(-1, order, order)
-    return np.asarray((1 + 1j) * cells + (1 - 1j) * cells.transpose(0, 2, 1), complex) / 2
+    return np.asarray(((1 + 1j) * cells + (1 - 1j) * cells.transpose(0, 2, 1)) / 2, complex)
 
 
 @lru_cache(maxsize=16)

@@ -1,6 +1,7 @@
 """Following the barrier's central path."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -9,10 +10,10 @@ from tris_hw.optimizer.fast.merit import Merit, Point
 from tris_hw.optimizer.fast.model import Model
 from tris_hw.optimizer.fast.newton import Vector
 
-LAST_MU = 1e-7
+LAST_MU = 1e-8
 """The cost ends within a few times this of a local optimum."""
 
-_MAX_STEPS = 300
+_MAX_STEPS = 150
 _PATIENCE = 12  # steps at one mu, after which it is taken to have fallen too soon
 _LOOSE_MU = 1e-3
 _SCALAR_STEP = 1.5
@@ -24,19 +25,23 @@ class Path:
     def __init__(self, merit: Merit, point: Point, mu: float) -> None:
         self.merit, self.point, self.mu = merit, point, mu
         self._weights = np.full(len(point.slacks), mu)
-        self._damping = 1e-2
+        if mu > _LOOSE_MU:  # far from the path, steps overshoot the units' limits unless stiffened
+            self._weights[-len(point.x) :] *= 4
+        self._damping = 1.0 if mu > _LOOSE_MU else 1e-2
         self._central = False
 
     def descend(self, final_mu: float) -> Iterator[Point]:
         """Yield each iterate until the point is central for `final_mu`, or rounding stops it."""
-        steps_here, retreats = 0, 0
+        steps_here, retreats, decrement = 0, 0, 0.0
         for _ in range(_MAX_STEPS):
             if self._central:
                 if self.mu <= final_mu:
                     return
-                self.mu, steps_here = max(min(0.2 * self.mu, self.mu**1.4), final_mu), 0
+                lower = min(0.2 * self.mu, self.mu**1.4)
+                self.mu, steps_here = lower if lower > 2 * final_mu else final_mu, 0
             elif steps_here >= _PATIENCE and self.mu < _LOOSE_MU and retreats < 4:
-                self.mu, steps_here, retreats = 10 * self.mu, 0, retreats + 1
+                self.mu = min(max(10 * self.mu, decrement), _LOOSE_MU)
+                steps_here, retreats = 0, retreats + 1
             try:
                 model = Model(self.merit, self.point, self.mu, self._weights, self._damping)
             except np.linalg.LinAlgError:
@@ -44,13 +49,14 @@ class Path:
             step = model.hessian.step(model.gradient, escape=0.3 * self.mu)
             decrement = -step.dot(model.gradient)
             length = self._advance(step, model.correction(step), decrement)
-            # Late on the path, one full step that sets the multipliers right is enough.
-            tracking = steps_here == 0 and length == 1 and self.mu < 2 * _LOOSE_MU
-            self._central = (
-                length == 0
-                or decrement < self.mu
-                or (tracking and self._weights.max() < 2 * self.mu)
-            )
+            # On the way down, a full step that sets the multipliers about right is enough.
+            near = self.mu < 2 * _LOOSE_MU or decrement < 10 * self.mu
+            leeway = 5 if self.mu > final_mu else 2 if steps_here == 0 else 0
+            tracking = length == 1 and near and self._weights.max() < leeway * self.mu
+            settled = tracking or decrement < self.mu
+            # Leaving a saddle is quick at a large mu, and a crawl at a small one.
+            leaving = model.hessian.is_saddle and steps_here < _PATIENCE - 1
+            self._central = length == 0 or (settled and not leaving)
             steps_here += 1
             if length > 0:
                 yield self.point
@@ -59,8 +65,8 @@ class Path:
         """The Lagrange multiplier of each of the point's slacks."""
         return np.asarray(self._weights / self.point.slacks)
 
-    def run(self, final_mu: float) -> "Path":
-        for _ in self.descend(final_mu):
+    def run(self, final_mu: float, steps: int = _MAX_STEPS) -> "Path":
+        for _ in islice(self.descend(final_mu), steps):
             pass
         return self
 
@@ -108,7 +114,7 @@ class Path:
                     # Newton's step on multiplier * slack = mu.
                     ratio = new.slacks / old.slacks
                     weights = ratio * (length * mu + self._weights * (2 - length - ratio))
-                    self.point, self._weights = new, np.maximum(weights, 0.1 * mu)
+                    self.point, self._weights = new, np.maximum(weights, 0.7 * mu)
                     trust = 0.25 if length == 1 else 1 if length > 0.3 else 4
                     self._damping = min(max(self._damping * trust, 1e-8), 1.0)
                     return length

@@ -8,7 +8,7 @@ import numpy as np
 from tris_hw.model.arrays import Bools, Complex
 from tris_hw.optimizer.bound import scaled_bound
 from tris_hw.optimizer.fast.feasibility import meet
-from tris_hw.optimizer.fast.merit import Merit
+from tris_hw.optimizer.fast.merit import Merit, Point
 from tris_hw.optimizer.fast.path import LAST_MU, Path
 from tris_hw.optimizer.fast.starts import carriers, cold_start, warm_start
 from tris_hw.optimizer.scaled import Scaled
@@ -21,7 +21,10 @@ _IDLE = 0.2  # a sensing beam's amplitude at the target, over the required, that
 _LOW_RATE = 1.0  # nats above its floor, below which a user counts as held back
 _DARK_RATE = 0.01
 _LOW_PRIORITY = 0.05
+_HIGH_PRIORITY = 3.0
 _MAX_PATTERNS = 24
+_BIASED_STEPS = 30
+_ALIKE = 0.02  # nats; paths whose rates all agree to this lead to one optimum
 _CHEAP_SIZE = 200
 
 
@@ -85,14 +88,18 @@ class Search:
             return
         rates = first.rates[:users]
         gap = rates.sum() * (scaled_bound(scaled) * np.exp(first.cost) - 1)
-        doubtful = rates - np.maximum(scaled.required[:users], _LOW_RATE) < gap
+        low = np.maximum(scaled.required[:users], _LOW_RATE)
+        doubtful = rates - low < gap
         if gap < 1e-3 * rates.sum() or not doubtful.any():
             return
+        rest = np.where(doubtful, low, rates)
+        may_win_alone = scaled.capacities()[:users] + rest.sum() - rest > np.exp(-first.cost)
         tried = {self._favoured().tobytes()}
         # A step's cost grows steeply with the number of users, so many users get fewer tries.
         most = _MAX_PATTERNS * min(1, (_CHEAP_SIZE / self._paths[0].merit.layout.size) ** 2)
         while len(tried) <= most:
-            fresh = (p for p in _neighbours(self._favoured(), doubtful) if p.tobytes() not in tried)
+            patterns = _neighbours(self._favoured(), doubtful, may_win_alone)
+            fresh = (pattern for pattern in patterns if pattern.tobytes() not in tried)
             if (pattern := next(fresh, None)) is None:
                 return
             tried.add(pattern.tobytes())
@@ -115,10 +122,12 @@ class Search:
             w = warm_start(self._scaled, leader.point.beams)
         if (inside := meet(self._scaled, w)) is None:
             inside = leader.point.beams
-        merit = Merit(self._scaled, inside.shape[1], None, np.where(pattern, 1.0, _LOW_PRIORITY))
+        # A user who was held back stays so unless, for a while, it counts for more than the rest.
+        priorities = np.where(pattern, np.where(self._favoured(), 1, _HIGH_PRIORITY), _LOW_PRIORITY)
+        merit = Merit(self._scaled, inside.shape[1], None, priorities)
         if (point := merit.enter(inside)) is None:
             return None
-        biased = Path(merit, point, _FIRST_MU).run(_FIRST_MU / 5)
+        biased = Path(merit, point, _FIRST_MU).run(_FIRST_MU / 5, _BIASED_STEPS)
         plain = Merit(self._scaled, inside.shape[1])
         point = plain.at(biased.point.x, biased.point.s)
         return None if point is None else Path(plain, point, _WARM_MU)
@@ -129,11 +138,10 @@ class Search:
         self._race(self._paths[0].with_sensing_beam())
         reach = self._paths[0].point.cost + 5 * _RACE_MU * len(scaled.required)
         finished: list[Path] = []
-        seen: list[tuple[int, float]] = []
+        seen: list[Point] = []
         for path in self._paths:
-            width, cost = path.point.x.shape[1], path.point.cost
-            if cost < reach and not any(width == m and cost - c < _RACE_MU / 5 for m, c in seen):
-                seen.append((width, cost))
+            if path.point.cost < reach and not any(_alike(path.point, other) for other in seen):
+                seen.append(path.point)
                 finished.append(self._follow(path, LAST_MU))
 
         def ranking(path: Path) -> float:
@@ -147,7 +155,12 @@ class Search:
         return min(finished, key=ranking).point.beams
 
 
-def _neighbours(pattern: Bools, doubtful: Bools) -> Iterator[Bools]:
+def _alike(one: Point, other: Point) -> bool:
+    close = abs(one.cost - other.cost) < _RACE_MU and np.abs(one.rates - other.rates).max() < _ALIKE
+    return bool(close) and one.x.shape == other.x.shape
+
+
+def _neighbours(pattern: Bools, doubtful: Bools, may_win_alone: Bools) -> Iterator[Bools]:
     """Patterns that differ in one doubtful user, then those that swap two, then lone users."""
     choices = np.flatnonzero(doubtful)
     swaps = [pair for pair in combinations(choices, 2) if pattern[pair[0]] != pattern[pair[1]]]
@@ -155,5 +168,5 @@ def _neighbours(pattern: Bools, doubtful: Bools) -> Iterator[Bools]:
         other = pattern ^ np.isin(np.arange(len(pattern)), flipped)
         if other.any():
             yield other
-    for user in range(len(pattern)):
+    for user in np.flatnonzero(may_win_alone):
         yield ~doubtful | (np.arange(len(pattern)) == user)

@@ -40,12 +40,11 @@ def cold_start(scaled: Scaled, carrier: int) -> Complex:
 
 def _tapered_start(scaled: Scaled, carrier: int, power: float, taper: Real) -> Complex:
     users = scaled.users
-    w = _zero_forcing(scaled, users, power, taper)
+    w, aim = _zero_forcing(scaled, power, taper)
     w *= np.sqrt(power / users) / np.linalg.norm(w, axis=0)
     if not scaled.has_target:
         return w
     target = scaled.channels[-1]
-    aim = _zero_forcing(scaled, users + 1, power, taper)[:, -1]
     # Enough for the requirement, but not so much that the users are left with nothing.
     size, reached = float(np.linalg.norm(aim)), abs(np.vdot(target, aim))
     reached = max(reached - scaled.radii[-1] * size, 0.1 * reached)
@@ -71,13 +70,14 @@ def warm_start(scaled: Scaled, w: Complex) -> Complex:
     return _fitted(scaled, comm, 0.99)
 
 
-def _zero_forcing(scaled: Scaled, receivers: int, power: float, taper: Real) -> Complex:
-    h = scaled.channels[:receivers]
+def _zero_forcing(scaled: Scaled, power: float, taper: Real) -> tuple[Complex, Complex]:
+    """The users' beams, which ignore the target, and the last receiver's, which spares them."""
+    h, users = scaled.channels, scaled.users
     tapered = h.T * taper[:, None]
     gram = h.conj() @ tapered
-    loading = scaled.users * (1 / power + scaled.radii[:receivers] ** 2)
-    loading += 1e-10 * gram.diagonal().real
-    return np.asarray(tapered @ np.linalg.inv(gram + np.diag(loading)))
+    gram += np.diag(users * (1 / power + scaled.radii**2) + 1e-10 * gram.diagonal().real)
+    comm = tapered[:, :users] @ np.linalg.inv(gram[:users, :users])
+    return comm, tapered[:, -1] - comm @ gram[:users, -1]
 
 
 def _fitted(scaled: Scaled, w: Complex, fill: float = _FILL) -> Complex:
