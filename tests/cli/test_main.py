@@ -2,6 +2,7 @@ import subprocess
 import sys
 
 import click
+from click.testing import CliRunner
 
 from tests.labs import tris
 from tris_hw.cli import main
@@ -41,3 +42,11 @@ def test_a_traceback_comes_only_with_debug(config, monkeypatch):
     assert (plain.code, plain.json["exit_code"]) == (1, 1)
     assert "Traceback" not in plain.err
     assert "Traceback" in debug.err
+
+
+def test_a_letter_that_the_terminal_lacks_does_not_lose_the_output(tmp_path):
+    ran = CliRunner(charset="cp1252").invoke(
+        main, ["init", "--config", str(tmp_path / "实验.yaml")]
+    )
+    assert ran.exit_code == 0
+    assert r"\u5b9e" in ran.stdout

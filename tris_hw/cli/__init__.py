@@ -1,6 +1,8 @@
 """The `tris-hw` command. Its modules import the library only when a command runs."""
 
 import gc
+import io
+import sys
 from importlib import import_module
 
 import click
@@ -43,4 +45,6 @@ def main() -> None:
     Exit codes: 0 done; 1 device or run failure; 2 bad input; 3 infeasible;
     4 measured, but a requirement is missed; 130 interrupted.
     """
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a result is not lost to one odd letter
     gc.set_threshold(50_000)  # at the default, collecting takes a tenth of the time of imports
