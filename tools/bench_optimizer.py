@@ -1,6 +1,6 @@
 """The fast method beside the paper's: efficiency, CPU time, memory and the as-built gain.
 
-With --all the paper's method also takes the two largest stored cases that it accepts.
+With --all the paper's method also takes the stored case of 64 units, which is slow.
 """
 
 import resource

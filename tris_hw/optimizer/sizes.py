@@ -4,7 +4,7 @@ from tris_hw.errors import InputError
 from tris_hw.optimizer.problem import Problem
 
 # Both by whether the problem is robust.
-_PAPER_UNITS_AND_USERS = {False: (64, 16), True: (16, 4)}
+_PAPER_UNITS_AND_USERS = {False: (64, 16), True: (12, 4)}
 _FAST_USERS = {False: 32, True: 16}
 
 

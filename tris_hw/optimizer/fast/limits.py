@@ -32,13 +32,13 @@ class UnitCurvature:
     def inverses(self) -> Real:
         """(N, 2M, 2M). Sherman-Morrison keeps the stiff normal out of the inversion."""
         if self.blocks.ndim == 1:
-            inverse: Real = identity(self.normals.shape[1]) / self.blocks[:, None, None]
+            inverse = np.einsum("n,ij->nij", 1 / self.blocks, identity(self.normals.shape[1]))
             pushed = self.normals / self.blocks[:, None]
         else:
             inverse = np.linalg.inv(self.blocks)
             pushed = np.einsum("nij,nj->ni", inverse, self.normals)
         shrunk = pushed / (1 + np.vecdot(pushed, self.normals))[:, None]
-        inverse -= pushed[:, :, None] * shrunk[:, None]
+        inverse -= np.einsum("ni,nj->nij", pushed, shrunk)
         return np.asarray(inverse)
 
 

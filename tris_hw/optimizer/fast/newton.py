@@ -90,4 +90,4 @@ class Hessian:
         return Vector(self._solve_units(push) - plain, move[rank:])
 
     def _solve_units(self, x: Real) -> Real:
-        return np.asarray(np.vecdot(self._inverses, x[:, None]))
+        return np.asarray(np.einsum("nij,nj->ni", self._inverses, x))
