@@ -10,6 +10,8 @@ import pytest
 from tests.optimizer.cases import bench, rician, stored_cases
 from tris_hw.errors import Infeasible
 from tris_hw.optimizer import optimize
+from tris_hw.optimizer.certificate import is_proven_infeasible
+from tris_hw.optimizer.scaled import Scaled
 
 
 def refusal(problem, method="fast"):
@@ -53,8 +55,10 @@ def test_stored_cases_are_proven_infeasible(name, requirement, method):
 def test_the_edge_of_feasibility_is_that_of_the_relaxation(seed):
     problem = rician(seed, 4, 2, min_rate=2)
     edge_w = largest_gain_by_relaxation(problem)
-    assert optimize(replace(problem, min_target_gain_w=0.9999 * edge_w)).feasible
-    error = refusal(replace(problem, min_target_gain_w=1.001 * edge_w))
+    inside = replace(problem, min_target_gain_w=0.9999 * edge_w)
+    assert optimize(inside).feasible
+    assert not is_proven_infeasible(Scaled.of(inside))
+    error = refusal(replace(problem, min_target_gain_w=1.0005 * edge_w))
     assert error.proven
     assert error.attainable / edge_w == pytest.approx(1, abs=1e-4)
 

@@ -1,20 +1,17 @@
 """Explaining a problem on which the search found nothing: what binds, and how far it can go."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from tris_hw.errors import Infeasible, TrisError
 from tris_hw.model.arrays import Bools
+from tris_hw.optimizer.certificate import is_proven_infeasible
 from tris_hw.optimizer.design import Design, evaluate
 from tris_hw.optimizer.fast.feasibility import stretch
-from tris_hw.optimizer.fast.path import Path
 from tris_hw.optimizer.fast.starts import carriers, cold_start
 from tris_hw.optimizer.problem import Problem
 from tris_hw.optimizer.scaled import Scaled
-
-_PROOF_MUS = (1e-5, 1e-6, 1e-7, 1e-8)  # a lower one gives sharper multipliers, but noisier ones
 
 
 def last_resort(problem: Problem, scaled: Scaled) -> Design:
@@ -50,41 +47,6 @@ def last_resort(problem: Problem, scaled: Scaled) -> Design:
             "attainable with no users. With no target, "
         )
     raise _rate_error(problem, design, is_proven_infeasible(scaled), condition)
-
-
-def is_proven_infeasible(scaled: Scaled) -> bool:
-    """Whether a certificate shows that no beams meet the requirements.
-
-    It is sought for an easier problem: mean limits, and one known channel from each error ball.
-    With multipliers m >= 0, the requirements add up to sum_j w_j^H A_j w_j >= sum m. If every
-    A_j <= kappa diag(d), the unit limits cap the left side at kappa * sum d limit^2. Any m and d
-    that put the cap below sum m are a proof, however they were found.
-    """
-    if (scaled.required >= scaled.capacities()).any():
-        return True
-    shrink = 1 - scaled.radii / np.linalg.norm(scaled.channels, axis=1)
-    channels = scaled.channels * shrink[:, None]
-    easier = replace(scaled, channels=channels, radii=0 * scaled.radii, crest_factor=None)
-    asked = scaled.required > 0
-    start = cold_start(easier, carriers(easier)[0])
-    path = stretch(easier, start, asked, np.zeros_like(asked), _PROOF_MUS[0])
-    return path is not None and any(_is_certificate(easier, path.run(mu)) for mu in _PROOF_MUS)
-
-
-def _is_certificate(scaled: Scaled, path: Path) -> bool:
-    asked, channels = scaled.required > 0, scaled.channels
-    count, prices = len(asked), path.multipliers()
-    is_user = np.arange(count) < scaled.users
-    m = asked * prices[:count] * np.exp(-path.point.log_powers[0])
-    m *= np.where(is_user, np.expm1(np.maximum(path.point.rates, 0)), 1)
-    d = prices[count:] * path.merit.unit_shares
-
-    triangle = np.linalg.qr(channels.T / np.sqrt(d)[:, None]).R
-    own = np.divide(m, -np.expm1(-scaled.required), out=np.zeros(count), where=asked & is_user)
-    forms = np.where(is_user, -m, m) + np.vstack([np.diag(own), np.zeros(count)])
-    values = np.linalg.eigvalsh((triangle * forms[:, None, :]) @ triangle.conj().T)
-    rounding = 1e-14 * np.abs(forms).max(0) @ np.sum(np.abs(triangle) ** 2, axis=0)
-    return bool((max(values.max(), 0) + rounding) * (d @ scaled.limits**2) < m.sum())
 
 
 def _furthest(problem: Problem, scaled: Scaled, raised: Bools, kept: Bools) -> Design | None:

@@ -1,0 +1,66 @@
+"""Proof that no beams meet the requirements.
+
+It is sought for an easier problem: mean limits, and one known channel from each error ball.
+With multipliers m >= 0, the requirements add up to sum_j w_j^H A_j w_j >= sum m. If every
+A_j <= kappa diag(d), the unit limits cap the left side at kappa * sum d limit^2. Any m and d
+that put the cap below sum m are a proof, however they were found.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tris_hw.model.arrays import Real
+from tris_hw.optimizer.fast.feasibility import stretch
+from tris_hw.optimizer.fast.path import Path
+from tris_hw.optimizer.fast.starts import carriers, cold_start
+from tris_hw.optimizer.scaled import Scaled
+
+_MUS = (1e-5, 1e-6, 1e-7, 1e-8)  # a lower one gives sharper multipliers, but noisier ones
+_POLISH_STEPS = 400
+
+
+def is_proven_infeasible(scaled: Scaled) -> bool:
+    if (scaled.required >= scaled.capacities()).any():
+        return True
+    shrink = 1 - scaled.radii / np.linalg.norm(scaled.channels, axis=1)
+    channels = scaled.channels * shrink[:, None]
+    easier = replace(scaled, channels=channels, radii=0 * scaled.radii, crest_factor=None)
+    asked = scaled.required > 0
+    start = cold_start(easier, carriers(easier)[0])
+    path = stretch(easier, start, asked, np.zeros_like(asked), _MUS[0])
+    if path is None or (path.point.rates >= easier.required).all():
+        return False
+    return any(_least_cap(easier, path.run(mu)) < 1 for mu in _MUS)
+
+
+def _least_cap(scaled: Scaled, path: Path) -> float:
+    """The cap over sum m, from the path's multipliers."""
+    asked = scaled.required > 0
+    count, prices = len(asked), path.multipliers()
+    is_user = np.arange(count) < scaled.users
+    first = asked * prices[:count] * np.exp(-path.point.log_powers[0])
+    first *= np.where(is_user, np.expm1(np.maximum(path.point.rates, 0)), 1)
+    d = prices[count:] * path.merit.unit_shares
+    triangle = np.linalg.qr(scaled.channels.T / np.sqrt(d)[:, None]).R
+
+    def cap(log_factors: Real) -> float:
+        m = first * np.exp(log_factors)
+        own = np.divide(m, -np.expm1(-scaled.required), out=np.zeros(count), where=asked & is_user)
+        forms = np.where(is_user, -m, m) + np.vstack([np.diag(own), np.zeros(count)])
+        values = np.linalg.eigvalsh((triangle * forms[:, None, :]) @ triangle.conj().T)
+        rounding = 1e-14 * np.abs(forms).max(0) @ np.sum(np.abs(triangle) ** 2, axis=0)
+        return float((max(values.max(), 0) + rounding) * (d @ scaled.limits**2) / m.sum())
+
+    if not first.any():
+        return np.inf
+    if (unpolished := cap(np.zeros(count))) < 1:
+        return unpolished
+    from scipy.optimize import minimize
+
+    # The cap has a kink at the best m, so that a small error in m costs in proportion.
+    simplex = np.vstack([np.zeros(count), -0.1 * np.eye(count)])
+    options = {"initial_simplex": simplex, "maxfev": _POLISH_STEPS, "xatol": 1e-7, "fatol": 1e-7}
+    bounds = [(-5, 5)] * count
+    found = minimize(cap, simplex[0], method="Nelder-Mead", bounds=bounds, options=options)
+    return float(found.fun)
