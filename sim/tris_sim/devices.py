@@ -31,7 +31,6 @@ class SimFeed(_Device):
     """Shares its clock with the receiver, as the two halves of a Pluto do."""
 
     def on(self, carrier_hz: float, power_w: float) -> float:
-        _require("carrier", carrier_hz, radio.LO_RANGE_HZ["ad9364"], "Hz")
         if not 0 < power_w < math.inf:
             raise InputError(f"the feed cannot send {power_w} W. Ask for a power above zero.")
         self._room.radiate(self, [Tone(carrier_hz * self._room.truth.pluto_clock, power_w)])
@@ -42,13 +41,12 @@ class SimFeed(_Device):
 
 
 class SimReceiver(_Device):
-    """Has the ranges of a Pluto in AD9364 mode."""
+    """A Pluto that tunes to any frequency, as one behind a converter does."""
 
     _center_hz = 2.4e9
     _rate_hz = 30.72e6
 
     def tune(self, center_hz: float, sample_rate_hz: float) -> tuple[float, float]:
-        _require("centre", center_hz, radio.LO_RANGE_HZ["ad9364"], "Hz")
         _require("sample rate", sample_rate_hz, radio.SAMPLE_RATE_RANGE_HZ, "S/s")
         self._center_hz, self._rate_hz = float(round(center_hz)), float(round(sample_rate_hz))
         return self._center_hz, self._rate_hz

@@ -1,3 +1,4 @@
+import errno
 import subprocess
 import sys
 
@@ -5,7 +6,7 @@ import click
 from click.testing import CliRunner
 
 from tests.labs import tris
-from tris_hw.cli import main
+from tris_hw.cli import common, main
 from tris_hw.workflows import lab
 
 
@@ -50,3 +51,15 @@ def test_a_letter_that_the_terminal_lacks_does_not_lose_the_output(tmp_path):
     )
     assert ran.exit_code == 0
     assert r"\u5b9e" in ran.stdout
+
+
+def test_a_result_that_cannot_be_printed_says_where_it_is(config, no_reports, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    config()
+    monkeypatch.setattr(common, "show", full)
+    ran = tris("deploy --hold-feed --out run")
+    assert ran.code == 1
+    assert "held ON" in ran.err
+    assert "It is in run." in ran.err

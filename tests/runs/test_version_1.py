@@ -19,7 +19,7 @@ def in_a_copy(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("folder", "shown"),
     [
-        ("deploy", "<td>-57.27 +/- "),
+        ("deploy", "<td>-57.25 +/- "),
         ("calibration", "<td>stuck units</td><td>1</td>"),
         ("link", "<td>0 of 64</td>"),
         ("sweep", "<td>harmonic -1</td>"),

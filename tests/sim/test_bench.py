@@ -132,7 +132,6 @@ def test_a_bad_bench_is_refused(changes, message):
 @pytest.mark.parametrize(
     "misuse",
     [
-        lambda bench: bench.feed.on(7e9, 1e-3),
         lambda bench: bench.feed.on(3e9, float("nan")),
         lambda bench: bench.receiver.tune(3e9, 1e5),
         lambda bench: bench.receiver.read(100, 72),

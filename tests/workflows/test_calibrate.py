@@ -154,3 +154,20 @@ def test_noise_alone_is_not_taken_for_a_calibration(config, simulators):
     assert "raise feed.max_power" in ran.err
     assert_safe(simulators[0])
     assert "did not finish" in tris("deploy --calibration cal").err
+
+
+def test_a_place_lost_in_the_noise_does_not_cost_the_others_their_calibration(config):
+    config({"scene.users": [*places(-25), *places(35, distance="1 km")]})
+    result = tris("calibrate --out cal --json").json
+    assert [place["name"] for place in result["places"]] == ["user 1", "target"]
+    assert "user 2 was not calibrated" in result["warnings"][0]
+    assert "within the error radii" in tris("deploy --calibration cal").err
+    config({"scene.users": places(-25, 30)})
+    sweep = tris("measure pattern --azimuth 0 --calibration cal --json").json
+    assert "user 2 was not calibrated" in sweep["warnings"][0]
+
+
+def test_a_slow_modulation_can_be_calibrated(config, simulators):
+    slow = {"modulation.frequency": "1 kHz", "scene.noise": "-87 dBm"}
+    with Lab.open(config(UNCALIBRATED | slow)) as lab:
+        assert lab.calibrate().stuck_units.tolist() == simulators[0].stuck_units.tolist()

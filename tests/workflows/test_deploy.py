@@ -97,7 +97,7 @@ def test_the_table_names_every_figure_and_says_that_it_is_simulated(config):
 
 def test_a_held_feed_stays_on(config, simulators):
     config()
-    assert "held ON" in tris("deploy --hold-feed").out
+    assert "held ON" in tris("deploy --hold-feed --json").err
     assert simulators[0].feed_power_w == pytest.approx(1e-3, rel=0.01)
 
 
@@ -244,3 +244,20 @@ def test_a_board_that_modulates_refuses_the_search(config, simulators):
     config()
     ran = tris("deploy --search 10")
     assert (ran.code, simulators) == (2, [])
+
+
+@pytest.mark.parametrize("command", ["deploy", "deploy --dry-run", "compile", "doctor"])
+def test_a_table_too_coarse_for_the_requirements_is_refused(config, command):
+    coarse = {"modulation.mapping": "nearest", "scene.noise": "-100 dBm"}
+    config(coarse | {"requirements.min_rate": 17})
+    ran = tris(command)
+    assert ran.code == 3
+    assert "sequences are too coarse" in ran.err + ran.out
+
+
+def test_the_simulator_takes_any_carrier(config):
+    tris("init --map tris-8x8-1bit")
+    own = Path("my-tris-8x8-1bit.yaml")
+    own.write_text(own.read_text().replace("42.83 mm", "5.35 mm"))
+    changes = {"carrier": "28 GHz", "surface.map": own.name, "feed.distance": "4 cm"}
+    check_agreement(config, changes | {"feed.max_power": "20 dBm"}, "typical", seed=1)

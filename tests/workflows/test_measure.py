@@ -183,3 +183,35 @@ def test_the_walk_holds_each_pin_for_a_person(config, simulators):
         assert lab.measure_units(pause=True)["silent_units"] is None
     assert len(set(seen)) == 16
     assert simulators[0].peak_feed_power_w == 0
+
+
+def test_a_user_that_is_not_heard_does_not_cost_the_others_their_result(config):
+    weak = {"scene.users": [*places(-25), *places(35, distance="3 km")], "requirements.min_rate": 0}
+    with Lab.open(config(weak)) as lab:
+        link = lab.measure_link()
+    assert link.bit_errors == [0, None]
+    assert "user 2: the preamble was not found" in link.summary["warnings"][0]
+
+
+def test_a_null_is_read_only_at_users_on_the_cut(config):
+    users = [{"azimuth": "-25 deg", "elevation": "20 deg", "distance": "6 m"}, *places(35)]
+    with Lab.open(config({"scene.users": users})) as lab:
+        traces = lab.measure_pattern([-25, 0, 35]).summary["traces"]
+    assert traces["user 1"]["measured"]["null_depth_db"] < -25
+    assert traces["user 2"]["measured"]["null_depth_db"] is None
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda lab: lab.measure_pattern("123"),
+        lambda lab: lab.measure_pattern([0], harmonics=-1),
+        lambda lab: lab.measure_pattern([0], harmonics=[0.5]),
+        lambda lab: lab.measure_link(16),
+        lambda lab: lab.measure_link(symbols=100.0),
+        lambda lab: lab.measure_reference("-40 dBm"),
+    ],
+)
+def test_an_argument_of_the_wrong_kind_is_explained(config, call):
+    with Lab.open(config()) as lab, pytest.raises(InputError):
+        call(lab)

@@ -8,7 +8,16 @@ from pathlib import Path
 
 import pytest
 
-from tests.labs import NO_PLUTO, STATIC_BOARD, TRIS_HW, UNCALIBRATED, assert_safe, manifest, tris
+from tests.labs import (
+    NO_PLUTO,
+    STATIC_BOARD,
+    TRIS_HW,
+    UNCALIBRATED,
+    assert_safe,
+    manifest,
+    places,
+    tris,
+)
 from tests.sim.benches import needs_libiio
 from tris_hw import Lab
 
@@ -149,3 +158,19 @@ def test_an_analyser_cannot_calibrate(serve):
 def test_a_static_board_is_measured_with_an_analyser(serve):
     serve(STATIC_BOARD, **NO_PLUTO)
     assert_agrees(tris("deploy --search 3 --json").json)
+
+
+def test_a_probe_that_an_earlier_run_moved_is_asked_back(serve):
+    simulator = serve(
+        {"scene.users": [*places(-25), *places(35, distance="3 m")]},
+        afterwards={"bench.probe": None},
+        **NO_PLUTO,
+    )
+
+    def move(request):
+        simulator.place_probe(*simulator.probe[:2], float(request.split(", ")[1].split()[0]))
+
+    simulator.place_probe(0, 0, 3)
+    with Lab.open("lab.yaml", ask=move) as lab:
+        pattern = lab.measure_pattern([-25])
+    assert pattern.measured_db["user 1"] == pytest.approx(pattern.predicted_dbm["user 1"], abs=0.5)

@@ -87,7 +87,7 @@ class IqProbe:
         if wanted > _MOST_SAMPLES:
             raise InputError(
                 f"this needs a capture of {duration_s:.1f} s, more than one buffer holds. "
-                "Raise modulation.frequency, or use fewer periods or symbols."
+                "Raise modulation.frequency, or lower modulation.periods_per_symbol."
             )
         center_hz, rate_hz = self._tune(self._carrier_hz - (lo_offset_hz or self._lo_offset_hz))
         if self._gain_db is None:

@@ -6,6 +6,8 @@ import threading
 
 from tris_hw.errors import TrisError
 
+WAITING = "Waiting for a person"
+"""What a progress callback is told before a prompt."""
 _PATIENCE_S = 900.0
 
 

@@ -15,7 +15,12 @@ class Stage:
         self._devices, self._ask = devices, ask
         self._probe = config.lab.probe_place
         # Without a turntable, only the user's own word puts the probe at an azimuth.
-        self._azimuth_known = config.lab.bench.probe.azimuth_rad is not None
+        self._known = bool(devices.turntable) or config.lab.bench.probe.azimuth_rad is not None
+        # And an earlier run may have had it moved by hand.
+        if ask and (
+            not devices.turntable or any(map(self._needs_hand, config.lab.places.values()))
+        ):
+            self._known = False
 
     def obstacle(self, place: Place) -> str | None:
         """Why the probe cannot stand there, or None if it can."""
@@ -50,12 +55,11 @@ class Stage:
             assert self._ask is not None
             where = f"{place.height_and_range}, on its line" if devices.turntable else place
             self._ask(f"The feed is off. Put the probe at {where}.")
-            self._probe, self._azimuth_known = place, True
+            self._probe, self._known = place, True
         if devices.turntable:
             return replace(place, azimuth_rad=devices.turntable.move_to(place.azimuth_rad))
         return place
 
     def _needs_hand(self, place: Place) -> bool:
-        if self._devices.turntable:
-            return not place.is_at(replace(self._probe, azimuth_rad=place.azimuth_rad))
-        return not (self._azimuth_known and place.is_at(self._probe))
+        there = place.is_on_cut_of if self._devices.turntable else place.is_at
+        return not (self._known and there(self._probe))

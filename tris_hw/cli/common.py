@@ -1,7 +1,9 @@
 """What every command shares: options, error reporting, output and progress."""
 
 import functools
+import io
 import logging
+import shutil
 import sys
 import time
 import traceback
@@ -13,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from tris_hw.bench.prompt import WAITING
 from tris_hw.errors import Infeasible, TrisError
 
 if TYPE_CHECKING:
@@ -60,7 +63,14 @@ def reporting(command: Callable[..., Output | None]) -> Callable[..., None]:
                 traceback.print_exc()
             output = _failure(error)
         if output:
-            show(output, as_json)
+            try:
+                show(output, as_json)
+            except OSError as error:
+                where = output.result.get("run_dir")
+                kept = f" It is in {where}." if where else ""
+                sys.stdout = io.StringIO()  # or Python fails again on flushing it at exit
+                click.echo(f"The result cannot be printed ({error.strerror}).{kept}", err=True)
+                sys.exit(1)
             sys.exit(output.exit_code)
 
     return run
@@ -107,8 +117,12 @@ def _print_table(table: "TextTable") -> None:
     shown = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False)
     for row in table.rows:
         shown.add_row(*row)
-    width = None if sys.stdout.isatty() else 120
-    Console(markup=False, emoji=False, highlight=False, width=width).print(shown)
+    # Any narrower, and words would be broken.
+    width = max(shutil.get_terminal_size().columns, 80) if sys.stdout.isatty() else 120
+    console = Console(markup=False, emoji=False, highlight=False, width=width)
+    with console.capture() as drawn:
+        console.print(shown)
+    click.echo("\n".join(line.rstrip() for line in drawn.get().splitlines()))
 
 
 @contextmanager
@@ -138,9 +152,15 @@ def progress_bar() -> Iterator[Callable[[str, int, int | None], None]]:
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task("", total=None, visible=False)
-        yield lambda what, done, total: bar.update(
-            task, description=what, completed=done, total=total, visible=True
-        )
+
+        def progress(what: str, done: int, total: int | None) -> None:
+            if what == WAITING:  # a bar would draw over the person's answer
+                bar.stop()
+            else:
+                bar.update(task, description=what, completed=done, total=total, visible=True)
+                bar.start()
+
+        yield progress
 
 
 class _ProgressLines:
@@ -148,6 +168,6 @@ class _ProgressLines:
         self._shown_s = time.monotonic()
 
     def __call__(self, what: str, done: int, total: int | None) -> None:
-        if time.monotonic() - self._shown_s > 5:
+        if what != WAITING and time.monotonic() - self._shown_s > 5:
             self._shown_s = time.monotonic()
             click.echo(f"{what}: {done}" + (f" of {total}" if total else ""), err=True)

@@ -46,11 +46,11 @@ def deploy(
             calibration=calibration, dry_run=dry_run, hold_feed=hold_feed, search=search, out=out
         )
         lab.close(keep_playing=True, hold_feed=hold_feed)
-    more = [f"Beam plot: {deployment.run_dir / 'beam.png'}"]
-    if hold_feed and not dry_run:
-        more.insert(0, "The feed is held ON. 'tris-hw safe' switches it off.")
+    if deployment.summary["feed_held"]:
+        click.echo("The feed is held ON. 'tris-hw safe' switches it off.", err=True)
+    plot = f"Beam plot: {deployment.run_dir / 'beam.png'}"
     missed = deployment.requirements_met is False
-    return run_output("deploy", deployment.summary, *more, exit_code=EXIT_MISSED if missed else 0)
+    return run_output("deploy", deployment.summary, plot, exit_code=EXIT_MISSED if missed else 0)
 
 
 @click.command()

@@ -30,7 +30,7 @@ class Capabilities:
         if slots > self.max_slots:
             raise InputError(
                 f"the table has {slots:,} slots, but the controller holds {self.max_slots:,}. "
-                "Use fewer symbols or fewer slots a period."
+                "Use fewer slots a period, a shorter payload if you set one, or more memory."
             )
         if slots > 1 and slot_rate_hz > self.max_slot_rate_hz * (1 + 1e-9):
             raise InputError(

@@ -5,7 +5,7 @@ elevation. A unit is an aperture of one cell's area, foreshortened by the cosine
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -34,6 +34,10 @@ class Place:
     def is_at(self, other: "Place") -> bool:
         """Whether one probe stands at both: to 0.01 degree, or as much in distance."""
         return bool(np.linalg.norm(self.xyz_m - other.xyz_m) <= 2e-4 * self.distance_m)
+
+    def is_on_cut_of(self, other: "Place") -> bool:
+        """Whether a turn in azimuth alone brings a probe from one to the other."""
+        return self.is_at(replace(other, azimuth_rad=self.azimuth_rad))
 
     @property
     def height_and_range(self) -> str:

@@ -13,7 +13,9 @@ from tris_hw.report.summary import measured_label
 _RANGE_DB = 50
 _MOST_IN_LEGEND = 12
 _MOST_PLACES = 6
+_LABEL_DEG = 12
 _INK = "#222222"
+_RING: dict[str, Any] = {"marker": "o", "markersize": 11, "fillstyle": "none", "linestyle": ""}
 
 
 def beam_plot(result: Mapping[str, Any], cut: Mapping[str, Any]) -> bytes:
@@ -29,13 +31,28 @@ def beam_plot(result: Mapping[str, Any], cut: Mapping[str, Any]) -> bytes:
     for j in range(len(streams)):
         axes.plot(cut["azimuth_deg"], curves[:, j], color=colour(j), linewidth=1.3)
         _dots(axes, azimuths, measured[:, j], floor, colour(j), 6)
-    for place in places:
-        axes.axvline(place["azimuth_deg"], color="#bbbbbb", linewidth=0.8, zorder=0)
-        if len(places) <= _MOST_IN_LEGEND:
-            at = place["azimuth_deg"], 1.01
-            axes.text(*at, place["name"], transform=axes.get_xaxis_transform(), ha="center", size=9)
-    _legend(axes, streams, label if np.isfinite(measured).any() else None)
+        off_cut = np.where([place["on_cut"] for place in places], np.nan, predicted[:, j])
+        axes.plot(azimuths, off_cut, color=colour(j), **_RING)
+    _name_places(axes, places)
+    rings = [Line2D([], [], color=_INK, label="predicted, for a place\noff this cut", **_RING)]
+    shown = [_line_key(), *(rings if not all(place["on_cut"] for place in places) else [])]
+    _legend(axes, streams, shown + _dot_keys(measured, label))
     return png_bytes(figure)
+
+
+def _name_places(axes: Any, places: Sequence[Mapping[str, Any]]) -> None:
+    """Places too close for a label each share one."""
+    groups: list[list[Mapping[str, Any]]] = []
+    for place in sorted(places, key=lambda place: place["azimuth_deg"]):
+        axes.axvline(place["azimuth_deg"], color="#bbbbbb", linewidth=0.8, zorder=0)
+        if not groups or place["azimuth_deg"] - groups[-1][-1]["azimuth_deg"] > _LABEL_DEG:
+            groups.append([])
+        groups[-1].append(place)
+    for group in groups:
+        names = [place["name"] for place in group]
+        text = names[0] if len(names) == 1 else ", ".join(n.removeprefix("user ") for n in names)
+        at = np.mean([place["azimuth_deg"] for place in group]), 1.01
+        axes.text(*at, text, transform=axes.get_xaxis_transform(), ha="center", size=9)
 
 
 def pattern_plot(
@@ -54,7 +71,7 @@ def pattern_plot(
     for j in range(len(traces)):
         axes.plot(azimuth_deg[order], predicted[order, j], color=colour(j), linewidth=1.2)
         _dots(axes, azimuth_deg, measured[:, j], floor, colour(j), 3.5)
-    _legend(axes, traces, label if np.isfinite(measured).any() else None)
+    _legend(axes, traces, [_line_key(), *_dot_keys(measured, label)])
     return png_bytes(figure)
 
 
@@ -73,7 +90,7 @@ def harmonics_plot(result: Mapping[str, Any]) -> bytes:
         _dots(axes, x, dots, floor, _INK, 4)
     axes.set(xticks=orders, xlabel="harmonic")
     names = [f"at {place['name']}, predicted" for place in places]
-    _legend(axes, names, label if np.isfinite(measured).any() else None, lines=False)
+    _legend(axes, names, _dot_keys(measured, label))
     return png_bytes(figure)
 
 
@@ -103,14 +120,19 @@ def _dots(axes: Any, x: Any, level: Real, floor: float, shade: str, size: float)
     axes.plot(x, np.where(level < floor, floor, np.nan), marker="v", **style)
 
 
-def _legend(axes: Any, names: Sequence[str], measured: str | None, lines: bool = True) -> None:
+def _line_key() -> Line2D:
+    return Line2D([], [], color=_INK, label="predicted")
+
+
+def _dot_keys(measured: Real, label: str) -> list[Line2D]:
+    marks = {"o": label, "v": "below the axis"} if np.isfinite(measured).any() else {}
+    return [Line2D([], [], color=_INK, marker=m, linestyle="", label=s) for m, s in marks.items()]
+
+
+def _legend(axes: Any, names: Sequence[str], marks: list[Line2D]) -> None:
     keys = [
         Line2D([], [], color=colour(j), linewidth=5, label=name)
         for j, name in enumerate(names[:_MOST_IN_LEGEND])
     ]
-    if lines:
-        keys.append(Line2D([], [], color=_INK, label="predicted"))
-    if measured:
-        keys.append(Line2D([], [], color=_INK, marker="o", linestyle="", label=measured))
-        keys.append(Line2D([], [], color=_INK, marker="v", linestyle="", label="below the axis"))
-    axes.legend(handles=keys, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=9)
+    corner = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
+    axes.legend(handles=keys + marks, frameon=False, fontsize=9, **corner)

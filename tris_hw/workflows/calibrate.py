@@ -24,6 +24,11 @@ from tris_hw.workflows.channels import Channels
 from tris_hw.workflows.session import Session
 
 _LEAST_EXPLAINED = 0.6  # noise alone fills under a third of the lines' dimensions
+_LOST = (
+    "the units' codes are lost in what was received. Check that the surface switches and the probe "
+    "faces it, raise feed.max_power, and lock a separate generator to the receiver's clock."
+)
+_BRISK_HZ = 50e3  # slower codes would need long captures
 
 
 def calibrate(session: Session, out: Path | None) -> Calibration:
@@ -31,11 +36,12 @@ def calibrate(session: Session, out: Path | None) -> Calibration:
     lab, capabilities = config.lab, config.capabilities
     with config.blame("surface", "map"):
         capabilities.require(LEAST_SLOTS, 0.0)
+    fastest_slots_hz = min(capabilities.max_slot_rate_hz, 1 / max(config.board.min_dwell_s, 1e-12))
     codes = code_frames(
         config.board,
         model.states,
         np.abs(model.illumination),
-        lab.modulation.frequency_hz,
+        max(lab.modulation.frequency_hz, min(_BRISK_HZ, fastest_slots_hz / 4)),
         capabilities.max_slots,
     )
     fitters = [CodeFitter(code.signatures(model.states), code.orders) for code in codes]
@@ -44,14 +50,20 @@ def calibrate(session: Session, out: Path | None) -> Calibration:
         places, warnings = bench.stage.reachable(lab.places)
         if not places:
             raise InputError("\n".join(warnings))
-        soundings: list[tuple[Complex, Real]] = []
+        soundings: dict[str, tuple[Complex, Real]] = {}
         with bench.transmitting(codes[0].frame, lab.feed.max_power_w):
-            for name, place in places.items():
-                session.progress("Calibrating", len(soundings), len(places))
+            for done, (name, place) in enumerate(places.items()):
+                session.progress("Calibrating", done, len(places))
                 bench.go_to(place)
-                soundings.append(_sound(bench, run, name, codes, fitters))
+                if sounding := _sound(bench, run, name, codes, fitters):
+                    soundings[name] = sounding
+                else:
+                    warnings.append(f"{name} was not calibrated: {_LOST}")
         bench.rest()
-        transfers, variances = (np.array(part) for part in zip(*soundings, strict=True))
+        if not soundings:
+            raise TrisError(f"no place could be calibrated: {_LOST}")
+        places = {name: places[name] for name in soundings}
+        transfers, variances = (np.array(part) for part in zip(*soundings.values(), strict=True))
         found = diagnose(transfers, variances, model.transfers(places.values()), bench.absolute)
         level_error = math.sqrt(lab.bench.receiver.power_uncertainty) - 1
         _publish(run, config.board, places, found, level_error, warnings)
@@ -60,8 +72,8 @@ def calibrate(session: Session, out: Path | None) -> Calibration:
 
 def _sound(
     bench: Bench, run: RunFolder, name: str, codes: list[CodeFrame], fitters: list[CodeFitter]
-) -> tuple[Complex, Real]:
-    """(pins, N) transfers as seen through each pin, on the first frame's phase, and variances."""
+) -> tuple[Complex, Real] | None:
+    """(pins, N) transfers through each pin, on the first frame's phase, and their variances."""
     pins = sorted({code.pin for code in codes})
     shape = len(pins), codes[0].frame.indices.shape[2]
     total, weight = np.zeros(shape, dtype=complex), np.zeros(shape)
@@ -73,11 +85,7 @@ def _sound(
         publish_iq(run, f"{name} frame {at + 1}", capture)
         fit = fitter.fit(lines / math.sqrt(bench.feed_power_w))
         if fit.explained < _LEAST_EXPLAINED:
-            raise TrisError(
-                f"{name}: the units' codes explain only {fit.explained:.0%} of what was received. "
-                "Check that the surface switches and the probe faces it, raise feed.max_power, "
-                "and lock a separate generator to the receiver's clock."
-            )
+            return None
         known = total.sum(axis=0)[code.units]
         transfer = fit.transfer * aligning_phase(fit.transfer, known)
         total[pins.index(code.pin), code.units] += transfer / fit.variance

@@ -14,7 +14,7 @@ from tris_hw.config.lab import Config, load_config
 from tris_hw.errors import TrisError
 from tris_hw.instruments.libiio import libiio_problem
 from tris_hw.workflows.channels import Channels
-from tris_hw.workflows.plan import make_plan
+from tris_hw.workflows.planning import make_plan
 
 _LIBRARIES = ("scipy", "matplotlib", "cvxpy", "serial", "pyvisa", "pyvisa_py", "sigmf", "skrf")
 _SAFE = {"feed": "off", "turntable": "stopped", "controller": "in its safe state"}

@@ -15,7 +15,7 @@ from tris_hw.runs.exports import FORMATS, export_table
 from tris_hw.runs.folder import RunFolder, require_unused
 from tris_hw.workflows.channels import Channels
 from tris_hw.workflows.design import Progress
-from tris_hw.workflows.plan import make_plan, plan_of_beams
+from tris_hw.workflows.planning import make_plan, plan_of_beams
 
 
 def compile_table(

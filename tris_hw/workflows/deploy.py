@@ -64,7 +64,8 @@ def deploy(
     """Also gives the plan as it was played."""
     shape = len(session.config.lab.places), len(plan.streams)
     measured = _Measured(np.full(shape, np.nan), np.full(shape, np.nan))
-    with session.new_run("deploy", out, plan.channels.calibration, dry_run=dry_run) as run:
+    wishes = {"dry_run": dry_run, "feed_held": hold_feed and not dry_run}
+    with session.new_run("deploy", out, plan.channels.calibration, **wishes) as run:
         run.publish_arrays("plan", plan.arrays())
         if dry_run:
             return _publish(run, plan, measured), plan
@@ -146,6 +147,7 @@ def _publish(run: RunFolder, plan: Plan, measured: _Measured) -> Deployment:
         "uncertainty": {"target_gain_db": gain_sigma_db, "user_sinr_db": sinr_sigma_db},
         "design": _design_record(plan.design),
         "dry_run": run.manifest["dry_run"],
+        "feed_held": run.manifest["feed_held"],
         "absolute_power": measured.absolute,
         "feed_power_dbm": to_dbm(plan.feed_power_w),
         "slot_rate_hz": plan.frame.slot_rate_hz,
@@ -228,6 +230,7 @@ def _place_records(plan: Plan, predicted_w: Real, measured: _Measured) -> list[d
             "azimuth_deg": math.degrees(place.azimuth_rad),
             "elevation_deg": math.degrees(place.elevation_rad),
             "distance_m": place.distance_m,
+            "on_cut": place.is_on_cut_of(plan.channels.config.lab.probe_place),
             "predicted_streams_dbm": [to_dbm(power) for power in predicted_w[row]],
             "measured_streams_db": [known(to_dbm(power)) for power in floored_w[row]],
             "predicted_harmonics_dbm": [to_dbm(powers[row]) for powers in harmonics_w],

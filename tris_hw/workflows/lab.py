@@ -17,7 +17,8 @@ from tris_hw.workflows.deploy import Deployment, deploy
 from tris_hw.workflows.design import Progress
 from tris_hw.workflows.link import Link, measure_link
 from tris_hw.workflows.pattern import Pattern, measure_pattern, resume_pattern, sweep_request
-from tris_hw.workflows.plan import Plan, make_plan
+from tris_hw.workflows.plan import Plan
+from tris_hw.workflows.planning import make_plan
 from tris_hw.workflows.reference import measure_reference
 from tris_hw.workflows.session import Session
 from tris_hw.workflows.walk import measure_units

@@ -19,17 +19,22 @@ from tris_hw.tma import harmonic
 from tris_hw.tma.frame import Frame
 from tris_hw.workflows.channels import Channels
 from tris_hw.workflows.design import modulate
-from tris_hw.workflows.plan import Plan, make_plan
+from tris_hw.workflows.plan import Plan
+from tris_hw.workflows.planning import make_plan
 from tris_hw.workflows.session import Session
 
 _PREAMBLE = 32
 _LEAST_SYMBOLS = 16
 _USUAL_SYMBOLS = 480
+_NOT_HEARD = (
+    "the preamble was not found, so the SINR there is below about 0 dB. "
+    "Check the beam with 'tris-hw deploy', calibrate, or raise requirements.min_rate."
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Link:
-    """Each list has an entry for each user, which is None where the probe could not stand."""
+    """Each list has an entry for each user, which is None for one that was not heard."""
 
     run_dir: Path
     simulated: bool
@@ -44,7 +49,7 @@ def measure_link(
     session: Session, channels: Channels, modulation: str, symbols: int | None, out: Path | None
 ) -> Link:
     lab = session.config.lab
-    name = modulation.lower().replace("-", "")
+    name = str(modulation).lower().replace("-", "")
     if name not in CONSTELLATIONS:
         raise InputError(f"{modulation!r} is not a modulation here. Use qpsk or 16qam.")
     constellation, symbols = CONSTELLATIONS[name], _payload_length(session, symbols)
@@ -74,9 +79,15 @@ def measure_link(
                 if user in places:
                     bench.go_to(places[user])
                     preamble = sent[:_PREAMBLE, k]
-                    received[:, k] = _receive(bench, run, user, frame, preamble, constellation)
-                    run.log({"place": user, "received": received[:, k]})
+                    payload = _receive(bench, run, user, frame, preamble, constellation)
+                    run.log({"place": user, "received": payload})
+                    if payload is None:
+                        warnings.append(f"{user}: {_NOT_HEARD}")
+                    else:
+                        received[:, k] = payload
         bench.rest()
+        if np.isnan(received).all():
+            raise TrisError("\n".join(warnings))
         predicted = _predicted_evm_db(plan, frame, sent)
         bit_errors, evm_db = _scores(words, received, constellation)
         summary = {
@@ -104,6 +115,8 @@ def _payload_length(session: Session, symbols: int | None) -> int:
     if symbols is None:
         room = config.capabilities.max_slots // slots - _PREAMBLE
         symbols = max(min(_USUAL_SYMBOLS, room), _LEAST_SYMBOLS)
+    if not isinstance(symbols, int | np.integer):
+        raise InputError(f"symbols is {symbols!r}. Give a whole number.")
     if symbols < _LEAST_SYMBOLS:
         raise InputError(
             f"{symbols} symbols are too few for an EVM. Send {_LEAST_SYMBOLS} or more."
@@ -122,12 +135,12 @@ def _receive(
     frame: Frame,
     preamble: Complex,
     constellation: Constellation,
-) -> Complex:
+) -> Complex | None:
     spacing_hz = bench.as_played(frame).line_spacing_hz
     capture = bench.require_iq().capture(2.1 / spacing_hz)
     bench.confirm_playing()
     publish_iq(run, user, capture)
-    payload = demodulate(
+    return demodulate(
         capture,
         frame.periods * spacing_hz,
         frame.symbols * spacing_hz,
@@ -135,12 +148,6 @@ def _receive(
         frame.symbols,
         constellation,
     )
-    if payload is None:
-        raise TrisError(
-            f"{user}: the preamble was not found, so the SINR there is below about 0 dB. "
-            "Check the beam with 'tris-hw deploy', calibrate, or raise requirements.min_rate."
-        )
-    return payload
 
 
 def _scores(

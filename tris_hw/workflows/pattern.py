@@ -51,20 +51,24 @@ def sweep_request(
     config: Config, azimuth_deg: Iterable[float], harmonics: Iterable[int], save_iq: bool
 ) -> dict[str, Any]:
     """The checked settings of a sweep, as its manifest holds them."""
-    try:
-        azimuths = [float(azimuth) for azimuth in islice(azimuth_deg, MAX_POINTS + 1)]
-    except (TypeError, ValueError):
-        raise InputError("the azimuths must be numbers, such as range(-60, 61, 2).") from None
+    azimuths = _numbers(azimuth_deg, "the azimuths", "range(-60, 61, 2)")
     if not 1 <= len(azimuths) <= MAX_POINTS:
         raise InputError(f"a sweep has 1 to {MAX_POINTS:,} points. Change its range or its step.")
     if outside := [azimuth for azimuth in azimuths if not abs(azimuth) <= 90]:
         raise InputError(f"azimuth {outside[0]:g} deg is not in front. Stay within -90 to 90.")
-    orders = list(dict.fromkeys(harmonics))
+    orders = list(dict.fromkeys(_numbers(harmonics, "the harmonics", "[-1, 0]")))
     if any(order not in range(-MAX_HARMONIC, MAX_HARMONIC + 1) for order in orders):
         raise InputError(f"harmonics are whole numbers from {-MAX_HARMONIC} to {MAX_HARMONIC}.")
     if orders and not config.capabilities.modulates:
         raise InputError("a static pattern has no harmonics. Ask for none.")
     return {"azimuth_deg": azimuths, "harmonics": list(map(int, orders)), "save_iq": save_iq}
+
+
+def _numbers(values: Iterable[float], what: str, example: str) -> list[float]:
+    try:
+        return [float(value + 0) for value in islice(values, MAX_POINTS + 1)]  # text has no sum
+    except (TypeError, ValueError):
+        raise InputError(f"{what} must be a list of numbers. Write them like {example}.") from None
 
 
 def measure_pattern(
@@ -75,7 +79,7 @@ def measure_pattern(
     harmonics_w = [plan.harmonic_power_w(places, order) for order in request["harmonics"]]
     powers_w = np.column_stack([streams_w, streams_w.sum(axis=1), *harmonics_w])
     traces = [*plan.streams, "total", *(f"harmonic {m}" for m in request["harmonics"])]
-    sweep = request | {"traces": traces}
+    sweep = request | {"traces": traces, "warnings": plan.channels.warnings()}
     with session.new_run(_COMMAND, out, plan.channels.calibration, sweep=sweep) as run:
         run.publish_arrays(
             "plan", plan.arrays() | {"predicted_dbm": np.vectorize(to_dbm)(powers_w)}
@@ -170,12 +174,12 @@ def _publish(config: Config, run: RunFolder, predicted_dbm: Real) -> Pattern:
         columns[f"{stem}_measured_{'dbm' if absolute else 'db'}"] = measured_db[:, at]
         columns[f"{stem}_sigma_db"] = sigma_db[:, at]
         columns[f"{stem}_predicted_dbm"] = predicted_dbm[:, at]
+        is_stream = at < traces.index("total")
         # A stream is meant to have nulls at the users to whom it does not speak.
-        others = [f"user {k + 1}" for k in range(len(config.lab.scene.users))]
         nulls = [
-            math.degrees(config.lab.places[user].azimuth_rad)
-            for user in (others if at < traces.index("total") else [])
-            if user != trace
+            math.degrees(user.azimuth_rad)
+            for k, user in enumerate(config.lab.scene.users)
+            if at != k and is_stream and user.place.is_on_cut_of(config.lab.probe_place)
         ]
         figures[trace] = {
             "predicted": asdict(beam_figures(azimuth_deg, predicted_dbm[:, at], nulls)),
@@ -188,7 +192,7 @@ def _publish(config: Config, run: RunFolder, predicted_dbm: Real) -> Pattern:
         "absolute_power": absolute,
         "points": len(journal),
         "traces": figures,
-        "warnings": [],
+        "warnings": run.manifest["sweep"]["warnings"],
     }
     run.publish("pattern.csv", csv_bytes(list(columns), zip(*columns.values(), strict=True)))
     run.publish("pattern.mat", mat_bytes(columns))

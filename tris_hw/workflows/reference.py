@@ -16,8 +16,8 @@ _MOST_SIGMA_DB = 0.2
 
 def measure_reference(session: Session, true_power_w: float, out: Path | None) -> dict[str, Any]:
     """Reads the carrier of the full feed power, which is known to reach the receiver as stated."""
-    if not 0 < true_power_w < math.inf:
-        raise InputError(f"the reference power is {true_power_w} W. Give one above zero.")
+    if isinstance(true_power_w, str) or not 0 < true_power_w < math.inf:
+        raise InputError(f"the reference power is {true_power_w!r}. Give watts, above zero.")
     with session.new_run("measure reference", out) as run, session.bench(run) as bench:
         with bench.transmitting(None, session.config.lab.feed.max_power_w):
             carrier = bench.probe.read(0.0, [np.zeros(1, dtype=int)]).bands[0]

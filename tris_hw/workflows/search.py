@@ -9,7 +9,8 @@ from tris_hw.errors import InputError
 from tris_hw.model.arrays import Ints
 from tris_hw.runs.folder import RunFolder
 from tris_hw.workflows.design import Progress
-from tris_hw.workflows.plan import Plan, static_plan
+from tris_hw.workflows.plan import Plan
+from tris_hw.workflows.planning import static_plan
 
 
 def search_pattern(

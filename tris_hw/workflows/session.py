@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from tris_hw.bench.bench import Bench
-from tris_hw.bench.prompt import ask_at_terminal, at_terminal
+from tris_hw.bench.prompt import WAITING, ask_at_terminal, at_terminal
 from tris_hw.config.lab import Config
 from tris_hw.errors import InputError
 from tris_hw.runs.calibration import Calibration
@@ -28,8 +28,13 @@ class Session:
         prompt = config.lab.bench.probe.prompt
         if prompt is None:
             prompt = ask is not None or at_terminal()
-        self._ask = (ask or ask_at_terminal) if prompt else None
+        self._answerer = ask or ask_at_terminal
+        self._ask = self._prompt if prompt else None
         self._bench: Bench | None = None
+
+    def _prompt(self, request: str) -> None:
+        self.progress(WAITING, 0, None)
+        self._answerer(request)
 
     def new_run(
         self, command: str, out: Path | None, calibration: Calibration | None = None, **details: Any
