@@ -1,5 +1,6 @@
 """Wall time of whole commands, each in a new process, on the simulated example."""
 
+import os
 import statistics
 import subprocess
 import sys
@@ -18,6 +19,7 @@ def seconds(arguments: str, folder: str) -> float:
 
 
 def main() -> None:
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # pip compiles what it installs
     print("| Command | Median | Slowest | Aim |\n|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
         seconds("init", folder)

@@ -63,3 +63,12 @@ def test_a_result_that_cannot_be_printed_says_where_it_is(config, no_reports, mo
     assert ran.code == 1
     assert "held ON" in ran.err
     assert "It is in run." in ran.err
+
+
+def test_the_example_deploys_without_the_slowest_imports(config):
+    script = (
+        "import sys; from tris_hw import Lab\n"
+        f"Lab.open('{config()}').deploy()\n"
+        "print({'cvxpy', 'scipy.fft', 'scipy.linalg', 'scipy.spatial'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], timeout=60).strip() == b"set()"

@@ -92,3 +92,9 @@ def test_sampled_codebooks_come_near_the_staircase(states, slots):
 def test_bad_arguments(arguments, message):
     with pytest.raises(InputError, match=message):
         synthesize(**{"x": [[0.1]], "states": ONE_BIT, **arguments})
+
+
+def test_few_values_get_the_same_points_as_many():
+    book = codebook(np.array([1, -1], dtype=complex), 16)
+    wanted = np.random.default_rng(0).uniform(-0.4, 0.4, (500, 8, 2)) @ [1, 1j]
+    assert np.array_equal(book.nearest(wanted)[:8], book.nearest(wanted[:8]))

@@ -1,5 +1,6 @@
 """The `tris-hw` command. Its modules import the library only when a command runs."""
 
+import atexit
 import gc
 import io
 import sys
@@ -47,4 +48,6 @@ def main() -> None:
     """
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a result is not lost to one odd letter
-    gc.set_threshold(50_000)  # at the default, collecting takes a tenth of the time of imports
+    # Collecting garbage would take a tenth of a deploy during imports, and as much again at exit.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy
-from scipy import fft
 
 from tris_hw.model.arrays import Complex, Ints, Real
 
@@ -48,10 +47,10 @@ class CodeFitter:
 
     def _delay(self, lines: Complex) -> float:
         """The delay, in frames, that puts the most power in the span of the signatures."""
-        points = fft.next_fast_len(20 * int(np.abs(self._orders).max()))
+        points = scipy.fft.next_fast_len(20 * int(np.abs(self._orders).max()))
         terms = np.zeros((self._basis.shape[1], points), dtype=np.complex64)
         terms[:, self._orders] = self._basis.conj().T * (lines / np.abs(lines).max())
-        coarse = np.sum(np.abs(fft.ifft(terms)) ** 2, axis=0).argmax()
+        coarse = np.sum(np.abs(scipy.fft.ifft(terms)) ** 2, axis=0).argmax()
 
         def missed(step: float) -> float:
             aligned = self._advanced(lines, (coarse + step) / points)

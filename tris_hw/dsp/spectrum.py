@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import fft
+from numpy import fft
 
 from tris_hw.model.arrays import Complex, Ints, Real
 
@@ -43,7 +43,8 @@ class Spectrum:
         self.resolution_hz = capture.sample_rate_hz / count
         carrier_hz = capture.carrier_hz - capture.center_hz
         first = int((carrier_hz + span_hz[0]) // self.resolution_hz) - 64
-        width = fft.next_fast_len(int((span_hz[1] - span_hz[0]) / self.resolution_hz) + 128)
+        width = int((span_hz[1] - span_hz[0]) / self.resolution_hz) + 128
+        width += -width % 2 ** (width.bit_length() - 4)  # small factors make quick transforms
         band = fft.ifft(capture.bins[(first + np.arange(width)) % count].astype(complex))
         # With time counted from the middle of the capture, the spectrum is smooth between points.
         centring = np.exp(1j * np.pi * np.arange(_OVERSAMPLING * width) / _OVERSAMPLING)

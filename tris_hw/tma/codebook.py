@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from tris_hw.model.arrays import Complex, Ints
 from tris_hw.tma.harmonics import slot_weights
@@ -16,6 +16,9 @@ from tris_hw.tma.harmonics import slot_weights
 # Every sequence of 16 slots, 4 states and 4 edges fits.
 _MAX_SEQUENCES = 160_000
 _SAMPLE = 40_000
+# Up to these, trying every point takes less time than importing SciPy's tree.
+_FEW_PAIRS = 20_000
+_FEW_VALUES = 4_096
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,10 +47,14 @@ class Codebook:
 
     @cached_property
     def _tree(self) -> Any:
-        return KDTree(_as_pairs(self.points), balanced_tree=False)
+        return scipy.spatial.KDTree(_as_pairs(self.points), balanced_tree=False)
 
     def nearest(self, wanted: Complex) -> Ints:
         """Index of the point nearest to each wanted value, in the same shape."""
+        if len(wanted) * len(self.points) <= _FEW_PAIRS and wanted.size <= _FEW_VALUES:
+            # The least of |p|^2 - 2 Re(conj(w) p) is the least of |w - p|^2.
+            overlap = _as_pairs(wanted) @ _as_pairs(self.points).T
+            return np.asarray((np.abs(self.points) ** 2 - 2 * overlap).argmin(axis=-1))
         return np.asarray(self._tree.query(_as_pairs(wanted))[1])
 
     def sequences(self, chosen: Ints) -> Ints:

@@ -4,7 +4,7 @@ import itertools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import hadamard
+import scipy
 
 from tris_hw.model.arrays import Complex, Ints, Real
 from tris_hw.model.board import FirmwareMap
@@ -89,7 +89,7 @@ def _coded(board: FirmwareMap, pair: tuple[int, int], units: Ints, length: int) 
     rng = np.random.default_rng(length)
     # Random signs spread the power over the symbols; plain rows would form beams.
     signs = rng.choice([-1, 1], (length, 1)) * rng.choice([-1, 1], len(units))
-    codes = hadamard(length)[rng.permutation(length), : len(units)] * signs
+    codes = scipy.linalg.hadamard(length)[rng.permutation(length), : len(units)] * signs
     sending = np.sort(rng.permutation(length + _SILENCES)[:length])
     indices = np.full((length + _SILENCES, _SLOTS, board.units), pair[0])
     square = np.stack([codes > 0, codes < 0], axis=1)
