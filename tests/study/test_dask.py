@@ -73,7 +73,7 @@ def test_an_absent_scheduler_is_named_before_a_folder_is_made(tmp_path, monkeypa
 def test_a_missing_extra_is_named(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     result = invoke("sweep", written(tmp_path), "--scheduler", "tcp://127.0.0.1:1")
-    assert (result.exit_code, "tris-hw[dask]" in result.stderr) == (2, True)
+    assert (result.exit_code, ".[dask]" in result.stderr) == (2, True)
 
 
 @pytest.mark.slow

@@ -78,7 +78,8 @@ def _cluster(address: str) -> Iterator[Engine]:
         import distributed
     except ImportError:
         raise InputError(
-            "--scheduler: Dask is not installed. Run: pip install 'tris-hw[dask]'"
+            "--scheduler: Dask is not installed. Run "
+            'pip install ".[dask]" in the folder of the tris-hw sources.'
         ) from None
     try:
         distributed.comm.get_address_host_port(address)
