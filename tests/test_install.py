@@ -84,4 +84,4 @@ def test_a_git_url(clone):
 
 
 def test_the_demo(clone):
-    assert "Requirements met." in run(sys.executable, "tools/dev.py", "demo", cwd=clone)
+    assert "Requirements met" in run(sys.executable, "tools/dev.py", "demo", cwd=clone)

@@ -134,7 +134,9 @@ def test_a_conjugated_channel_misses_the_requirements(config, monkeypatch):
 
 def test_the_tolerance_decides_what_is_a_miss(config):
     config(UNCALIBRATED | {"requirements.tolerance": "15 dB"})
-    assert tris("deploy").code == 0
+    ran = tris("deploy")
+    assert ran.code == 0
+    assert "met, to a tolerance of 15 dB" in ran.out
 
 
 def test_a_dry_run_touches_no_device_and_measures_nothing(config, simulators):

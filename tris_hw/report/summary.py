@@ -56,7 +56,9 @@ def _verdict(result: Result) -> str:
         return "Dry run: no device was touched, and nothing was measured."
     if result["missed"]:
         return f"Requirements MISSED: {', '.join(result['missed'])}."
-    return "Requirements met." if result["requirements_met"] else "Requirements not confirmed."
+    if not result["requirements_met"]:
+        return "Requirements not confirmed."
+    return f"Requirements met, to a tolerance of {result['required']['tolerance_db']:.3g} dB."
 
 
 def _calibrate(result: Result) -> Parts:
