@@ -12,7 +12,7 @@ from pathlib import Path
 
 import click
 
-COMMAND = [sys.executable, "-c", "from tris_hw.cli.study import study; study()"]
+COMMAND = [sys.executable, "-m", "tris_hw", "study"]
 MOST_S = 600
 LEAST_SPEED_UP = 1.7
 SWEEP = """\

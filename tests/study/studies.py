@@ -2,15 +2,13 @@
 
 import csv
 import subprocess
-import sys
 import time
 
 from click.testing import CliRunner
 
+from tests.labs import TRIS_HW
 from tris_hw.cli.study import study
 from tris_hw.study.scenario import Scenario
-
-COMMAND = [sys.executable, "-c", "from tris_hw.cli.study import study; study()"]
 
 SMALL = """\
 version: 1
@@ -50,7 +48,7 @@ def swept(folder, text=SMALL, *options):
 
 def spawn(*arguments, **options):
     return subprocess.Popen(
-        [*COMMAND, *map(str, arguments)],
+        [*TRIS_HW, "study", *map(str, arguments)],
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,

@@ -71,6 +71,14 @@ class Bench:
             )
         return self.probe
 
+    def places_for_iq(self, wanted: dict[str, Place]) -> tuple[dict[str, Place], list[str]]:
+        """As `Stage.reachable`, but refuses a bench that can take samples at none of them."""
+        self.require_iq()
+        places, warnings = self.stage.reachable(wanted)
+        if not places:
+            raise InputError("\n".join(warnings))
+        return places, warnings
+
     @contextmanager
     def transmitting(
         self, frame: Frame | None, power_w: float, hold: bool = False

@@ -128,6 +128,8 @@ def _table(result: dict[str, Any]) -> "TextTable":
 
 
 def _summary(result: dict[str, Any]) -> list[str]:
+    from tris_hw.report.summary import warnings
+
     predicted, bound, fitted = (
         result["predicted"],
         result["ee_upper_bound"],
@@ -148,4 +150,4 @@ def _summary(result: dict[str, Any]) -> list[str]:
             + f", which {'meets' if fitted['meets_requirements'] else 'misses'} the requirements."
         )
     files = ", ".join(str(result["run_dir"] / name) for name in result["files"])
-    return [*lines, *(f"Warning: {text}" for text in result["warnings"]), f"Beamformers: {files}"]
+    return [*lines, *warnings(result), f"Beamformers: {files}"]

@@ -36,6 +36,10 @@ class Config:
     def on_hardware(self) -> bool:
         return self.lab.bench.backend == "hardware"
 
+    def where_required(self, requirement: str) -> str:
+        """File, line and key of the requirement that `Problem` knows by that name."""
+        return self.document.where(("requirements", requirement.removesuffix("_w")))
+
     @contextmanager
     def blame(self, *location: str) -> Iterator[None]:
         """Put file, line and key before an `InputError` raised inside."""

@@ -71,6 +71,10 @@ class PowerModel(Section):
     rf_chain_w: Draw = 0.2
     switching_energy_j: Annotated[float, Quantity(ENERGY, "0 J", "1 mJ")] = 0.0
 
+    @property
+    def circuits_w(self) -> float:
+        return self.static_w + self.rf_chain_w
+
 
 class Modulation(Section):
     slots: Annotated[Whole, Field(ge=4, le=MAX_SLOTS)] = 16

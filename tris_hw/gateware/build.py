@@ -2,7 +2,6 @@
 
 import json
 import tempfile
-from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -10,6 +9,7 @@ from tris_hw.errors import InputError, TrisError
 from tris_hw.gateware.spec import Spec
 from tris_hw.gateware.tools import require_extra, run_tool
 from tris_hw.model.board import FirmwareMap
+from tris_hw.model.progress import Progress
 
 NAME = "tris_controller"
 _FILES = {
@@ -46,9 +46,7 @@ class BuildReport:
     version: int = 1
 
 
-def build(
-    board: FirmwareMap, out_dir: Path, progress: Callable[[str, int, int], None] = lambda *_: None
-) -> BuildReport:
+def build(board: FirmwareMap, out_dir: Path, progress: Progress = lambda *_: None) -> BuildReport:
     """Build the controller for an iCEBreaker. It overwrites no file, and a failure leaves none."""
     spec = Spec(board)
     require_extra()

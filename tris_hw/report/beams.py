@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.lines import Line2D
 
 from tris_hw.model.arrays import Real
+from tris_hw.model.decibels import to_dbm
 from tris_hw.report.style import colour, new_figure, png_bytes
 from tris_hw.report.summary import measured_label
 
@@ -24,7 +25,7 @@ def beam_plot(result: Mapping[str, Any], cut: Mapping[str, Any]) -> bytes:
     predicted = np.array([place["predicted_streams_dbm"] for place in places])
     measured = np.array([place["measured_streams_db"] for place in places], dtype=float)
     measured, label = _comparable(measured, predicted, result)
-    curves = 10 * np.log10(np.maximum(cut["stream_powers_w"], 1e-30)) + 30
+    curves = np.vectorize(to_dbm)(cut["stream_powers_w"])
     figure, (axes,) = new_figure("Each stream's beam", right_in=2.2)
     floor = _frame(axes, curves, predicted, measured)
     azimuths = [place["azimuth_deg"] for place in places]

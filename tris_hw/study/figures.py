@@ -26,7 +26,7 @@ def sweep_figure(results: Results) -> Figure:
     assert experiment.parameter is not None
     how = shown(experiment.parameter, experiment.values)
     x = np.array([how(value) for value in experiment.values], dtype=float)
-    unmet = any(point.unmet for _, points in results.curves for point in points)
+    unmet = any(point.unmet for point in results.points)
     figure, panels = _panels(results, str(METRICS[experiment.metric]))
     for name, axes in panels.items():
         strip = _strip_under(axes, len(results.trials)) if unmet else None
@@ -104,7 +104,7 @@ def _panels(results: Results, y_label: str) -> tuple[Figure, dict[str, Any]]:
         if axes is not row[0]:
             axes.sharey(row[0])
     row[0].set_ylabel(y_label)
-    unmet = sum(point.unmet for _, points in results.curves for point in points)
+    unmet = sum(point.unmet for point in results.points)
     counted = "count as 0" if results.experiment.metric in ZERO_IF_UNMET else "have no value"
     if results.experiment.metric == "cpu_time":
         counted = "are timed too"

@@ -14,7 +14,7 @@ from tris_hw.study import figures, tables
 from tris_hw.study.claims import verdicts
 from tris_hw.study.paper import CREDIT
 from tris_hw.study.plan import Metric, Plan
-from tris_hw.study.results import METRICS, STATUSES, Point, Results, results_of
+from tris_hw.study.results import METRICS, STATUSES, Results, results_of
 from tris_hw.study.scenario import key_of, shown, spelt
 from tris_hw.study.summary import MODEL_NOTICE, claims_table, means_table
 
@@ -83,12 +83,8 @@ def _publish_figure(run: RunFolder, name: str, figure: Figure) -> bytes:
     return png
 
 
-def _points(results: Results) -> list[Point]:
-    return [point for _, points in results.curves for point in points]
-
-
 def _counts(results: Results) -> dict[str, int]:
-    total = sum((point.counts for point in _points(results)), Counter[str]())
+    total = sum((point.counts for point in results.points), Counter[str]())
     return {status: total[status] for status in STATUSES}
 
 
@@ -105,7 +101,7 @@ def _notices(all_results: Sequence[Results]) -> Iterator[str]:
             f"its points: {', '.join(unfinished)}. Go on with --resume."
         )
     for results in all_results:
-        outcomes = [outcome for point in _points(results) for outcome in point.outcomes]
+        outcomes = [outcome for point in results.points for outcome in point.outcomes]
         if failed := [outcome["reason"] for outcome in outcomes if outcome["status"] == "failed"]:
             yield (
                 f"{results.experiment.name}: the solver failed {len(failed)} times, which count "

@@ -92,6 +92,10 @@ class Results:
     trials: list[int]
     curves: list[tuple[Curve, list[Point]]]
 
+    @property
+    def points(self) -> list[Point]:
+        return [point for _, points in self.curves for point in points]
+
 
 def journal_of(run: RunFolder, plan: Plan) -> dict[tuple[str, int, int], list[Outcome]]:
     """The outcomes along a curve, by experiment, curve and trial."""

@@ -1,17 +1,16 @@
 """Running a plan into a run folder, from the start or from where it was interrupted."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import closing
 from importlib.metadata import version
 from pathlib import Path
 
 from tris_hw.errors import InputError
+from tris_hw.model.progress import Progress
 from tris_hw.runs.folder import RunFolder
 from tris_hw.study.engines import Engine, open_engine
 from tris_hw.study.plan import Plan
 from tris_hw.study.results import journal_of
-
-Progress = Callable[[str, int, int | None], None]
 
 
 def start(

@@ -10,7 +10,7 @@ import numpy as np
 from tris_hw.bench.bench import Bench
 from tris_hw.dsp.diagnosis import Diagnosis, diagnose
 from tris_hw.dsp.sounding import CodeFitter, aligning_phase
-from tris_hw.errors import InputError, TrisError
+from tris_hw.errors import TrisError
 from tris_hw.model.arrays import Complex, Real
 from tris_hw.model.board import FirmwareMap
 from tris_hw.model.scene import Place
@@ -46,10 +46,7 @@ def calibrate(session: Session, out: Path | None) -> Calibration:
     )
     fitters = [CodeFitter(code.signatures(model.states), code.orders) for code in codes]
     with session.new_run("calibrate", out) as run, session.bench(run) as bench:
-        bench.require_iq()
-        places, warnings = bench.stage.reachable(lab.places)
-        if not places:
-            raise InputError("\n".join(warnings))
+        places, warnings = bench.places_for_iq(lab.places)
         soundings: dict[str, tuple[Complex, Real]] = {}
         with bench.transmitting(codes[0].frame, lab.feed.max_power_w):
             for done, (name, place) in enumerate(places.items()):

@@ -8,13 +8,13 @@ from tris_hw.config.arrays import read_beams
 from tris_hw.config.lab import Config
 from tris_hw.errors import InputError
 from tris_hw.model.decibels import to_dbm
+from tris_hw.model.progress import Progress
 from tris_hw.report.run import publish_report
 from tris_hw.runs.calibration import load_calibration
 from tris_hw.runs.details import run_details
 from tris_hw.runs.exports import FORMATS, export_table
 from tris_hw.runs.folder import RunFolder, require_unused
 from tris_hw.workflows.channels import Channels
-from tris_hw.workflows.design import Progress
 from tris_hw.workflows.planning import make_plan, plan_of_beams
 
 

@@ -172,11 +172,12 @@ def _publish(run: RunFolder, plan: Plan, measured: _Measured) -> Deployment:
 def _drawn_w(plan: Plan) -> tuple[float, float]:
     """As built, and as the paper counts."""
     power = plan.channels.config.lab.power_model
-    circuits_w = power.static_w + power.rf_chain_w
     switching_w = power.switching_energy_j * plan.frame.edges_per_s()
     radiated = np.sum(np.abs(plan.channels.illumination[:, None] * plan.weights) ** 2)
     amplifier_w = plan.feed_power_w / power.amplifier_efficiency
-    return amplifier_w + circuits_w + switching_w, float(radiated * amplifier_w + circuits_w)
+    return amplifier_w + power.circuits_w + switching_w, float(
+        radiated * amplifier_w + power.circuits_w
+    )
 
 
 def _verdict(lab: LabFile, measured: _Measured) -> tuple[bool | None, list[str]]:

@@ -8,6 +8,7 @@ import numpy as np
 from tris_hw.config.lab import Config
 from tris_hw.errors import Infeasible
 from tris_hw.model.arrays import Complex, Ints
+from tris_hw.model.progress import Progress
 from tris_hw.model.scene import Place
 from tris_hw.optimizer import Design, Problem, angular_radius, optimize
 from tris_hw.runs.calibration import Calibration
@@ -16,9 +17,6 @@ from tris_hw.tma.codebook import codebook
 from tris_hw.tma.frame import Frame
 from tris_hw.tma.pulse import pulse_codebook
 from tris_hw.workflows.channels import Channels
-
-Progress = Callable[[str, int, int | None], None]
-"""Told what is being done, how many steps are done, and of how many."""
 
 
 def problem_for(
@@ -42,7 +40,7 @@ def problem_for(
             min_rate=lab.min_rates,
             min_target_gain_w=lab.requirements.min_target_gain_w,
             inefficiency=1 / power.amplifier_efficiency,
-            circuit_power_w=power.static_w + power.rf_chain_w,
+            circuit_power_w=power.circuits_w,
             user_radius=[channels.radius(place) for place in users],
             target_radius=target_radius,
             max_feed_power_w=lab.feed.max_power_w,
@@ -51,13 +49,13 @@ def problem_for(
 
 
 def solve(
-    config: Config,
     problem: Problem,
+    origin: Callable[[str], str],
     progress: Progress,
     method: str = "fast",
     warm_start: Design | None = None,
 ) -> Design:
-    """`optimize`, with an impossible requirement named as the config names it."""
+    """`optimize`, with an impossible requirement named by its `origin`: where the user set it."""
     try:
         return optimize(
             problem,
@@ -66,9 +64,8 @@ def solve(
             progress=lambda step, _: progress("Optimising", step, None),
         )
     except Infeasible as error:
-        key = error.requirement.removesuffix("_w")
         told = str(error).removeprefix(f"{error.requirement}: ")
-        error.args = (f"{config.document.where(('requirements', key))}: {told}", *error.args[1:])
+        error.args = (f"{origin(error.requirement)}: {told}", *error.args[1:])
         raise
 
 

@@ -1,23 +1,20 @@
 """Finding the controller that the conformance suite is to check, and holding it meanwhile."""
 
-from collections.abc import Callable
-
 from tris_hw.bench.devices import open_backend
 from tris_hw.config.lab import Config
 from tris_hw.controllers.conformance import Conformance, run_checks
 from tris_hw.controllers.ports import canonical_port
 from tris_hw.model.board import FirmwareMap
+from tris_hw.model.progress import Progress
 from tris_hw.runs.locks import exclusive
 
-_Progress = Callable[[str, int, int], None]
 
-
-def check_port(port: str, board: FirmwareMap, baud: int | None, progress: _Progress) -> Conformance:
+def check_port(port: str, board: FirmwareMap, baud: int | None, progress: Progress) -> Conformance:
     with exclusive(canonical_port(port)):
         return run_checks(port, board, baud=baud, progress=progress)
 
 
-def check_lab(config: Config, baud: int | None, progress: _Progress) -> Conformance:
+def check_lab(config: Config, baud: int | None, progress: Progress) -> Conformance:
     """The controller of the config's bench, real or simulated. `baud` overrides the config's."""
     link = config.lab.bench.controller
     if link and baud is None:

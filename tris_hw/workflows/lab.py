@@ -9,12 +9,12 @@ from typing import Any, Self
 
 from tris_hw.config.lab import load_config
 from tris_hw.errors import InputError
+from tris_hw.model.progress import Progress
 from tris_hw.runs.calibration import Calibration, load_calibration
 from tris_hw.runs.folder import require_unused
 from tris_hw.workflows.calibrate import calibrate
 from tris_hw.workflows.channels import Channels
 from tris_hw.workflows.deploy import Deployment, deploy
-from tris_hw.workflows.design import Progress
 from tris_hw.workflows.link import Link, measure_link
 from tris_hw.workflows.pattern import Pattern, measure_pattern, resume_pattern, sweep_request
 from tris_hw.workflows.plan import Plan

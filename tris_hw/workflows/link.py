@@ -69,10 +69,7 @@ def measure_link(
         session.bench(run) as bench,
     ):
         run.publish_arrays("plan", plan.arrays() | {"indices": frame.indices.astype(np.uint8)})
-        bench.require_iq()
-        places, warnings = bench.stage.reachable(users)
-        if not places:
-            raise InputError("\n".join(warnings))
+        places, warnings = bench.places_for_iq(users)
         with bench.transmitting(frame, plan.feed_power_w):
             for k, user in enumerate(users):
                 session.progress("Receiving", k, len(users))

@@ -10,13 +10,13 @@ from tris_hw.config.lab import Config
 from tris_hw.errors import Infeasible, InputError
 from tris_hw.model.arrays import Complex, Ints, Real
 from tris_hw.model.decibels import from_db, to_dbm
+from tris_hw.model.progress import Progress
 from tris_hw.optimizer import Design
 from tris_hw.tma.frame import Frame
 from tris_hw.tma.pilots import pilot_symbols
 from tris_hw.tma.static import static_beam
 from tris_hw.workflows.channels import Channels
 from tris_hw.workflows.design import (
-    Progress,
     least_feed_power_w,
     modulate,
     problem_for,
@@ -48,7 +48,8 @@ def _modulated_plan(channels: Channels, progress: Progress, crest_factor: float)
     for _ in range(_ROUNDS):
         try:
             earlier = plans[-1].design if plans else None
-            design = solve(config, with_margins(problem, *margins), progress, warm_start=earlier)
+            raised = with_margins(problem, *margins)
+            design = solve(raised, config.where_required, progress, warm_start=earlier)
         except Infeasible:
             break
         plans.append(_compiled(channels, design))
@@ -59,7 +60,7 @@ def _modulated_plan(channels: Channels, progress: Progress, crest_factor: float)
         margins *= np.where(worst > 1, worst * _MARGIN, 1)
     if not plans:
         with _noting_radii(channels):
-            plans.append(_compiled(channels, solve(config, problem, progress)))
+            plans.append(_compiled(channels, solve(problem, config.where_required, progress)))
     plan = min(plans, key=lambda plan: _shortfalls(plan).max())
     if _shortfalls(plan).max() > config.lab.requirements.tolerance:
         cause = "The beams meet it, but the switching sequences are too coarse: with them"
@@ -162,6 +163,6 @@ def _out_of_reach(
         key, user, required = "min_target_gain_w", None, lab.requirements.min_target_gain_w
         best = target_gain_w(lab, powers_w)
         asked, found = f"{to_dbm(required):.2f} dBm", f"{to_dbm(best):.2f} dBm"
-    where = config.document.where(("requirements", key.removesuffix("_w")))
+    where = config.where_required(key)
     message = f"{where}: {asked} is out of reach. {cause}, {found} is attainable. {advice}"
     return Infeasible(message, key, required, best, proven, user)

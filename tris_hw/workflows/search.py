@@ -7,8 +7,8 @@ import numpy as np
 from tris_hw.bench.bench import Bench
 from tris_hw.errors import InputError
 from tris_hw.model.arrays import Ints
+from tris_hw.model.progress import Progress
 from tris_hw.runs.folder import RunFolder
-from tris_hw.workflows.design import Progress
 from tris_hw.workflows.plan import Plan
 from tris_hw.workflows.planning import static_plan
 

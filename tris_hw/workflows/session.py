@@ -9,10 +9,10 @@ from tris_hw.bench.bench import Bench
 from tris_hw.bench.prompt import WAITING, ask_at_terminal, at_terminal
 from tris_hw.config.lab import Config
 from tris_hw.errors import InputError
+from tris_hw.model.progress import Progress
 from tris_hw.runs.calibration import Calibration
 from tris_hw.runs.details import run_details
 from tris_hw.runs.folder import RunFolder
-from tris_hw.workflows.design import Progress
 
 
 class Session:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +16,13 @@ from tris_hw.config.lab_schema import PowerModel, Requirements
 from tris_hw.config.units import FRACTION, POWER, RATE
 from tris_hw.errors import Infeasible, InputError
 from tris_hw.model.decibels import to_db, to_dbm
-from tris_hw.optimizer import Design, Problem, optimize, scaled_to_fit
+from tris_hw.model.progress import Progress
+from tris_hw.optimizer import Design, Problem, scaled_to_fit
 from tris_hw.optimizer.sizes import check_supported
 from tris_hw.runs.beamformers import design_bytes
 from tris_hw.runs.details import run_details
 from tris_hw.runs.folder import RunFolder
-from tris_hw.workflows.design import Progress, problem_for, solve
+from tris_hw.workflows.design import problem_for, solve
 
 _SETTINGS = {
     "--unit-power": Quantity(POWER, "-200 dBm", "90 dBm"),
@@ -130,16 +132,10 @@ def run(task: Task, method: str, fmt: str, out: Path | None, progress: Progress)
 
 
 def _solved(task: Task, method: str, progress: Progress) -> Design:
-    if task.config and not task.files:
-        return solve(task.config, task.problem, progress, method)
     try:
-        return optimize(
-            task.problem, method, progress=lambda step, _: progress("Optimising", step, None)
-        )
+        return solve(task.problem, partial(_origin, task.config, task.given), progress, method)
     except Infeasible as error:
-        told = str(error).removeprefix(error.requirement)
-        origin = _origin(task.config, task.given, error.requirement)
-        error.args = ("\n".join([origin + told, *task.warnings]), *error.args[1:])
+        error.args = ("\n".join([str(error), *task.warnings]), *error.args[1:])
         raise
 
 
@@ -200,7 +196,7 @@ def _configured(config: Config | None) -> dict[str, Any]:
         "--min-target-gain": asked.min_target_gain_w,
         "--csi-error": asked.csi_error,
         "--amplifier-efficiency": power.amplifier_efficiency,
-        "--circuit-power": power.static_w + power.rf_chain_w,
+        "--circuit-power": power.circuits_w,
     }
 
 
@@ -220,7 +216,7 @@ def _origin(config: Config | None, given: Mapping[str, float], requirement: str)
     """The option or the config's line that set a requirement."""
     if config is None or _OPTIONS[requirement] in given:
         return _OPTIONS[requirement]
-    return config.document.where(("requirements", requirement.removesuffix("_w")))
+    return config.where_required(requirement)
 
 
 def _warnings(problem: Problem, config: Config | None, path: Path) -> tuple[str, ...]:

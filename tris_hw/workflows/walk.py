@@ -55,10 +55,11 @@ def measure_units(session: Session, pause: bool, out: Path | None) -> dict[str, 
             "one unit is heard only if it switches in time (TMA), which this controller cannot do. "
             "Use --pause, and check each unit with a meter."
         )
+    pairs = pin_pairs(config.board, model.states)
     steps = [
         _Step(config.board, unit, pin, pair)
         for unit in range(config.board.units)
-        for pin, pair in pin_pairs(config.board, model.states).items()
+        for pin, pair in pairs.items()
     ]
     with session.new_run("measure units", out) as run, session.bench(run) as bench:
         for row in _shown(bench, steps) if pause else _heard(session, bench, model, steps):

@@ -2,25 +2,19 @@
 
 from pathlib import Path
 
-import numpy as np
-
-from tris_hw.config.arrays.channels import read_matrix, variable_names
+from tris_hw.config.arrays.channels import read_matrices, read_matrix
 from tris_hw.errors import InputError
 from tris_hw.model.arrays import Complex
 
 
 def read_beams(path: Path) -> tuple[Complex, Complex]:
     """`w_comm` (N, K) and `w_sense` (N, r). A file of one matrix may have a w_sense beside it."""
-    w_comm = read_matrix(path, "w_comm")
+    w_comm, w_sense = read_matrices(path, "w_comm", "w_sense")
     w_comm = w_comm.T if len(w_comm) == 1 else w_comm  # a vector is one beam
     beside = path.with_stem("w_sense")
-    if "w_sense" in variable_names(path):
-        w_sense = read_matrix(path, "w_sense")
-    elif path.stem == "w_comm" and beside.exists():
+    if w_sense is None and path.stem == "w_comm" and beside.exists():
         w_sense = read_matrix(beside, "w_sense")
-    else:
-        w_sense = np.zeros((0, 0), dtype=complex)
-    if w_sense.size == 0:
+    if w_sense is None or w_sense.size == 0:
         return w_comm, w_comm[:, :0]
     w_sense = w_sense.T if len(w_sense) == 1 else w_sense
     if len(w_sense) != len(w_comm):

@@ -31,8 +31,11 @@ def read_matrix(path: Path, name: str = "h_target") -> Complex:
     return _matrix(path, variables, _choose(path, variables, name))
 
 
-def variable_names(path: Path) -> list[str]:
-    return list(_variables(path))
+def read_matrices(path: Path, name: str, optional: str) -> tuple[Complex, Complex | None]:
+    """As `read_matrix`, and from the same reading the optional variable, if it is there."""
+    variables = _variables(path)
+    first = _matrix(path, variables, _choose(path, variables, name))
+    return first, _matrix(path, variables, optional) if optional in variables else None
 
 
 def read_channels(path: Path, target_path: Path | None = None) -> Channels:

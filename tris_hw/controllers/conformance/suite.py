@@ -1,7 +1,6 @@
 """Running the checks, so that no fault hides another and the surface ends safe."""
 
 import contextlib
-from collections.abc import Callable
 from dataclasses import dataclass
 
 from tris_hw.controllers.conformance.checks import CHECKS
@@ -9,6 +8,7 @@ from tris_hw.controllers.conformance.probe import Probe
 from tris_hw.controllers.link import Link
 from tris_hw.errors import DeviceError, InputError
 from tris_hw.model.board import FirmwareMap
+from tris_hw.model.progress import Progress
 from tris_hw.protocol.messages import DEFAULT_BAUD
 
 
@@ -37,7 +37,7 @@ def run_checks(
     board: FirmwareMap,
     *,
     baud: int | None = None,
-    progress: Callable[[str, int, int], None] = lambda *_: None,
+    progress: Progress = lambda *_: None,
 ) -> Conformance:
     """Run every check, or only "hello" if that fails. A port that does not open is an error."""
     if board.controller != "tris":
