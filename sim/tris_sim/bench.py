@@ -14,6 +14,7 @@ from tris_sim.devices import SimFeed, SimReceiver, SimSupply
 from tris_sim.opensourceris import SimOpenSourceRis
 from tris_sim.optics import Optics
 from tris_sim.presets import PRESETS
+from tris_sim.radio_errors import RadioErrors
 from tris_sim.room import Pins, Room
 from tris_sim.scpi.turntable import SimTurntable
 from tris_sim.serial_server import SerialServer
@@ -65,7 +66,9 @@ class SimBench:
             antenna_gain,
             noise_density_w_hz,
             np.random.default_rng([seed, 1]),
+            RadioErrors(impairments, seed),
         )
+        self.radio_errors = room.radio_errors
         room.place_probe(*probe)
         self.feed = SimFeed(room, "feed")
         self.receiver = SimReceiver(room, "receiver")

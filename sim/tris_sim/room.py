@@ -11,6 +11,7 @@ from tris_hw.errors import InputError
 from tris_hw.model.arrays import Complex
 from tris_hw.model.table import Table
 from tris_sim.optics import Optics, place
+from tris_sim.radio_errors import RadioErrors
 from tris_sim.surface import Surface
 from tris_sim.truth import Truth
 from tris_sim.waveform import Staircase
@@ -47,6 +48,7 @@ class Room:
     antenna_gain: float
     noise_density_w_hz: float
     rng: np.random.Generator
+    radio_errors: RadioErrors
 
     def __post_init__(self) -> None:
         self.lock = threading.RLock()
