@@ -10,11 +10,12 @@ from pydantic import TypeAdapter
 
 from tests.config.files import LAB, ROOT, drawn, edited, faults, lab_with, schema_keys, written
 from tris_hw.cli import main
-from tris_hw.config import document, lab_schema, map_schema, touchstone, units, yaml_tree
+from tris_hw.config import document, lab_schema, map_schema, units, yaml_tree
 from tris_hw.config.explain import section_in
 from tris_hw.config.json_schema import json_schema
 from tris_hw.config.lab import load_config
 from tris_hw.config.maps import built_in_maps, load_map
+from tris_hw.formats import touchstone
 
 CONFIG, MAPS = (
     (ROOT / "docs" / name).read_text(encoding="utf-8")

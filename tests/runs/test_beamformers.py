@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import scipy.io
 
-from tris_hw.config.arrays import read_matrix
 from tris_hw.errors import InputError
+from tris_hw.formats import read_matrix
 from tris_hw.optimizer import Problem, evaluate
 from tris_hw.runs.beamformers import FORMATS, design_bytes
 

@@ -12,10 +12,10 @@ from tris_hw.config.explain import dotted, explain, meant_keys
 from tris_hw.config.explain import suggest as suggest
 from tris_hw.config.fields import Unread
 from tris_hw.config.salvage import Schema, salvage
-from tris_hw.config.text import decode, read_bytes
 from tris_hw.config.yaml_slips import CODE_PAGE, garbled_lines
 from tris_hw.config.yaml_tree import Location, YamlFault, parse_yaml
 from tris_hw.errors import InputError
+from tris_hw.formats.text import decode, read_bytes
 
 MAX_BYTES = 2**20
 MAX_VALUES = 10_000

@@ -8,10 +8,10 @@ from pydantic import Field
 from tris_hw.config.bench_schema import BenchSection, Direction, Distance
 from tris_hw.config.fields import MAY_BE_EMPTY, Quantity, Section, Text, Version, Whole
 from tris_hw.config.units import ANGLE, ENERGY, FRACTION, FREQUENCY, GAIN, POWER, RATE
+from tris_hw.formats.limits import MAX_USERS
 from tris_hw.model.decibels import from_db
 from tris_hw.model.scene import Place
 
-MAX_USERS = 64
 MAX_SLOTS = 256
 
 Draw = Annotated[float, Quantity(POWER, "0 W", "10000 W")]

@@ -7,8 +7,8 @@ from pydantic import BeforeValidator, Field
 from tris_hw.config.fields import MAY_BE_EMPTY, Quantity, Section, Text, Version, Whole
 from tris_hw.config.units import ANGLE, FREQUENCY, GAIN, LENGTH, TIME
 from tris_hw.errors import InputError
+from tris_hw.formats.limits import MAX_UNITS
 
-MAX_UNITS = 16_384
 MAX_VALUES = 250_000
 """Room for an explicit table of the most units."""
 

@@ -7,10 +7,11 @@ import numpy as np
 
 from tris_hw.config.document import Document
 from tris_hw.config.explain import suggest
-from tris_hw.config.map_schema import MAX_UNITS, MAX_VALUES, Grid, MapFile, StateEntry
-from tris_hw.config.touchstone import read_transmission
+from tris_hw.config.map_schema import MAX_VALUES, Grid, MapFile, StateEntry
 from tris_hw.config.wiring import Cell, wire
 from tris_hw.errors import InputError
+from tris_hw.formats.limits import MAX_UNITS
+from tris_hw.formats.touchstone import read_transmission
 from tris_hw.model.board import FirmwareMap, State
 
 

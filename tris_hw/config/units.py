@@ -2,12 +2,12 @@
 
 import math
 import re
-import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal
 
 from tris_hw.errors import InputError
+from tris_hw.formats.text import plain_signs as plain_signs
 from tris_hw.model.decibels import from_db, from_dbm
 
 Scale = float | Callable[[float], float]
@@ -75,15 +75,6 @@ FRACTION = Dimension("fraction", "5 %", {"%": 1e-2}, bare=True)
 
 _DIMENSIONS = (FREQUENCY, LENGTH, ANGLE, POWER, GAIN, TIME, ENERGY, RATE, FRACTION)
 _QUANTITY = re.compile(r"([+-]?) ?(\d[\d.,]*|\.\d+)([eE][+-]?\d{1,3})?\s*(\D*)", re.ASCII)
-_LOOKALIKES = str.maketrans(dict.fromkeys("−–—‐‑‒－", "-") | {"µ": "μ", "％": "%"})
-
-
-def plain_signs(text: str) -> str:
-    """The text with a word processor's minus signs and spaces as ASCII ones."""
-    if text.isascii():
-        return text
-    text = text.translate(_LOOKALIKES)
-    return "".join(" " if unicodedata.category(letter) == "Zs" else letter for letter in text)
 
 
 def parse_quantity(value: object, dimension: Dimension) -> float:

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from tris_hw.config.arrays import read_beams
 from tris_hw.config.lab import Config
 from tris_hw.errors import InputError
+from tris_hw.formats import read_beams
 from tris_hw.model.decibels import to_dbm
 from tris_hw.model.progress import Progress
 from tris_hw.report.run import publish_report

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from tris_hw.config.arrays import read_channels
 from tris_hw.config.fields import Quantity
 from tris_hw.config.lab import Config
 from tris_hw.config.lab_schema import PowerModel, Requirements
 from tris_hw.config.units import FRACTION, POWER, RATE
 from tris_hw.errors import Infeasible, InputError
+from tris_hw.formats import read_channels
 from tris_hw.model.decibels import to_db, to_dbm
 from tris_hw.model.progress import Progress
 from tris_hw.optimizer import Design, Problem, scaled_to_fit

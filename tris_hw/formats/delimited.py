@@ -10,11 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from tris_hw.config.arrays.cells import find_separator, number_text, split
-from tris_hw.config.arrays.limits import MAX_BYTES, MAX_VALUES, require_small
-from tris_hw.config.text import read_text
-from tris_hw.config.units import plain_signs
 from tris_hw.errors import InputError
+from tris_hw.formats.cells import find_separator, number_text, split
+from tris_hw.formats.limits import MAX_BYTES, MAX_VALUES, require_small
+from tris_hw.formats.text import plain_signs, read_text
 from tris_hw.model.arrays import Complex
 
 _MAX_LINES = 2**17

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 from pathlib import Path
 
 from tris_hw.errors import InputError
@@ -12,6 +13,15 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_LOOKALIKES = str.maketrans(dict.fromkeys("−–—‐‑‒－", "-") | {"µ": "μ", "％": "%"})
+
+
+def plain_signs(text: str) -> str:
+    """The text with a word processor's minus signs and spaces as ASCII ones."""
+    if text.isascii():
+        return text
+    text = text.translate(_LOOKALIKES)
+    return "".join(" " if unicodedata.category(letter) == "Zs" else letter for letter in text)
 
 
 def read_bytes(path: Path, limit_bytes: int) -> bytes:

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from tests.config.files import faults, written
-from tris_hw.config.touchstone import read_transmission
 from tris_hw.errors import InputError
+from tris_hw.formats.touchstone import read_transmission
 
 HZ = [3.4e9, 3.6e9]
 S11, S21, S12, S22 = [0.1j, -0.2], [-0.6 + 0.5j, 0.3 - 0.8j], [0.4, 0.5j], [0.05, -0.05j]

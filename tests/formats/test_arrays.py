@@ -11,8 +11,8 @@ import scipy.sparse
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tris_hw.config.arrays import read_channels, read_matrix
 from tris_hw.errors import InputError
+from tris_hw.formats import read_channels, read_matrix
 
 H = np.array([[1.5 + 2j, -0.25 - 3e-5j, 4], [-7j, 1e-3 + 0.5j, -2 - 1j]])
 PLAIN = "1.5+2i,-0.25-3e-5i,4\n-7i,1e-3+0.5i,-2-1i\n"

@@ -4,6 +4,8 @@ import math
 
 from tris_hw.errors import InputError
 
+MAX_USERS = 64
+MAX_UNITS = 16_384
 MAX_BYTES = 2**26
 MAX_VALUES = 2**21
 

@@ -6,11 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from tris_hw.config.arrays.binary import Variables, mat_variables, npz_variables, read_npy
-from tris_hw.config.arrays.delimited import read_csv
-from tris_hw.config.lab_schema import MAX_USERS
-from tris_hw.config.map_schema import MAX_UNITS
 from tris_hw.errors import InputError
+from tris_hw.formats.binary import Variables, mat_variables, npz_variables, read_npy
+from tris_hw.formats.delimited import read_csv
+from tris_hw.formats.limits import MAX_UNITS, MAX_USERS
 from tris_hw.model.arrays import Complex
 
 _UNNAMED = ""

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from tris_hw.config.text import read_text
-from tris_hw.config.touchstone_text import TouchstoneText
 from tris_hw.errors import InputError
+from tris_hw.formats.text import read_text
+from tris_hw.formats.touchstone_text import TouchstoneText
 from tris_hw.model.arrays import Complex, Real
 
 MAX_BYTES = 16 * 2**20

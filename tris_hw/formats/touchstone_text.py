@@ -7,8 +7,8 @@ import math
 import re
 from pathlib import Path
 
-from tris_hw.config.units import plain_signs
 from tris_hw.errors import InputError
+from tris_hw.formats.text import plain_signs
 
 _MAX_FAULTS = 10
 _NUMBER = r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[+-]?[0-9]{1,3})?"

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from tris_hw.config.arrays.channels import read_matrices, read_matrix
 from tris_hw.errors import InputError
+from tris_hw.formats.channels import read_matrices, read_matrix
 from tris_hw.model.arrays import Complex
 
 

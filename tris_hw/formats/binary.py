@@ -12,9 +12,9 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy
 
-from tris_hw.config.arrays.limits import MAX_BYTES, require_small
-from tris_hw.config.text import read_bytes
 from tris_hw.errors import InputError
+from tris_hw.formats.limits import MAX_BYTES, require_small
+from tris_hw.formats.text import read_bytes
 from tris_hw.model.arrays import Complex
 
 Variables = dict[str, Callable[[], Complex]]
