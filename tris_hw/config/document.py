@@ -1,19 +1,22 @@
-"""A user's YAML file, checked against a schema, with all of its faults told at once."""
+"""A user's settings, checked against a schema, with all of their faults told at once."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path, PureWindowsPath
-from typing import Any
+from typing import Any, Self
 
 from pydantic import BaseModel, ValidationError
 
-from tris_hw.config.explain import dotted, explain, meant_keys
+from tris_hw.config.explain import dotted, explain, meant_keys, misspelling
 from tris_hw.config.explain import suggest as suggest
 from tris_hw.config.fields import Unread
-from tris_hw.config.salvage import Schema, salvage
-from tris_hw.config.yaml_slips import CODE_PAGE, garbled_lines
+from tris_hw.config.overrides import Origins, apply_overrides, steps_of
+from tris_hw.config.overrides import parse_override as parse_override
+from tris_hw.config.valid_part import Schema, valid_part
 from tris_hw.config.yaml_tree import Location, YamlFault, parse_yaml
+from tris_hw.config.yaml_typos import CODE_PAGE, garbled_lines
+from tris_hw.config.yaml_writer import plain_values, to_yaml
 from tris_hw.errors import InputError
 from tris_hw.formats.text import decode, read_bytes
 
@@ -25,29 +28,81 @@ _MAX_FAULTS_STUDIED = 1000
 
 
 class Document:
-    """Collects faults by `parse`, `read`, `checking` and `fault`; `finish` raises them together."""
+    """Collects faults by `parse`, `read`, `checking` and `fault`; `finish` raises them together.
 
-    def __init__(self, path: Path, max_values: int = MAX_VALUES) -> None:
-        self.path = path
-        self.text, guessed = decode(path, read_bytes(path, MAX_BYTES))
+    Args:
+        path: the YAML file.
+        overrides: values by dotted key, such as `{"scene.users.0.azimuth": "-12 deg"}`, that take
+            the place of the file's. None removes a key or an item.
+
+    Attributes:
+        path: None for settings that came from a mapping.
+        text: YAML of the settings in use, which is the file's own text if nothing is overridden.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        overrides: Mapping[str, object] | None = None,
+        *,
+        max_values: int = MAX_VALUES,
+    ) -> None:
+        text, guessed = decode(path, read_bytes(path, MAX_BYTES))
+        self._load(path, text, overrides, max_values)
+        for line in garbled_lines(text) if guessed else []:
+            self.fault((), CODE_PAGE, line)
+
+    @classmethod
+    def from_mapping(
+        cls, mapping: Mapping[str, object], overrides: Mapping[str, object] | None = None
+    ) -> Self:
+        """The settings as a file would hold them. Files they name are in the current folder."""
+        document = cls.__new__(cls)
+        document._load(None, to_yaml(plain_values(mapping)), overrides, MAX_VALUES)
+        return document
+
+    def _load(
+        self, path: Path | None, text: str, overrides: Mapping[str, object] | None, max_values: int
+    ) -> None:
+        self.path, self.text = path, text
         self._faults: list[tuple[int, str]] = []
         try:
-            tree = parse_yaml(self.text, max_values)
+            tree = parse_yaml(text, max_values)
         except YamlFault as fault:
-            self._faults = [(line, f"{path}:{line}: {fault}") for line in fault.lines]
+            self._faults = [(line, f"{self._source(line)}: {fault}") for line in fault.lines]
             raise self._error() from None
         if not isinstance(tree.data, dict):
-            cause = "holds no 'key: value' lines" if self.text.strip() else "is empty"
-            raise InputError(f"{path}:1: {cause}. Check that it is the right file, and saved.")
+            cause = "holds no 'key: value' lines" if text.strip() else "is empty"
+            raise InputError(
+                f"{self._source(1)}: {cause}. Check that it is the right file, and saved."
+            )
         self.data: dict[str, Any] = tree.data
-        self._lines = tree.lines
-        for location, line, message in tree.slips:
+        self._origins: Origins = {**tree.lines}
+        self._removals: list[str] = []
+        for location, line, message in tree.typos:
             self.fault(location, message, line)
-        for line in garbled_lines(self.text) if guessed else []:
-            self.fault((), CODE_PAGE, line)
+        if overrides is not None:
+            self._override(overrides, max_values)
+
+    def _override(self, overrides: Mapping[str, object], max_values: int) -> None:
+        if not isinstance(overrides, Mapping):
+            raise InputError('overrides must be a dict, such as {"carrier": "3.6 GHz"}.')
+        if not overrides:
+            return
+        data = plain_values(self.data)  # a copy, in which no alias shares a value
+        held = {tuple(map(str, location)) for location in self._origins}
+        removals = (str(key) for key, value in overrides.items() if value is None)
+        self._removals = [key for key in removals if tuple(steps_of(key)) not in held]
+        apply_overrides(data, self._origins, overrides)
+        self.text = to_yaml(data)
+        try:  # from the text, so that a run's stored text gives the very same settings
+            self.data = parse_yaml(self.text, max_values).data
+        except YamlFault as fault:
+            raise InputError(f"overrides: {fault}") from None
 
     def parse(self, schema: type[Schema]) -> Schema | None:
         """None if the schema finds a fault."""
+        self._check_removals(schema)
         try:
             return schema.model_validate(self.data)
         except ValidationError as error:
@@ -55,11 +110,12 @@ class Document:
             return None
 
     def read(self, schema: type[Schema]) -> Schema:
-        """Like `parse`, but gives what is sound. Before `finish`, use it only in `checking`."""
+        """Like `parse`, but gives what is valid. Before `finish`, use it only in `checking`."""
+        self._check_removals(schema)
         try:
             return schema.model_validate(self.data)
         except ValidationError as error:
-            return salvage(schema, self.data, self._note(schema, error))
+            return valid_part(schema, self.data, self._note(schema, error))
 
     @contextmanager
     def checking(self, *location: str | int) -> Iterator[None]:
@@ -73,20 +129,22 @@ class Document:
                 self.fault(location, message)
 
     def beside(self, name: str) -> Path:
-        """A path that the file names, which is relative to the file."""
+        """A path that the settings name: relative to their file, or else to the current folder."""
         if PureWindowsPath(name).drive and not Path(name).drive and not name.startswith("/"):
-            raise InputError(f"{name} is a Windows path. Give one relative to {self.path.name}.")
+            start = self.path.name if self.path else "the current folder"
+            raise InputError(f"{name} is a Windows path. Give one relative to {start}.")
+        folder = self.path.parent if self.path else Path()
         # Path.expanduser would raise on a name such as ~old.yaml.
-        return self.path.parent / os.path.expanduser(name.replace("\\", "/"))  # noqa: PTH111
+        return folder / os.path.expanduser(name.replace("\\", "/"))  # noqa: PTH111
 
     def where(self, location: Location) -> str:
-        """`file:line: key`, the start of a message about that key."""
-        return f"{self.path}:{self._line(location)}: {dotted(location)}"
+        """The start of a message about that key: `file:line: key`, or `override key`."""
+        return self._heading(self._origin(location), location)
 
     def fault(self, location: Location, message: str, line: int | None = None) -> None:
-        line = line or self._line(location)
-        key = f"{dotted(location)}: " if location else ""
-        self._faults.append((line, f"{self.path}:{line}: {key}{message}"))
+        origin = line or self._origin(location)
+        heading = self._heading(origin, location) if location else self._source(origin)
+        self._faults.append((origin if isinstance(origin, int) else 0, f"{heading}: {message}"))
 
     def finish(self) -> None:
         if self._faults:
@@ -98,10 +156,26 @@ class Document:
             messages[_MAX_FAULTS_SHOWN:] = [f"and {more:,} more faults."]
         return InputError("\n".join(messages))
 
-    def _line(self, location: Location) -> int:
-        while location not in self._lines:
+    def _origin(self, location: Location) -> int | str:
+        while location not in self._origins:
             location = location[:-1]
-        return self._lines[location]
+        return self._origins[location]
+
+    def _source(self, origin: int | str) -> str:
+        if isinstance(origin, str):
+            return f"override {origin}"
+        return f"{self.path}:{origin}" if self.path else "settings"
+
+    def _heading(self, origin: int | str, location: Location) -> str:
+        if isinstance(origin, str) and steps_of(origin) == list(map(str, location)):
+            return self._source(origin)
+        return f"{self._source(origin)}: {dotted(location)}"
+
+    def _check_removals(self, schema: type[BaseModel]) -> None:
+        """A misspelt key would remove nothing, and say nothing."""
+        for key in self._removals:
+            if cause := misspelling(schema, steps_of(key)):
+                self._faults.append((0, f"override {key}: {cause}"))
 
     def _note(self, schema: type[BaseModel], failure: ValidationError) -> list[Location]:
         """Gives the keys that cannot be trusted."""
@@ -118,7 +192,7 @@ class Document:
             for error in studied
             if error["type"] == "extra_forbidden"
             for key in meant_keys(schema, error["loc"])
-            if key not in self._lines
+            if key not in self._origins
         }
         for error in studied:
             if error["type"] != "missing" or error["loc"] not in meant:

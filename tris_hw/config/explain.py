@@ -36,6 +36,16 @@ def meant_keys(schema: type[BaseModel], location: Location) -> list[Location]:
     return [(*parent, near)] if near else []
 
 
+def misspelling(schema: type[BaseModel], steps: list[str]) -> str | None:
+    """What is wrong with a dotted key, if the schema has no such key."""
+    names = tuple(step for step in steps if not step.isdecimal())
+    for depth, name in enumerate(names):
+        known = _keys_at(schema, names[:depth])
+        if known and name not in known:
+            return _unknown_key(schema, names[: depth + 1])
+    return None
+
+
 def explain(schema: type[BaseModel], error: Any) -> str:
     location, given, context = error["loc"], error["input"], error.get("ctx", {})
     match error["type"]:

@@ -29,7 +29,7 @@ def load_map(name: str, path: Path | None = None) -> FirmwareMap:
     path = known.get(name) or path or Path(name)
     if not os.path.lexists(path):
         raise InputError(_not_found(name, path, list(known)))
-    document = Document(path, MAX_VALUES)
+    document = Document(path, max_values=MAX_VALUES)
     return _build(document, document.read(MapFile))
 
 

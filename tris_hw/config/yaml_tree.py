@@ -11,7 +11,7 @@ from ruamel.yaml import YAML, events
 from ruamel.yaml.error import MarkedYAMLError
 from ruamel.yaml.reader import ReaderError
 
-from tris_hw.config.yaml_slips import TAB, line_past, lines_with_tabs, plain_spaces, syntax_slip
+from tris_hw.config.yaml_typos import TAB, line_past, lines_with_tabs, plain_spaces, syntax_typo
 
 MAX_DEPTH = 20
 MAX_ALIASES = 1000
@@ -50,7 +50,7 @@ class _Float(_Spelt, float):
 class Tree:
     data: Any = None
     lines: dict[Location, int] = field(default_factory=dict)
-    slips: list[tuple[Location, int, str]] = field(default_factory=list)
+    typos: list[tuple[Location, int, str]] = field(default_factory=list)
     """Key, line and message of the faults that did not stop the reading."""
 
 
@@ -64,7 +64,7 @@ def parse_yaml(text: str, max_values: int) -> Tree:
     for width in (2, 4):  # guessed only to find the file's other faults
         with suppress(YamlFault):
             tree = _parse(text.expandtabs(width), max_values)
-            tree.slips += [((), line, TAB) for line in tabs]
+            tree.typos += [((), line, TAB) for line in tabs]
             return tree
     raise YamlFault(tabs[0], TAB, *tabs[1:])
 
@@ -77,7 +77,7 @@ def _parse(text: str, max_values: int) -> Tree:
         line = text.count("\n", 0, error.position) + 1
         raise YamlFault(line, "there is a control character in this line. Retype it.") from None
     except MarkedYAMLError as error:
-        raise YamlFault(*syntax_slip(text, error)) from None
+        raise YamlFault(*syntax_typo(text, error)) from None
     except (AssertionError, OverflowError, ValueError) as error:  # ruamel's, without a line
         raise YamlFault(
             1, f"this is not valid YAML 1.2 ({error}). Check its %YAML line and its backslashes."
@@ -88,7 +88,12 @@ def _scalar(event: Any) -> Any:
     text: str = event.value
     if re.search(r"[\ud800-\udfff]", text):  # JSON writes a rare character as two halves
         text = text.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
-    if event.style or str(event.tag).endswith(":str") or len(text) > 100:
+    return text if event.style or str(event.tag).endswith(":str") else unquoted(text)
+
+
+def unquoted(text: str) -> Any:
+    """What the text means without quotes: None, true, false, a number, or itself."""
+    if len(text) > 100:
         return text
     if text.lower() in _WORDS:
         return _WORDS[text.lower()]
@@ -173,7 +178,7 @@ class _Builder:
                 f"the comma in '{before.value},{after.value}' could mark decimals or part two "
                 "items. Write a decimal point, or a space after the comma."
             )
-            self._tree.slips.append((location, _line(after), unclear))
+            self._tree.typos.append((location, _line(after), unclear))
         return values
 
     def _mapping(self, location: Location) -> dict[str, Any]:
@@ -193,7 +198,7 @@ class _Builder:
                 continue
             if key in own:
                 again = f"is given twice, first on line {self._tree.lines[inner]}. Keep one."
-                self._tree.slips.append((inner, _line(event), again))
+                self._tree.typos.append((inner, _line(event), again))
             own.setdefault(key, value)
             last_key, last_value = key, first
         bases = own.get("<<") if isinstance(own.get("<<"), list) else [own.get("<<")]

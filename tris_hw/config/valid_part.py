@@ -1,4 +1,4 @@
-"""The sound part of a faulty file, so that the checks across keys can still run on it."""
+"""The valid part of a faulty file, so that the checks across keys can still run on it."""
 
 from collections.abc import Iterable
 from functools import cache
@@ -12,7 +12,7 @@ from tris_hw.config.yaml_tree import Location
 Schema = TypeVar("Schema", bound=BaseModel)
 
 
-def salvage(schema: type[Schema], data: Any, faults: Iterable[Location]) -> Schema:
+def valid_part(schema: type[Schema], data: Any, faults: Iterable[Location]) -> Schema:
     """A section without the keys at fault; reading one of those raises `Unread`."""
     inside = _by_first_step(faults)
     values: dict[str, Any] = {}
@@ -26,10 +26,10 @@ def salvage(schema: type[Schema], data: Any, faults: Iterable[Location]) -> Sche
         elif within and section and isinstance(value, list):
             items = _by_first_step(within)
             values[name] = [
-                salvage(section, item, items.get(at, [])) for at, item in enumerate(value)
+                valid_part(section, item, items.get(at, [])) for at, item in enumerate(value)
             ]
         elif within and section and field.annotation in (section, section | None):
-            values[name] = salvage(section, value, within)
+            values[name] = valid_part(section, value, within)
         elif within:
             unread.append(name)
         elif isinstance(data, dict) and key in data:

@@ -1,4 +1,4 @@
-"""The slips that keep hand-typed YAML from being parsed, told in their own terms."""
+"""The typos that keep hand-typed YAML from being parsed, told in their own terms."""
 
 import re
 from itertools import accumulate
@@ -49,8 +49,8 @@ def _content(text: str) -> list[str]:
     return [_COMMENT.sub("", line).rstrip() for line in text.split("\n")]
 
 
-def syntax_slip(text: str, error: MarkedYAMLError) -> tuple[int, str]:
-    """The line and the message. The parser often stops some lines after the slip."""
+def syntax_typo(text: str, error: MarkedYAMLError) -> tuple[int, str]:
+    """The line and the message. The parser often stops some lines after the typo."""
     lines = [line.lstrip() for line in _content(text)]
     stop = min(error.problem_mark.line + 1, len(lines))
     begun = error.context_mark.line + 1 if error.context_mark else stop
