@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from ruamel.yaml import YAML, events
+from ruamel.yaml.tag import Tag
 
 from tris_hw.config.explain import dotted
 from tris_hw.config.yaml_tree import MAX_DEPTH, Location, unquoted
@@ -65,4 +66,4 @@ def _events(value: Any) -> Iterator[events.Event]:
             isinstance(unquoted(text), str) and text.isprintable()
         ):
             style = '"'
-        yield events.ScalarEvent(None, "tag:yaml.org,2002:str", (True, True), text, style=style)
+        yield events.ScalarEvent(None, Tag(), (True, True), text, style=style)
