@@ -13,7 +13,7 @@ from ruamel.yaml import YAML
 from tris_hw.bench import devices
 from tris_hw.cli import main
 from tris_hw.config.lab import load_config
-from tris_hw.workflows import calibrate, deploy, link, pattern, reference, walk
+from tris_hw.results import publishing
 from tris_hw.workflows.serve import served
 
 ROOT = Path(__file__).parent.parent
@@ -103,8 +103,7 @@ def simulators(monkeypatch):
 @pytest.fixture
 def no_reports(monkeypatch):
     """Drawing takes half of a run's time, and has tests of its own."""
-    for workflow in (calibrate, deploy, link, pattern, reference, walk):
-        monkeypatch.setattr(workflow, "publish_report", lambda run: None)
+    monkeypatch.setattr(publishing, "publish_report", lambda run, result: None)
 
 
 @pytest.fixture

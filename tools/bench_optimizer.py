@@ -17,7 +17,8 @@ from tris_hw.config.lab import load_config
 from tris_hw.errors import Infeasible, InputError
 from tris_hw.model.decibels import to_dbm
 from tris_hw.optimizer import Design, Problem, optimize, scaled_to_fit
-from tris_hw.workflows.design import problem_for
+from tris_hw.planning.channels import Channels
+from tris_hw.planning.problem import problem_for
 
 LAB = Path(__file__).parents[1] / "lab.yaml"
 misses: list[str] = []
@@ -79,7 +80,7 @@ def growth() -> None:
 
 def peak_limited() -> None:
     heading("Peak-limited, two users", "Error", "Time", "Under the bound by")
-    cases = [("lab.yaml", 0.0, problem_for(load_config(LAB)))] + [
+    cases = [("lab.yaml", 0.0, problem_for(Channels(load_config(LAB).setup)))] + [
         (f"N = {side**2}", error, bench(side, error=error))
         for side in (8, 16)
         for error in (0.005, 0.02, 0.05)
@@ -132,7 +133,7 @@ def stored(everything: bool) -> None:
 
 
 def as_built() -> None:
-    problem = problem_for(load_config(LAB))
+    problem = problem_for(Channels(load_config(LAB).setup))
     mean = replace(problem, max_feed_power_w=None)
     designs = {
         "Paper's Algorithm 1, scaled to fit": scaled_to_fit(problem, optimize(mean, "paper")),

@@ -1,6 +1,6 @@
 """An example measurement script: calibrate, deploy, sweep the pattern and send data.
 
-python tools/measure_beam.py lab.yaml
+python measure_beam.py lab.yaml
 """
 
 import sys

@@ -23,8 +23,8 @@ def tris_lab(
     pytestconfig: pytest.Config, tmp_path_factory: pytest.TempPathFactory
 ) -> Iterator["Lab"]:
     """An open `Lab`, which is left safe after the test."""
-    from tris_hw.config.starters import start_config
     from tris_hw.workflows.lab import Lab
+    from tris_hw.workflows.starters import start_config
 
     if own := pytestconfig.getoption("--tris-config"):
         # Beside the config, since pytest deletes its old temporary folders.

@@ -7,14 +7,8 @@ from scipy.io import loadmat
 
 from tests.labs import tris
 from tris_hw import Lab
-from tris_hw.workflows import compile as workflow
 
 pytestmark = pytest.mark.usefixtures("no_reports")
-
-
-@pytest.fixture(autouse=True)
-def no_report(monkeypatch):
-    monkeypatch.setattr(workflow, "publish_report", lambda run: None)
 
 
 def levels(folder):

@@ -7,7 +7,7 @@ from click.testing import CliRunner
 
 from tests.labs import tris
 from tris_hw.cli import common, main
-from tris_hw.workflows import lab
+from tris_hw.workflows import plans
 
 
 def leaves(command, path=()):
@@ -38,7 +38,7 @@ def test_every_command_has_help_and_json():
 
 def test_a_traceback_comes_only_with_debug(config, monkeypatch):
     config()
-    monkeypatch.setattr(lab, "make_plan", lambda *_: 1 / 0)
+    monkeypatch.setattr(plans, "make_plan", lambda *_: 1 / 0)
     plain, debug = tris("deploy --json"), tris("deploy --debug")
     assert (plain.code, plain.json["exit_code"]) == (1, 1)
     assert "Traceback" not in plain.err

@@ -8,7 +8,7 @@ import pytest
 from tests.labs import ROOT, tris
 from tris_hw import Lab
 from tris_hw.config.lab import load_config
-from tris_hw.runs.calibration import load_calibration
+from tris_hw.workflows.stored import load_calibration
 
 
 @pytest.fixture(autouse=True)
@@ -32,7 +32,7 @@ def test_its_report_is_rebuilt(folder, shown):
 
 
 def test_its_calibration_reads_the_same_and_serves_a_deploy(no_reports):
-    calibration = load_calibration(Path("calibration"), load_config("lab.yaml"))
+    calibration = load_calibration(Path("calibration"), load_config("lab.yaml").setup)
     assert calibration.transfers[0, 0] == pytest.approx(-2.0255845e-4 - 5.0946229e-4j)
     assert calibration.radii == pytest.approx([6.17314085e-5, 6.14973678e-5, 6.49914643e-5])
     with Lab.open("lab.yaml") as lab:

@@ -126,8 +126,8 @@ def test_swapped_lanes_miss_the_requirements(config, simulators):
 
 def test_a_conjugated_channel_misses_the_requirements(config, monkeypatch):
     config()
-    channel = scene.channel
-    monkeypatch.setattr(scene, "channel", lambda *args: channel(*args).conj())
+    channel = scene.channels
+    monkeypatch.setattr(scene, "channels", lambda *args: channel(*args).conj())
     ran = tris("deploy --json")
     assert (ran.code, ran.json["requirements_met"]) == (4, False)
 

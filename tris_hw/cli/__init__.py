@@ -11,12 +11,13 @@ import click
 # In the order of a first day in the lab: the name, and the module that holds it.
 _COMMANDS = {
     "init": "init",
-    "doctor": "care",
+    "doctor": "doctor",
     "deploy": "deploy",
     "calibrate": "deploy",
     "measure": "measure",
+    "compare": "report",
     "report": "report",
-    "safe": "care",
+    "safe": "doctor",
     "optimize": "optimize",
     "compile": "compile",
     "study": "study",

@@ -16,24 +16,94 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from tris_hw.bench.prompt import WAITING
-from tris_hw.errors import Infeasible, TrisError
+from tris_hw.errors import Infeasible, InputError, TrisError
 
 if TYPE_CHECKING:
+    from tris_hw.config.lab import Config
     from tris_hw.report.page import TextTable
 
 EXIT_MISSED = 4
 EXIT_INTERRUPTED = 130
 
 PATH = click.Path(path_type=Path)
-config_option = click.option(
-    "--config", type=PATH, default="lab.yaml", show_default=True, help="The lab's configuration."
-)
 out_option = click.option(
     "--out", type=PATH, metavar="DIR", help="The run folder.  [default: a new one under runs/]"
 )
 calibration_option = click.option(
     "--calibration", type=PATH, metavar="DIR", help="Design on the channels that 'calibrate' found."
 )
+design_option = click.option(
+    "--design",
+    type=PATH,
+    help="Do not optimise, but use this beamformer file, saved plan or run folder.",
+)
+
+
+@dataclass(frozen=True)
+class ConfigChoice:
+    """What --config and --set name."""
+
+    path: Path
+    settings: tuple[str, ...]
+
+    @property
+    def overrides(self) -> dict[str, object]:
+        from tris_hw.config.document import parse_override
+
+        return dict(map(parse_override, self.settings))
+
+    def load(self) -> "Config":
+        from tris_hw.config.lab import load_config
+
+        return load_config(self.path, self.overrides)
+
+
+def config_option(command: Callable[..., None]) -> Callable[..., None]:
+    """Add --config and --set, and give the command both as its `config`."""
+
+    @click.option(
+        "--config",
+        type=PATH,
+        default="lab.yaml",
+        show_default=True,
+        help="The lab's configuration.",
+    )
+    @click.option(
+        "--set",
+        "settings",
+        multiple=True,
+        metavar="KEY=VALUE",
+        help="Override a key of the config, as in scene.target.azimuth=-12deg. Repeatable.",
+    )
+    @functools.wraps(command)
+    def run(*, config: Path, settings: tuple[str, ...], **options: Any) -> None:
+        command(config=ConfigChoice(config, settings), **options)
+
+    return run
+
+
+def resume_option(what: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    return click.option(
+        "--resume",
+        type=click.UNPROCESSED,
+        is_flag=False,
+        flag_value="",
+        metavar="[DIR]",
+        help=f"Finish the {what} in DIR, or in --out.",
+    )
+
+
+def folder_to_resume(resume: str, out: Path | None) -> Path:
+    if not resume:
+        if out is None:
+            raise InputError("--resume: names no folder. Give --resume DIR.")
+        return out
+    if out is not None and out.resolve() != Path(resume).resolve():
+        raise InputError(
+            f"--resume {resume}: differs from --out {out}, and a run goes on in its own folder. "
+            "Name one folder, and put any FILE before --resume."
+        )
+    return Path(resume)
 
 
 @dataclass(frozen=True)

@@ -5,22 +5,22 @@ from pathlib import Path
 import click
 
 from tris_hw.cli.common import (
-    PATH,
+    ConfigChoice,
     Output,
     calibration_option,
     config_option,
+    design_option,
     out_option,
-    progress_bar,
     reporting,
 )
-from tris_hw.cli.runs import run_output
+from tris_hw.cli.runs import open_lab, run_output
 
 
 @click.command("compile")
 @config_option
 @out_option
 @calibration_option
-@click.option("--design", type=PATH, metavar="FILE", help="Compile these beams; do not optimise.")
+@design_option
 @click.option(
     "--format",
     "formats",
@@ -29,16 +29,12 @@ from tris_hw.cli.runs import run_output
 )
 @reporting
 def compile_command(
-    config: Path,
+    config: ConfigChoice,
     out: Path | None,
     calibration: Path | None,
     design: Path | None,
     formats: tuple[str, ...],
 ) -> Output:
     """Write the switching table for firmware of your own."""
-    from tris_hw.config.lab import load_config
-    from tris_hw.workflows.compile import compile_table
-
-    with progress_bar() as progress:
-        result = compile_table(load_config(config), formats, design, calibration, out, progress)
-    return run_output("compile", result)
+    with open_lab(config, out) as lab:
+        return run_output(lab.compile(lab.plan(calibration, design), formats=formats, out=out))

@@ -6,9 +6,11 @@ import click
 
 from tris_hw.cli.common import (
     EXIT_MISSED,
+    ConfigChoice,
     Output,
     calibration_option,
     config_option,
+    design_option,
     out_option,
     reporting,
 )
@@ -19,6 +21,7 @@ from tris_hw.cli.runs import open_lab, run_output
 @config_option
 @out_option
 @calibration_option
+@design_option
 @click.option("--dry-run", is_flag=True, help="Predict only, and touch no device.")
 @click.option("--hold-feed", is_flag=True, help="Leave the feed on after a successful run.")
 @click.option(
@@ -30,9 +33,10 @@ from tris_hw.cli.runs import open_lab, run_output
 )
 @reporting
 def deploy(
-    config: Path,
+    config: ConfigChoice,
     out: Path | None,
     calibration: Path | None,
+    design: Path | None,
     dry_run: bool,
     hold_feed: bool,
     search: int,
@@ -41,24 +45,28 @@ def deploy(
 
     After a successful run the table keeps playing, and the feed is off.
     """
-    with open_lab(config) as lab:
+    with open_lab(config, out) as lab:
         deployment = lab.deploy(
-            calibration=calibration, dry_run=dry_run, hold_feed=hold_feed, search=search, out=out
+            plan=lab.plan(calibration, design),
+            dry_run=dry_run,
+            hold_feed=hold_feed,
+            search=search,
+            out=out,
         )
         lab.close(keep_playing=True, hold_feed=hold_feed)
-    if deployment.summary["feed_held"]:
+    if deployment.feed_held:
         click.echo("The feed is held ON. 'tris-hw safe' switches it off.", err=True)
     plot = f"Beam plot: {deployment.run_dir / 'beam.png'}"
     missed = deployment.requirements_met is False
-    return run_output("deploy", deployment.summary, plot, exit_code=EXIT_MISSED if missed else 0)
+    return run_output(deployment, plot, exit_code=EXIT_MISSED if missed else 0)
 
 
 @click.command()
 @config_option
 @out_option
 @reporting
-def calibrate(config: Path, out: Path | None) -> Output:
+def calibrate(config: ConfigChoice, out: Path | None) -> Output:
     """Measure each unit's channel to the users and the target."""
-    with open_lab(config) as lab:
+    with open_lab(config, out) as lab:
         found = lab.calibrate(out=out)
-    return run_output("calibrate", found.summary, f"Use it with: --calibration {found.run_dir}")
+    return run_output(found, f"Use it with: --calibration {found.run_dir}")

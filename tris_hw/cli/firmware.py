@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import click
 from click.core import ParameterSource
 
-from tris_hw.cli.common import PATH, Output, config_option, progress_bar, reporting
+from tris_hw.cli.common import PATH, ConfigChoice, Output, config_option, progress_bar, reporting
 from tris_hw.errors import DeviceError, InputError
 
 if TYPE_CHECKING:
@@ -50,21 +50,20 @@ def build(map_name: str, out: Path) -> Output:
 @click.option("--map", "map_name", metavar="NAME", help=_MAP_HELP)
 @click.option("--baud", type=int, metavar="RATE", help="[default: the config's, or 1000000]")
 @reporting
-def check(config: Path, port: str | None, map_name: str | None, baud: int | None) -> Output:
+def check(config: ConfigChoice, port: str | None, map_name: str | None, baud: int | None) -> Output:
     """Test that a controller keeps to the protocol.
 
     Checks the controller of --config, or the one at --port. It plays random tables, so switch the
     feed off first. It leaves the surface in its safe state, and exits with 1 if a check fails.
     """
-    from tris_hw.config.lab import load_config
     from tris_hw.config.maps import load_map
     from tris_hw.workflows.firmware import check_lab, check_port
 
     source = click.get_current_context().get_parameter_source("config")
     with progress_bar() as progress:
         if port is None and map_name is None:
-            return _checked(check_lab(load_config(config), baud, progress))
-        if port and map_name and source is ParameterSource.DEFAULT:
+            return _checked(check_lab(config.load(), baud, progress))
+        if port and map_name and source is ParameterSource.DEFAULT and not config.settings:
             return _checked(check_port(port, load_map(map_name), baud, progress))
     raise InputError(
         "name the controller in one way: with --config, or with both --port and --map."

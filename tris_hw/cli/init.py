@@ -4,11 +4,14 @@ from pathlib import Path
 
 import click
 
-from tris_hw.cli.common import Output, config_option, reporting
+from tris_hw.cli.common import PATH, Output, reporting
+from tris_hw.errors import InputError
 
 
 @click.command()
-@config_option
+@click.option(
+    "--config", type=PATH, default="lab.yaml", show_default=True, help="The file to write."
+)
 @click.option(
     "--map",
     "map_name",
@@ -16,21 +19,33 @@ from tris_hw.cli.common import Output, config_option, reporting
     help="Instead, copy a built-in firmware map, such as tris-8x8-1bit, to my-NAME.yaml "
     "beside the configuration.",
 )
+@click.option("--script", is_flag=True, help="Instead, write the example script measure_beam.py.")
+@click.option(
+    "--notebook", is_flag=True, help="Instead, write the example notebook own_beams.ipynb."
+)
 @reporting
-def init(config: Path, map_name: str | None) -> Output:
-    """Write a commented lab.yaml, or a firmware map, to edit.
+def init(config: Path, map_name: str | None, script: bool, notebook: bool) -> Output:
+    """Write a commented lab.yaml, a firmware map or an example, to edit.
 
     An existing file is never overwritten.
     """
-    from tris_hw.config.starters import start_config, start_map
+    from tris_hw.workflows.starters import start_config, start_example, start_map
 
     named = f'"{config}"' if " " in str(config) else str(config)
-    if map_name is None:
-        start_config(config)
-        path, step = config, f"run it on the simulated bench with: tris-hw deploy --config {named}"
-    else:
+    if bool(map_name) + script + notebook > 1:
+        raise InputError("--map, --script and --notebook each write one file. Give one at a time.")
+    if script:
+        path = start_example("measure_beam.py", config.parent)
+        step = f"run it with: python {path} {named}"
+    elif notebook:
+        path = start_example("own_beams.ipynb", config.parent)
+        step = f"open it in Jupyter; it reads {config.with_name('lab.yaml')}"
+    elif map_name is not None:
         path = start_map(map_name, config.parent)
         step = f"edit it, and set 'map: {path.name}' under 'surface' in {config}"
-        if not config.exists():
-            step += f", which you get with: tris-hw init --config {named}"
+    else:
+        start_config(config)
+        path, step = config, f"run it on the simulated bench with: tris-hw deploy --config {named}"
+    if not config.exists():
+        step += f", which you get with: tris-hw init --config {named}"
     return Output({"path": path, "next": step}, [f"Wrote {path}.", f"Next, {step}"])

@@ -1,29 +1,35 @@
 """What the commands that write a run folder share."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from tris_hw.cli.common import Output, progress_bar
+from tris_hw.cli.common import ConfigChoice, Output, progress_bar
 
 if TYPE_CHECKING:
+    from tris_hw.results.base import Result
     from tris_hw.workflows.lab import Lab
 
 
 @contextmanager
-def open_lab(config: Path) -> "Iterator[Lab]":
+def open_lab(config: ConfigChoice, out: Path | None = None) -> "Iterator[Lab]":
+    """Refuses a run folder that is taken, before time is spent on planning."""
+    from tris_hw.runs.folder import require_unused
     from tris_hw.workflows.lab import Lab
 
-    with progress_bar() as progress, Lab.open(config, progress=progress) as lab:
+    with (
+        progress_bar() as progress,
+        Lab(config.path, overrides=config.overrides, progress=progress) as lab,
+    ):
+        require_unused(out)
         yield lab
 
 
-def run_output(command: str, result: Mapping[str, Any], *more: str, exit_code: int = 0) -> Output:
-    from tris_hw.report.summary import SIMULATED, summary, warnings
+def run_output(result: "Result", *more: str, exit_code: int = 0) -> Output:
+    from tris_hw.results.base import SIMULATED
 
-    parts = [*summary(command, result), *warnings(result), *more]
-    if result.get("simulated") and not result.get("dry_run"):
-        parts.insert(0, SIMULATED)
-    parts.append(f"Report: {Path(result['run_dir'], 'report.html')}")
-    return Output(result, parts, exit_code)
+    label = [SIMULATED] if SIMULATED in result.notices() else []
+    report = f"Report: {result.run_dir / 'report.html'}"
+    parts = [*label, *result.parts(), *result.warning_lines(), *more, report]
+    return Output(result.summary, parts, exit_code)

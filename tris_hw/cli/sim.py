@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from tris_hw.cli.common import PATH, Output, config_option, reporting, show
+from tris_hw.cli.common import PATH, ConfigChoice, Output, config_option, reporting, show
 
 
 @click.group()
@@ -23,17 +23,16 @@ def sim() -> None:
 @click.option("--receiver", type=click.Choice(["pluto", "analyser"]), default="pluto")
 @click.option("--turntable", type=click.Choice(["ets", "maturo", "none"]), default="ets")
 @reporting
-def serve(config: Path, out: Path, feed: str, receiver: str, turntable: str) -> None:
+def serve(config: ConfigChoice, out: Path, feed: str, receiver: str, turntable: str) -> None:
     """Serve serial, iiod and SCPI on 127.0.0.1 until Ctrl-C.
 
     Writes a 'backend: hardware' config, with which the real drivers reach this bench.
     """
-    from tris_hw.config.lab import load_config
     from tris_hw.workflows.serve import served
 
     path, table = out / "lab.yaml", None if turntable == "none" else turntable
     instruments = {"feed": feed, "receiver": receiver, "turntable": table, "supply": True}
-    with served(load_config(config), path, **instruments), suppress(KeyboardInterrupt):
+    with served(config.load(), path, **instruments), suppress(KeyboardInterrupt):
         lines = [
             "The simulated bench is served on 127.0.0.1. Ctrl-C ends it. In another terminal:",
             f"  tris-hw deploy --config {path}",

@@ -6,14 +6,21 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from tris_hw.cli.common import PATH, Output, out_option, progress_bar, reporting
+from tris_hw.cli.common import (
+    PATH,
+    Output,
+    folder_to_resume,
+    out_option,
+    progress_bar,
+    reporting,
+    resume_option,
+)
 from tris_hw.errors import InputError
 
 if TYPE_CHECKING:
     from tris_hw.runs.folder import RunFolder
 
 _TRIALS = click.IntRange(1, 100_000)
-_SAME_AS_OUT = "(--out)"
 
 
 @click.group()
@@ -28,13 +35,7 @@ def _shared_options(command: Callable[..., None]) -> Callable[..., None]:
             "--seed", type=click.IntRange(0), metavar="S", help="Of the draws.  [default: 0]"
         ),
         out_option,
-        click.option(
-            "--resume",
-            is_flag=False,
-            flag_value=_SAME_AS_OUT,
-            metavar="[DIR]",
-            help="Go on with the interrupted study in DIR, or in --out.",
-        ),
+        resume_option("study"),
         click.option(
             "--workers",
             type=click.IntRange(1, 1024),
@@ -74,7 +75,9 @@ def paper(
         if resume is None:
             run = runner.start("study paper", paper_plan(**given), out, *engine)
         else:
-            run = runner.resume("study paper", as_settings(given), _folder(resume, out), *engine)
+            run = runner.resume(
+                "study paper", as_settings(given), folder_to_resume(resume, out), *engine
+            )
     return _output(run)
 
 
@@ -101,25 +104,12 @@ def sweep(
         engine = (progress, workers, scheduler)
         if resume is not None:
             settings = plan.settings if plan else as_settings(given)
-            run = runner.resume("study sweep", settings, _folder(resume, out), *engine)
+            run = runner.resume("study sweep", settings, folder_to_resume(resume, out), *engine)
         elif plan:
             run = runner.start("study sweep", plan, out, *engine)
         else:
             raise InputError("FILE: is missing. Name a sweep file, or give --resume DIR.")
     return _output(run)
-
-
-def _folder(resume: str, out: Path | None) -> Path:
-    if resume == _SAME_AS_OUT:
-        if out is None:
-            raise InputError("--resume: names no folder. Give --resume DIR.")
-        return out
-    if out is not None and out.resolve() != Path(resume).resolve():
-        raise InputError(
-            f"--resume {resume}: differs from --out {out}, and a study goes on in its own folder. "
-            "Name one folder, and put FILE before --resume."
-        )
-    return Path(resume)
 
 
 def _output(run: "RunFolder") -> Output:

@@ -1,9 +1,10 @@
 """Loading lab.yaml with its map, and the checks that span several keys."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from tris_hw.config.bench_checks import check_bench
@@ -11,10 +12,21 @@ from tris_hw.config.document import Document
 from tris_hw.config.lab_schema import LabFile
 from tris_hw.config.maps import load_map
 from tris_hw.config.plugins import load_plugin
+from tris_hw.config.setup import setup_of
 from tris_hw.controllers.base import Capabilities, ControllerDriver
-from tris_hw.errors import InputError
+from tris_hw.errors import Infeasible, InputError
 from tris_hw.model.board import FirmwareMap
 from tris_hw.model.scene import channel, illumination
+from tris_hw.model.setup import Setup, SetupError, SetupPart
+
+Source = str | os.PathLike[str] | Mapping[str, object]
+"""The path of a lab.yaml, or the mapping that one would hold."""
+
+_KEYS: dict[SetupPart, tuple[str, ...]] = {
+    "board": ("surface", "map"),
+    "scene": ("scene",),
+    "modulation": ("modulation",),
+}
 
 
 @dataclass(frozen=True)
@@ -36,25 +48,47 @@ class Config:
     def on_hardware(self) -> bool:
         return self.lab.bench.backend == "hardware"
 
+    @cached_property
+    def setup(self) -> Setup:
+        """All that planning needs to know."""
+        return setup_of(self.lab, self.board, self.capabilities)
+
     def where_required(self, requirement: str) -> str:
         """File, line and key of the requirement that `Problem` knows by that name."""
         return self.document.where(("requirements", requirement.removesuffix("_w")))
 
     @contextmanager
-    def blame(self, *location: str) -> Iterator[None]:
+    def locate_errors(self, *location: str) -> Iterator[None]:
         """Put file, line and key before an `InputError` raised inside."""
         try:
             yield
         except InputError as error:
             raise InputError(f"{self.document.where(location)}: {error}") from None
 
+    blame = locate_errors
 
-def load_config(path: str | os.PathLike[str]) -> Config:
-    """Raises one `InputError` that lists every fault."""
-    file = Path(os.path.expanduser(path))  # noqa: PTH111 (Path's own raises on ~old.yaml)
-    if not os.path.lexists(file):
-        raise InputError(f"{file}: no such file. Check the path, or write one with 'tris-hw init'.")
-    document = Document(file)
+    @contextmanager
+    def locate_planning_errors(self) -> Iterator[None]:
+        """Planning knows no file, so its errors get their file, line and key here."""
+        try:
+            yield
+        except SetupError as error:
+            raise InputError(f"{self.document.where(_KEYS[error.part])}: {error}") from None
+        except Infeasible as error:
+            name_origin(error, self.where_required(error.requirement))
+            raise
+
+
+def name_origin(error: Infeasible, origin: str) -> None:
+    """Begin the message with where the user set the requirement, in place of its field's name."""
+    field_name, _, told = str(error).partition(": ")
+    if field_name == error.requirement:
+        error.args = (f"{origin}: {told}", *error.args[1:])
+
+
+def load_config(source: Source, overrides: Mapping[str, object] | None = None) -> Config:
+    """From a file or a mapping, with `overrides` by dotted key. One error lists every fault."""
+    document = _document(source, overrides)
     lab = document.read(LabFile)
     _check_keys(document, lab)
     check_bench(document, lab)
@@ -64,6 +98,17 @@ def load_config(path: str | os.PathLike[str]) -> Config:
     document.finish()
     assert config is not None
     return config
+
+
+def _document(source: Source, overrides: Mapping[str, object] | None) -> Document:
+    if isinstance(source, Mapping):
+        return Document.from_mapping(source, overrides)
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"the config is {source!r:.40}. Give the path of a lab.yaml, or a dict.")
+    file = Path(os.path.expanduser(source))  # noqa: PTH111 (Path's own raises on ~old.yaml)
+    if not os.path.lexists(file):
+        raise InputError(f"{file}: no such file. Check the path, or write one with 'tris-hw init'.")
+    return Document(file, overrides)
 
 
 def _with_board(document: Document, lab: LabFile) -> Config | None:

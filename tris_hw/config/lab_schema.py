@@ -25,12 +25,13 @@ class Surface(Section):
 class Horn(Section):
     distance_m: Distance
     azimuth_rad: Direction = 0.0
+    elevation_rad: Direction = 0.0
     gain: Annotated[float, Quantity(GAIN, "3.02 dBi", "40 dBi")]
     max_power_w: Annotated[float, Quantity(POWER, "-90 dBm", "50 dBm")]
 
     @property
     def place(self) -> Place:
-        return Place(self.azimuth_rad, 0.0, self.distance_m)
+        return Place(self.azimuth_rad, self.elevation_rad, self.distance_m)
 
 
 class Position(Section):

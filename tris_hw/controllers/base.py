@@ -3,40 +3,10 @@
 from dataclasses import dataclass
 from typing import Protocol
 
-from tris_hw.errors import InputError
 from tris_hw.model.board import FirmwareMap
+from tris_hw.model.capabilities import Capabilities as Capabilities
 from tris_hw.model.device import Device
 from tris_hw.model.table import Table
-
-
-@dataclass(frozen=True)
-class Capabilities:
-    """What a controller can play. One that holds a single slot cannot modulate in time."""
-
-    max_slots: int
-    max_slot_rate_hz: float
-
-    @property
-    def modulates(self) -> bool:
-        return self.max_slots > 1
-
-    def require(self, slots: int, slot_rate_hz: float) -> None:
-        """Raise `InputError`, with the limit, unless such a table can be played."""
-        if slots > 1 and not self.modulates:
-            raise InputError(
-                "this controller holds one static pattern, so it cannot switch in time (TMA). "
-                "Ask it for a single static beam, or use a controller with sequence memory."
-            )
-        if slots > self.max_slots:
-            raise InputError(
-                f"the table has {slots:,} slots, but the controller holds {self.max_slots:,}. "
-                "Use fewer slots a period, a shorter payload if you set one, or more memory."
-            )
-        if slots > 1 and slot_rate_hz > self.max_slot_rate_hz * (1 + 1e-9):
-            raise InputError(
-                f"the table needs {slot_rate_hz:,.0f} slots a second, but the controller's limit "
-                f"is {self.max_slot_rate_hz:,.0f}. Lower the modulation frequency or the slots."
-            )
 
 
 @dataclass(frozen=True)

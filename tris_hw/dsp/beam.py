@@ -7,6 +7,8 @@ import numpy as np
 
 from tris_hw.model.arrays import Real
 
+_MOST_RISE_DB = 2.5  # points a beamwidth apart may straddle the peak by about this much
+
 
 @dataclass(frozen=True)
 class BeamFigures:
@@ -25,30 +27,38 @@ def beam_figures(azimuth_deg: Real, level_db: Real, nulls_deg: Sequence[float] =
     azimuth, first = np.unique(azimuth_deg, return_index=True)
     level = level_db[first]
     top = int(level.argmax())
-    sides = [(azimuth[top::step], level[top::step] - level[top]) for step in (-1, 1)]
+    peak_deg, peak_db = _vertex(azimuth, level, top)
+    sides = [(azimuth[top::step], level[top::step] - peak_db) for step in (-1, 1)]
     left, right = (_crossing(*side) for side in sides)
     beyond = np.concatenate([_beyond_first_null(relative) for _, relative in sides])
     nearest = [np.abs(azimuth - null).argmin() for null in nulls_deg]
     depths = [
-        level[at] - level[top]
+        level[at] - peak_db
         for at, null in zip(nearest, nulls_deg, strict=True)
         if abs(azimuth[at] - null) <= 1 + 1e-9
     ]
     return BeamFigures(
-        peak_deg=_vertex(azimuth, level, top),
-        peak_db=float(level[top]),
+        peak_deg=peak_deg,
+        peak_db=peak_db,
         beamwidth_deg=None if left is None or right is None else right - left,
         sidelobe_db=float(beyond.max()) if len(beyond) else None,
         null_depth_db=float(max(depths)) if depths else None,
     )
 
 
-def _vertex(azimuth: Real, level: Real, top: int) -> float:
+def _vertex(azimuth: Real, level: Real, top: int) -> tuple[float, float]:
+    """Angle and level of the top of the parabola through the highest point and its neighbours."""
+    highest = float(azimuth[top]), float(level[top])
     if not 0 < top < len(level) - 1:
-        return float(azimuth[top])
+        return highest
     near = slice(top - 1, top + 2)
     curvature, slope, _ = np.polyfit(azimuth[near] - azimuth[top], level[near], 2)
-    return float(azimuth[top] - slope / (2 * curvature))
+    shift = -slope / (2 * curvature) if curvature < 0 else 0.0
+    rise_db = slope * shift / 2
+    # A neighbour in a null is not on the main lobe, and would fling the parabola up.
+    if rise_db > _MOST_RISE_DB:
+        return highest
+    return highest[0] + float(shift), highest[1] + float(rise_db)
 
 
 def _crossing(azimuth: Real, relative_db: Real) -> float | None:

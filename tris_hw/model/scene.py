@@ -8,9 +8,10 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from tris_hw.errors import InputError
-from tris_hw.model.arrays import Complex, Real
+from tris_hw.model.arrays import Bools, Complex, Real
 from tris_hw.model.board import FirmwareMap
 
 LIGHT_SPEED_M_S = 299_792_458.0
@@ -26,14 +27,15 @@ class Place:
 
     @property
     def xyz_m(self) -> Real:
-        level = math.cos(self.elevation_rad)
-        across, ahead = level * math.sin(self.azimuth_rad), level * math.cos(self.azimuth_rad)
-        xyz: Real = self.distance_m * np.array([across, math.sin(self.elevation_rad), ahead])
-        return xyz
+        return points_m(self.azimuth_rad, self.elevation_rad, self.distance_m)
 
     def is_at(self, other: "Place") -> bool:
         """Whether one probe stands at both: to 0.01 degree, or as much in distance."""
-        return bool(np.linalg.norm(self.xyz_m - other.xyz_m) <= 2e-4 * self.distance_m)
+        return bool(self.coincides_with(other.xyz_m))
+
+    def coincides_with(self, xyz_m: Real) -> Bools:
+        """`is_at`, for each of the points (..., 3)."""
+        return np.asarray(np.linalg.norm(self.xyz_m - xyz_m, axis=-1) <= 2e-4 * self.distance_m)
 
     def is_on_cut_of(self, other: "Place") -> bool:
         """Whether a turn in azimuth alone brings a probe from one to the other."""
@@ -45,6 +47,15 @@ class Place:
 
     def __str__(self) -> str:
         return f"azimuth {math.degrees(self.azimuth_rad):g} deg, {self.height_and_range}"
+
+
+def points_m(azimuth_rad: ArrayLike, elevation_rad: ArrayLike, distance_m: ArrayLike) -> Real:
+    """(..., 3) x, y and z. The arguments broadcast."""
+    azimuth, elevation, distance = np.broadcast_arrays(azimuth_rad, elevation_rad, distance_m)
+    level = np.cos(elevation)
+    direction = level * np.sin(azimuth), np.sin(elevation), level * np.cos(azimuth)
+    xyz: Real = distance[..., None] * np.stack(direction, axis=-1)
+    return xyz
 
 
 def unit_positions_m(board: FirmwareMap) -> Real:
@@ -63,7 +74,7 @@ def illumination(board: FirmwareMap, carrier_hz: float, horn: Place, horn_gain: 
     off_axis = rays @ horn.xyz_m / (np.linalg.norm(rays, axis=1) * horn.distance_m)
     exponent = horn_gain / 2 - 1  # q of a cos^q pattern, which then radiates 1 W in all
     gain = horn_gain * np.where(off_axis > 0, np.abs(off_axis) ** exponent, 0)
-    g: Complex = np.sqrt(gain) * _coupling(board, carrier_hz, horn)
+    g: Complex = np.sqrt(gain) * _coupling(board, carrier_hz, horn.xyz_m)
     if np.sum(np.abs(g) ** 2) > 1.05:
         raise InputError(
             "the horn is too close for this model: the units would take more power than it sends. "
@@ -74,20 +85,27 @@ def illumination(board: FirmwareMap, carrier_hz: float, horn: Place, horn_gain: 
 
 def channel(board: FirmwareMap, carrier_hz: float, place: Place, antenna_gain: float) -> Complex:
     """(N,) h: an antenna at the place receives `h.conj() @ x`."""
-    h = math.sqrt(antenna_gain) * _coupling(board, carrier_hz, place).conj()
-    if np.sum(np.abs(h) ** 2) > 1:
+    return channels(board, carrier_hz, place.xyz_m, antenna_gain)
+
+
+def channels(board: FirmwareMap, carrier_hz: float, xyz_m: Real, antenna_gain: float) -> Complex:
+    """(..., N) `channel` for each of the points (..., 3)."""
+    h = math.sqrt(antenna_gain) * _coupling(board, carrier_hz, xyz_m).conj()
+    too_close = np.sum(np.abs(h) ** 2, axis=-1) > 1
+    if too_close.any():
+        distance_m = np.linalg.norm(xyz_m[too_close][0])
         raise InputError(
-            f"an antenna at {place.distance_m:g} m is too close for this model: it would receive "
+            f"an antenna at {distance_m:g} m is too close for this model: it would receive "
             "more power than the surface sends. Raise its distance or lower the antenna's gain."
         )
     return h
 
 
-def _coupling(board: FirmwareMap, carrier_hz: float, place: Place) -> Complex:
-    """(N,) transfer between each unit and an isotropic antenna."""
-    rays = place.xyz_m - unit_positions_m(board)
-    range_m = np.linalg.norm(rays, axis=1)
-    aperture_m2 = board.pitch_x_m * board.pitch_y_m * np.maximum(rays[:, 2], 0) / range_m
+def _coupling(board: FirmwareMap, carrier_hz: float, xyz_m: Real) -> Complex:
+    """(..., N) transfer between each unit and an isotropic antenna at each point."""
+    rays = xyz_m[..., None, :] - unit_positions_m(board)
+    range_m = np.linalg.norm(rays, axis=-1)
+    aperture_m2 = board.pitch_x_m * board.pitch_y_m * np.maximum(rays[..., 2], 0) / range_m
     delay = np.exp(-2j * np.pi * range_m * carrier_hz / LIGHT_SPEED_M_S)
     coupling: Complex = np.sqrt(aperture_m2 / (4 * np.pi)) / range_m * delay
     return coupling

@@ -1,1 +1,1 @@
-"""Plots and HTML pages, made from run folders alone."""
+"""Plots and HTML pages, from arrays and text."""

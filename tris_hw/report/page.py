@@ -30,8 +30,20 @@ class Block:
 
 def render_page(title: str, notices: Sequence[str], blocks: Sequence[Block]) -> bytes:
     """`notices` stand out at the top: that a run was simulated, or that it failed."""
-    source = Path(__file__).with_name("page.html").read_text(encoding="utf-8")
-    template = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(
-        source
+    return _render("page.html", title=title, notices=notices, blocks=blocks).encode(
+        errors="replace"
     )
-    return template.render(title=title, notices=notices, blocks=blocks).encode(errors="replace")
+
+
+def render_fragment(notices: Sequence[str], blocks: Sequence[Block]) -> str:
+    """The same without a page round it, for a notebook."""
+    return _render("blocks.html", notices=notices, blocks=blocks)
+
+
+def _render(template: str, **content: object) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    return environment.get_template(template).render(**content)

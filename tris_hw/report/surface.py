@@ -1,25 +1,34 @@
 """Pictures of the surface: its units, and their switching."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import ListedColormap
-from matplotlib.patches import Patch
+from matplotlib.patches import Patch, Rectangle
 from matplotlib.ticker import MaxNLocator
 
-from tris_hw.model.arrays import Complex, Ints, Real
-from tris_hw.report.style import colour, new_figure, png_bytes
+from tris_hw.model.arrays import Bools, Complex, Ints, Real
+from tris_hw.report.style import Figure, colour, new_figure
 
 _SHOWN_SLOTS = 128
 _RANGE_DB = 30  # a weaker unit is drawn at the foot of the scale, and with no phase
+# No colour could stand for "no value": a phase scale has them all, white too.
+_HATCHED: dict[str, Any] = {
+    "facecolor": "white",
+    "edgecolor": "#777777",
+    "hatch": "/////",
+    "linewidth": 0,
+    "zorder": -1,
+}
 _MARKS = {"stuck": "x", "silent": "x", "miswired": "s", "faint": "."}
 
 
 def units_plot(
     title: str, board: Mapping[str, Any], values: Complex, faults: Mapping[str, Sequence[int]]
-) -> bytes:
+) -> Figure:
     """(N,) values, 0 for none, as seen from the users; `faults` names units by their health."""
     values = np.where(values == 0, np.nan, values)
     figure, (left, right) = new_figure(title, 2, height_in=3.9, right_in=0.5)
@@ -32,20 +41,62 @@ def units_plot(
     _grid(right, board, phase, "phase (deg)", faults, cmap=shades, vmin=-reach, vmax=reach)
     if any(map(len, faults.values())):
         figure.legend(*left.get_legend_handles_labels(), loc="lower center", ncols=3, frameon=False)
-    return png_bytes(figure)
+    return figure
+
+
+def weights_plot(
+    board: Mapping[str, Any], streams: Sequence[str], weights: Complex, idle: Bools
+) -> Figure:
+    """(N, streams) weights, as a tile for each stream. `idle` units are stuck, or in the dark."""
+    across = min(len(streams), max(4, math.ceil(math.sqrt(2 * len(streams)))))
+    down = math.ceil(len(streams) / across)
+    gap = max(2, board["rows"] // 4)
+    width, height = board["columns"] + gap // 2, board["rows"] + gap
+    corners = [(j % across * width, (down - 1 - j // across) * height) for j in range(len(streams))]
+    columns, rows = np.array(board["cells"])[~idle].T
+    mosaic = np.full((down * height, across * width - gap // 2), np.nan, dtype=complex)
+    for (left, bottom), stream in zip(corners, weights[~idle].T, strict=True):
+        mosaic[bottom + rows, left + columns] = stream
+    level_db = 20 * np.log10(np.maximum(np.abs(mosaic), 1e-15))
+    top_db = float(np.nanmax(level_db))
+    phase = np.where(level_db > top_db - _RANGE_DB, np.angle(mosaic, deg=True), np.nan)
+    aspect = board["pitch_y_m"] / board["pitch_x_m"]
+    panel_in = float(np.clip(7 * aspect * len(mosaic) / mosaic.shape[1], 1, 2.2 * min(down, 2)))
+    figure, panels = new_figure(
+        "Each unit's weight in each stream. Hatched: absent, idle, or too weak for a phase.",
+        height_in=1 + 2.1 * panel_in,
+        right_in=0.9,
+        rows=2,
+    )
+    scales = (
+        (level_db, "amplitude (dB)", "viridis", top_db - _RANGE_DB, top_db),
+        (phase, "phase (deg)", "twilight_shifted", -180, 180),
+    )
+    for axes, (image, label, shades, low, high) in zip(panels, scales, strict=True):
+        scale = {"cmap": colormaps[shades].with_extremes(bad="none"), "vmin": low, "vmax": high}
+        shown = axes.imshow(image, origin="lower", aspect=aspect, interpolation="nearest", **scale)
+        figure.colorbar(shown, ax=axes, fraction=0.03, label=label, ticks=MaxNLocator(4))
+        axes.set_axis_off()
+        for (left, bottom), name in zip(corners, streams, strict=True):
+            size = board["columns"], board["rows"]
+            axes.add_patch(Rectangle((left - 0.5, bottom - 0.5), *size, **_HATCHED))
+            axes.text(
+                left - 0.5, bottom + size[1] - 0.3, name, va="bottom", size=9 if down < 3 else 6
+            )
+    return figure
 
 
 def levels_plot(
     title: str, board: Mapping[str, Any], level_db: Real, faults: Mapping[str, Sequence[int]]
-) -> bytes:
+) -> Figure:
     figure, (axes,) = new_figure(title, height_in=3.9, right_in=2.5)
     _grid(axes, board, level_db, "", faults, cmap="viridis")
     if any(map(len, faults.values())):
         figure.legend(loc="center right", frameon=False)
-    return png_bytes(figure)
+    return figure
 
 
-def switching_plot(board: Mapping[str, Any], indices: Ints) -> bytes:
+def switching_plot(board: Mapping[str, Any], indices: Ints) -> Figure:
     """One period of each of the first symbols."""
     _, slots, units = indices.shape
     shown = indices[: max(_SHOWN_SLOTS // slots, 1)]
@@ -73,7 +124,7 @@ def switching_plot(board: Mapping[str, Any], indices: Ints) -> bytes:
     )
     for text in legend.get_texts():
         text.set_parse_math(False)  # the names are the user's
-    return png_bytes(figure)
+    return figure
 
 
 def _grid(
@@ -91,11 +142,12 @@ def _grid(
     shown = axes.imshow(
         image,
         origin="lower",
-        cmap=colormaps[cmap].with_extremes(bad="white"),
+        cmap=colormaps[cmap].with_extremes(bad="none"),
         aspect=board["pitch_y_m"] / board["pitch_x_m"],
         interpolation="nearest",
         **scale,
     )
+    axes.add_patch(Rectangle((-0.5, -0.5), board["columns"], board["rows"], **_HATCHED))
     axes.figure.colorbar(shown, ax=axes, fraction=0.05, ticks=MaxNLocator(5))
     axes.set(xlabel="column", ylabel="row")
     axes.locator_params(integer=True, nbins=5)

@@ -6,6 +6,7 @@ import json
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import is_dataclass
 from pathlib import Path
 from typing import Any
 
@@ -40,16 +41,19 @@ def write_failure(path: Path, error: OSError) -> TrisError:
 
 def json_text(value: Any, indent: int | None = None) -> str:
     """Strict JSON: NumPy values become plain ones, and NaN becomes null."""
-    return json.dumps(_plain(value), indent=indent, allow_nan=False)
+    return json.dumps(plain(value), indent=indent, allow_nan=False)
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
+    """As JSON would give it back."""
+    if is_dataclass(value) and not isinstance(value, type):
+        value = vars(value)
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     if isinstance(value, complex):
         return [value.real, value.imag]
     if isinstance(value, float) and not np.isfinite(value):
@@ -61,8 +65,12 @@ def csv_bytes(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> bytes:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     for row in (header, *rows):
-        writer.writerow(map(_cell, _plain(row)))
+        writer.writerow(map(_cell, plain(row)))
     return text.getvalue().encode()
+
+
+def columns_csv(columns: Mapping[str, Iterable[Any]]) -> bytes:
+    return csv_bytes(list(columns), zip(*columns.values(), strict=True))
 
 
 def _cell(value: Any) -> Any:
@@ -75,6 +83,11 @@ def npz_bytes(arrays: Mapping[str, Any]) -> bytes:
     buffer = io.BytesIO()
     np.savez_compressed(buffer, **arrays)
     return buffer.getvalue()
+
+
+def read_npz(path: Path) -> dict[str, Any]:
+    with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+        return dict(arrays)
 
 
 def mat_bytes(arrays: Mapping[str, Any]) -> bytes:

@@ -7,20 +7,30 @@ import platform
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from tris_hw.errors import InputError, TrisError
-from tris_hw.runs.files import json_text, npz_bytes, write_atomically, write_failure
+from tris_hw.runs.files import json_text, npz_bytes, read_npz, write_atomically, write_failure
 from tris_hw.runs.locks import exclusive
 
 FORMAT_VERSION = 1
 
 _LIBRARIES = ("tris-hw", "numpy", "scipy", "cvxpy", "pyserial", "pyadi-iio", "pylibiio", "pyvisa")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RunRecord:
+    """What a run folder held when it was read, less its result, captures and pictures."""
+
+    path: Path
+    manifest: dict[str, Any]
+    journal: list[dict[str, Any]]
+    arrays: dict[str, dict[str, Any]]
+    """The content of each .npz file, by the file's stem."""
 
 
 class RunFolder:
@@ -41,7 +51,7 @@ class RunFolder:
     @classmethod
     @contextmanager
     def start(
-        cls, command: str, out: Path | None, details: Mapping[str, Any], parent: Path = Path("runs")
+        cls, command: str, out: Path | None, facts: Mapping[str, Any], parent: Path = Path("runs")
     ) -> Iterator["RunFolder"]:
         """A new folder, `out` or a dated one under `parent`, that records how the block ended."""
         path = _make_folder(command, out, parent)
@@ -53,7 +63,7 @@ class RunFolder:
                 "status": "running",
                 "started": _now(),
                 "versions": _versions(),
-                **details,
+                **facts,
             }
             write_atomically(path / "manifest.json", json_text(manifest, 1).encode())
             yield from cls(path)._recording()
@@ -124,10 +134,11 @@ class RunFolder:
 
     def arrays(self, name: str) -> dict[str, Any] | None:
         with self._reading(f"{name}.npz") as path:
-            if not path.exists():
-                return None
-            with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-                return dict(arrays)
+            return read_npz(path) if path.exists() else None
+
+    def record(self) -> RunRecord:
+        arrays = {path.stem: self.arrays(path.stem) or {} for path in self.path.glob("*.npz")}
+        return RunRecord(self.path, json.loads(json_text(self.manifest)), self.journal(), arrays)
 
     @property
     def _journal_path(self) -> Path:

@@ -7,10 +7,9 @@ from dataclasses import astuple
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from tris_hw.report.style import colour, new_figure
+from tris_hw.report.style import Figure, colour, new_figure
 from tris_hw.study.plan import Curve
 from tris_hw.study.results import METRICS, ZERO_IF_UNMET, Estimate, Results
 from tris_hw.study.scenario import shown

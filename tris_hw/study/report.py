@@ -3,11 +3,10 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
-
-from matplotlib.figure import Figure
+from typing import Any
 
 from tris_hw.report.page import Block, TextTable, render_page
-from tris_hw.report.style import png_bytes
+from tris_hw.report.style import Figure, png_bytes
 from tris_hw.runs.files import csv_bytes
 from tris_hw.runs.folder import RunFolder
 from tris_hw.study import figures, tables
@@ -37,17 +36,19 @@ def publish_report(run: RunFolder) -> None:
             blocks.extend(_publish_experiment(run, plan, results))
     blocks.append(_parameters(plan))
     run.publish("report.html", render_page(plan.title, list(_notices(all_results)), blocks))
-    run.publish_result(
-        {
-            "simulated": True,
-            "complete": all(len(r.trials) == r.experiment.trials for r in all_results),
-            "experiments": {
-                r.experiment.name: {"trials": len(r.trials), "solves": _counts(r)}
-                for r in all_results
-            },
-            "claims": [asdict(verdict) for verdict in claims],
-        }
-    )
+    run.publish_result(study_summary(all_results))
+
+
+def study_summary(all_results: Sequence[Results]) -> dict[str, Any]:
+    """The content of result.json."""
+    return {
+        "simulated": True,
+        "complete": all(len(r.trials) == r.experiment.trials for r in all_results),
+        "experiments": {
+            r.experiment.name: {"trials": len(r.trials), "solves": _counts(r)} for r in all_results
+        },
+        "claims": [asdict(verdict) for verdict in verdicts(all_results)],
+    }
 
 
 def _publish_experiment(run: RunFolder, plan: Plan, results: Results) -> Iterator[Block]:

@@ -3,7 +3,6 @@
 import math
 from dataclasses import astuple
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -14,13 +13,14 @@ from tris_hw.errors import TrisError
 from tris_hw.model.arrays import Complex, Real
 from tris_hw.model.board import FirmwareMap
 from tris_hw.model.scene import Place
-from tris_hw.report.run import publish_report
-from tris_hw.runs.calibration import Calibration, read_calibration
-from tris_hw.runs.files import csv_bytes
+from tris_hw.model.setup import faults_of
+from tris_hw.planning.channels import Channels
+from tris_hw.results.calibration import Calibration, PlaceRadius
+from tris_hw.results.publishing import publish
+from tris_hw.runs.files import columns_csv
 from tris_hw.runs.folder import RunFolder
 from tris_hw.runs.iq import publish_iq
 from tris_hw.tma.codes import LEAST_SLOTS, CodeFrame, code_frames
-from tris_hw.workflows.channels import Channels
 from tris_hw.workflows.session import Session
 
 _LEAST_EXPLAINED = 0.6  # noise alone fills under a third of the lines' dimensions
@@ -32,23 +32,23 @@ _BRISK_HZ = 50e3  # slower codes would need long captures
 
 
 def calibrate(session: Session, out: Path | None) -> Calibration:
-    config, model = session.config, Channels(session.config)
-    lab, capabilities = config.lab, config.capabilities
-    with config.blame("surface", "map"):
+    setup = session.config.setup
+    board, capabilities, model = setup.board, setup.controller, Channels(setup)
+    with faults_of("board"):
         capabilities.require(LEAST_SLOTS, 0.0)
-    fastest_slots_hz = min(capabilities.max_slot_rate_hz, 1 / max(config.board.min_dwell_s, 1e-12))
+    fastest_slots_hz = min(capabilities.max_slot_rate_hz, 1 / max(board.min_dwell_s, 1e-12))
     codes = code_frames(
-        config.board,
+        board,
         model.states,
         np.abs(model.illumination),
-        max(lab.modulation.frequency_hz, min(_BRISK_HZ, fastest_slots_hz / 4)),
+        max(setup.modulation.frequency_hz, min(_BRISK_HZ, fastest_slots_hz / 4)),
         capabilities.max_slots,
     )
     fitters = [CodeFitter(code.signatures(model.states), code.orders) for code in codes]
-    with session.new_run("calibrate", out) as run, session.bench(run) as bench:
-        places, warnings = bench.places_for_iq(lab.places)
+    with session.new_run(Calibration.command, out) as run, session.bench(run) as bench:
+        places, warnings = bench.places_for_iq(setup.scene.places)
         soundings: dict[str, tuple[Complex, Real]] = {}
-        with bench.transmitting(codes[0].frame, lab.feed.max_power_w):
+        with bench.transmitting(codes[0].frame, setup.horn.max_power_w):
             for done, (name, place) in enumerate(places.items()):
                 session.progress("Calibrating", done, len(places))
                 bench.go_to(place)
@@ -62,9 +62,8 @@ def calibrate(session: Session, out: Path | None) -> Calibration:
         places = {name: places[name] for name in soundings}
         transfers, variances = (np.array(part) for part in zip(*soundings.values(), strict=True))
         found = diagnose(transfers, variances, model.transfers(places.values()), bench.absolute)
-        level_error = math.sqrt(lab.bench.receiver.power_uncertainty) - 1
-        _publish(run, config.board, places, found, level_error, warnings)
-        return read_calibration(run)
+        level_error = math.sqrt(session.config.lab.bench.receiver.power_uncertainty) - 1
+        return _conclude(run, board, places, found, level_error, warnings)
 
 
 def _sound(
@@ -83,22 +82,22 @@ def _sound(
         fit = fitter.fit(lines / math.sqrt(bench.feed_power_w))
         if fit.explained < _LEAST_EXPLAINED:
             return None
-        known = total.sum(axis=0)[code.units]
-        transfer = fit.transfer * aligning_phase(fit.transfer, known)
+        so_far = total.sum(axis=0)[code.units]
+        transfer = fit.transfer * aligning_phase(fit.transfer, so_far)
         total[pins.index(code.pin), code.units] += transfer / fit.variance
         weight[pins.index(code.pin), code.units] += 1 / fit.variance
         run.log({"place": name, "pin": code.pin, "units": code.units, "transfer": transfer})
     return np.asarray(total / weight, dtype=complex), 1 / weight
 
 
-def _publish(
+def _conclude(
     run: RunFolder,
     board: FirmwareMap,
     places: dict[str, Place],
     found: Diagnosis,
     level_error: float,
     warnings: list[str],
-) -> None:
+) -> Calibration:
     sizes = np.linalg.norm(found.transfers, axis=1)
     radii = np.hypot(found.noise_radii, level_error * sizes)
     working = found.unit_errors[~found.stuck & ~found.faint]
@@ -115,26 +114,25 @@ def _publish(
             "faint_units": np.flatnonzero(found.faint),
         },
     )
-    run.publish("units.csv", _units_csv(board, found, run.manifest["simulated"]))
-    run.publish_result(
-        {
-            "simulated": run.manifest["simulated"],
-            "run_dir": str(run.path),
-            "absolute_power": run.manifest["absolute_power"],
-            "places": [
-                {"name": name, "radius": radius, "relative_radius": radius / size}
-                for name, radius, size in zip(places, radii, sizes, strict=True)
-            ],
-            "error_elsewhere": math.hypot(found.misfit, float(np.max(radii / sizes))),
-            "gain_error_mean_db": np.mean(20 * np.log10(np.abs(working))),
-            "gain_error_rms_db": np.std(20 * np.log10(np.abs(working))),
-            "phase_error_rms_deg": np.sqrt(np.mean(np.angle(working, deg=True) ** 2)),
-            "stuck_units": stuck,
-            "miswired_units": miswired,
-            "warnings": warnings + _warnings(board, found, run.manifest["absolute_power"]),
-        }
+    absolute = run.manifest["absolute_power"]
+    calibration = Calibration(
+        run=run.record(),
+        simulated=run.manifest["simulated"],
+        absolute_power=absolute,
+        place_radii=[
+            PlaceRadius(name, float(radius), float(radius / size))
+            for name, radius, size in zip(places, radii, sizes, strict=True)
+        ],
+        error_elsewhere=math.hypot(found.misfit, float(np.max(radii / sizes))),
+        gain_error_mean_db=float(np.mean(20 * np.log10(np.abs(working)))),
+        gain_error_rms_db=float(np.std(20 * np.log10(np.abs(working)))),
+        phase_error_rms_deg=float(np.sqrt(np.mean(np.angle(working, deg=True) ** 2))),
+        stuck=stuck.tolist(),
+        miswired=miswired.tolist(),
+        warnings=warnings + _warnings(board, found, absolute),
     )
-    publish_report(run)
+    run.publish("units.csv", columns_csv(calibration.columns()))
+    return publish(run, calibration)
 
 
 def _warnings(board: FirmwareMap, found: Diagnosis, absolute: bool) -> list[str]:
@@ -158,22 +156,3 @@ def _warnings(board: FirmwareMap, found: Diagnosis, absolute: bool) -> list[str]
             "The receiver's power is not calibrated, so the overall level is the model's."
         )
     return warnings
-
-
-def _units_csv(board: FirmwareMap, found: Diagnosis, simulated: bool) -> bytes:
-    health = np.select(
-        [found.stuck, found.faint, found.miswired], ["stuck", "faint", "miswired"], "ok"
-    )
-    errors = np.where(found.stuck, np.nan, found.unit_errors)
-    columns: dict[str, Any] = {
-        "unit": range(board.units),
-        "column": board.cells[:, 0],
-        "row": board.cells[:, 1],
-        "lane": board.pin_lane[:, 0],
-        "bit": board.pin_bit[:, 0],
-        "health": health,
-        "gain_error_db": 20 * np.log10(np.maximum(np.abs(errors), 1e-15)),
-        "phase_error_deg": np.angle(errors, deg=True),
-        "simulated": [int(simulated)] * board.units,
-    }
-    return csv_bytes(list(columns), zip(*columns.values(), strict=True))

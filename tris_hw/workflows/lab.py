@@ -1,60 +1,90 @@
 """The way in for measurement scripts."""
 
 import atexit
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from os import PathLike
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
-from tris_hw.config.lab import load_config
+from tris_hw.config.lab import Source, load_config
 from tris_hw.errors import InputError
 from tris_hw.model.progress import Progress
-from tris_hw.runs.calibration import Calibration, load_calibration
+from tris_hw.optimizer import Problem
+from tris_hw.planning.problem import problem_for
+from tris_hw.results.bench_checks import Reference, UnitCheck
+from tris_hw.results.calibration import Calibration
+from tris_hw.results.compilation import Compilation
+from tris_hw.results.deployment import Deployment
+from tris_hw.results.link import Link
+from tris_hw.results.pattern import Pattern
+from tris_hw.results.plan import Plan
 from tris_hw.runs.folder import require_unused
 from tris_hw.workflows.calibrate import calibrate
-from tris_hw.workflows.channels import Channels
-from tris_hw.workflows.deploy import Deployment, deploy
-from tris_hw.workflows.link import Link, measure_link
-from tris_hw.workflows.pattern import Pattern, measure_pattern, resume_pattern, sweep_request
-from tris_hw.workflows.plan import Plan
-from tris_hw.workflows.planning import make_plan
+from tris_hw.workflows.compile import compile_table
+from tris_hw.workflows.deploy import deploy
+from tris_hw.workflows.link import measure_link
+from tris_hw.workflows.pattern import measure_pattern, resume_pattern
+from tris_hw.workflows.plans import Beams, Folder, adopt, channels_for, plan_for
 from tris_hw.workflows.reference import measure_reference
 from tris_hw.workflows.session import Session
-from tris_hw.workflows.walk import measure_units
-
-Folder = str | PathLike[str]
+from tris_hw.workflows.stored import load_plan
+from tris_hw.workflows.sweeps import Angles, requested_sweep
+from tris_hw.workflows.units import measure_units
 
 
 class Lab:
-    """A config and its bench. Each method writes one run folder: `out`, or a new dated one.
+    """A config and its bench. Making one reads the config, and touches no device.
 
     Devices are connected when first needed. Any failure, the end of a `with` block and the end of
-    the program leave the feed off and the surface safe.
+    the program leave the feed off and the surface safe. Each method that takes `out` writes one run
+    folder: `out`, or a new dated one. A `calibration` is a result of `calibrate`, or its folder.
+
+    Args:
+        config: the path of a lab.yaml, or the mapping that one would hold.
+        overrides: values by dotted key, such as `{"scene.target.azimuth": "-12 deg"}`, that take
+            the place of the config's. None removes a key.
+        runs_dir: where dated run folders go.
+        ask: shows a request to move the probe, and returns once that is done.
+        progress: told what is being done, how many steps are done, and of how many.
+
+    Attributes:
+        deployed_plan: the plan of the last `deploy`, which a sweep or a link then follows unless
+            it is given another. Set it to None to have them design anew.
     """
 
-    def __init__(self, session: Session) -> None:
-        self._session = session
-        self._deployed: Plan | None = None
+    def __init__(
+        self,
+        config: Source = "lab.yaml",
+        *,
+        overrides: Mapping[str, object] | None = None,
+        runs_dir: Folder = "runs",
+        ask: Callable[[str], None] | None = None,
+        progress: Progress | None = None,
+    ) -> None:
+        self._config = load_config(config, overrides)
+        self._session = Session(self._config, Path(runs_dir), ask, progress)
         self._closed = False
+        self.deployed_plan: Plan | None = None
         atexit.register(self.close)
 
     @classmethod
     def open(
         cls,
-        config: Folder = "lab.yaml",
+        config: Source = "lab.yaml",
         *,
+        overrides: Mapping[str, object] | None = None,
         runs_dir: Folder = "runs",
         ask: Callable[[str], None] | None = None,
         progress: Progress | None = None,
     ) -> Self:
-        """Reads the config and touches no device.
+        """The same as `Lab(...)`."""
+        return cls(config, overrides=overrides, runs_dir=runs_dir, ask=ask, progress=progress)
 
-        Args:
-            ask: shows a request to move the probe, and returns once that is done.
-            progress: told what is being done, how many steps are done, and of how many.
-        """
-        return cls(Session(load_config(config), Path(runs_dir), ask, progress))
+    def __repr__(self) -> str:
+        config = self._config
+        facts = [config.board.name, f"backend {config.lab.bench.backend}"]
+        facts += ["closed"] if self._closed else []
+        return f"<Lab {config.document.path or 'from a mapping'}, {', '.join(facts)}>"
 
     def __enter__(self) -> Self:
         return self
@@ -70,57 +100,107 @@ class Lab:
         atexit.unregister(self.close)
         self._session.close(keep_playing=keep_playing, hold_feed=hold_feed)
 
+    def problem(self, calibration: Calibration | Folder | None = None) -> Problem:
+        """The scene's channels and limits, for an algorithm of your own. Touches no device."""
+        with self._config.locate_planning_errors():
+            return problem_for(channels_for(self._config, calibration))
+
+    def plan(
+        self, calibration: Calibration | Folder | None = None, beams: Beams | None = None
+    ) -> Plan:
+        """Design and compile a table. Touches no device.
+
+        Args:
+            beams: to compile in place of the optimiser's, as the waves that the units radiate, in
+                sqrt(W): a `Design`; a pair `(w_comm, w_sense)`; one matrix of (units, streams) with
+                the users first; or the path of a beamformer file, a saved plan or a run folder.
+        """
+        with self._session.guarded():
+            return plan_for(self._config, calibration, beams, self._session.progress)
+
+    def load_plan(self, path: Folder) -> Plan:
+        """A plan that `Plan.save` or a run stored. One for another board or carrier is refused."""
+        with self._session.guarded(), self._config.locate_planning_errors():
+            return Plan.of(load_plan(Path(path), self._config.setup))
+
     def deploy(
         self,
         *,
+        plan: Plan | None = None,
         calibration: Calibration | Folder | None = None,
         dry_run: bool = False,
         hold_feed: bool = False,
         search: int = 0,
         out: Folder | None = None,
     ) -> Deployment:
-        """Optimise, compile, upload, measure and judge. The table keeps playing.
+        """Upload a plan, measure it and judge it. The table keeps playing.
 
         Args:
+            plan: by default the optimiser's, for the `calibration` if there is one.
+            dry_run: predict only, and touch no device.
             hold_feed: leave the feed on until the next measurement, or until the lab closes.
             search: readings to spend on improving a static pattern over the air.
         """
         with self._task(out) as folder:
-            if search < 0 or (search and (dry_run or self._session.config.capabilities.modulates)):
+            if search < 0 or (search and (dry_run or self._config.capabilities.modulates)):
                 raise InputError(
                     "a search needs a number of readings above 0, a static board and no dry run. "
                     "A board that switches in time is improved by a calibration instead."
                 )
-            plan = make_plan(self._channels(calibration), self._session.progress)
-            deployment, self._deployed = deploy(
-                self._session, plan, folder, dry_run, hold_feed, search
-            )
+            plan = self.plan(calibration) if plan is None else self._own(plan, calibration)
+            deployment = deploy(self._session, plan, folder, dry_run, hold_feed, search)
+            self.deployed_plan = deployment.plan
             return deployment
 
+    def compile(
+        self, plan: Plan | None = None, *, formats: Sequence[str] = (), out: Folder | None = None
+    ) -> Compilation:
+        """Write a plan's table for firmware of your own. Touches no device.
+
+        Args:
+            plan: by default the optimiser's.
+            formats: any of "readmemh", "coe", "c", "csv" and "vcd"; by default all.
+        """
+        with self._task(out) as folder:
+            plan = self.plan() if plan is None else self._own(plan)
+            return compile_table(self._session, plan, formats, folder)
+
     def calibrate(self, *, out: Folder | None = None) -> Calibration:
-        """Measure the channel from every unit to each user and the target."""
+        """Measure the channel from every unit to each place of the scene."""
         with self._task(out) as folder:
             return calibrate(self._session, folder)
 
     def measure_pattern(
         self,
-        azimuth_deg: Iterable[float] = range(-60, 61, 2),
+        azimuth_deg: Angles = None,
         *,
+        elevation_deg: Angles = None,
+        plan: Plan | None = None,
         harmonics: Iterable[int] = (),
         calibration: Calibration | Folder | None = None,
         save_iq: bool = False,
         out: Folder | None = None,
     ) -> Pattern:
-        """Sweep the table of the last `deploy`; without one, or with a calibration, a new table."""
+        """Sweep the probe along one cut, and read each stream.
+
+        Args:
+            azimuth_deg: the points; by default -60 to 60 in steps of 2, and the places' own.
+            elevation_deg: one value for the cut's elevation, or several for an elevation cut at
+                one azimuth. Either angle is by default the probe's own.
+            plan: by default `deployed_plan`; with a `calibration` or with none, the optimiser's.
+            harmonics: orders from -5 to 5 to read as well.
+            save_iq: keep every point's capture.
+        """
         with self._task(out) as folder:
-            request = sweep_request(self._session.config, azimuth_deg, harmonics, save_iq)
-            plan = self._deployed
-            if plan is None or calibration is not None:
-                plan = make_plan(self._channels(calibration), self._session.progress)
-            return measure_pattern(self._session, plan, request, folder)
+            setup = self._config.setup
+            sweep = requested_sweep(setup, azimuth_deg, elevation_deg, harmonics, save_iq)
+            if plan is None and calibration is None:
+                plan = self.deployed_plan
+            plan = self.plan(calibration) if plan is None else self._own(plan, calibration)
+            return measure_pattern(self._session, plan, sweep, folder)
 
     def resume_pattern(self, run_dir: Folder) -> Pattern:
-        """Measure the points that a sweep still lacks."""
+        """Measure the points that the sweep in `run_dir` still lacks."""
         with self._task(None):
             return resume_pattern(self._session, Path(run_dir))
 
@@ -129,21 +209,32 @@ class Lab:
         modulation: str = "qpsk",
         *,
         symbols: int | None = None,
+        plan: Plan | None = None,
         calibration: Calibration | Folder | None = None,
         out: Folder | None = None,
     ) -> Link:
-        """Send each user a payload in "qpsk" or "16qam". The calibration is the last deploy's."""
-        with self._task(out) as folder:
-            inherit = self._deployed if calibration is None else None
-            channels = inherit.channels if inherit else self._channels(calibration)
-            return measure_link(self._session, channels, modulation, symbols, folder)
+        """Send each user a payload of its own, and demodulate it.
 
-    def measure_reference(self, power_w: float, *, out: Folder | None = None) -> dict[str, Any]:
-        """The receiver's power offset, if `power_w` reaches it at the full feed power."""
+        Args:
+            modulation: "qpsk" or "16qam".
+            symbols: for each user; by default what the controller holds, up to 480.
+            plan: whose beams carry the data; by default `deployed_plan`. Where the optimiser made
+                that one, it designs again for this modulation's peaks, on the same calibration.
+        """
+        with self._task(out) as folder:
+            last = self.deployed_plan if plan is None and calibration is None else None
+            if last and last.design is None:
+                plan = last
+            plan = None if plan is None else self._own(plan, calibration)
+            channels = last.channels if last else channels_for(self._config, calibration)
+            return measure_link(self._session, plan or channels, modulation, symbols, folder)
+
+    def measure_reference(self, power_w: float, *, out: Folder | None = None) -> Reference:
+        """The receiver's power offset, if `power_w` watts reach it at the full feed power."""
         with self._task(out) as folder:
             return measure_reference(self._session, power_w, folder)
 
-    def measure_units(self, *, pause: bool = False, out: Folder | None = None) -> dict[str, Any]:
+    def measure_units(self, *, pause: bool = False, out: Folder | None = None) -> UnitCheck:
         """Switch one unit at a time, and listen for it; with `pause`, let a person look at it."""
         with self._task(out) as folder:
             return measure_units(self._session, pause, folder)
@@ -153,13 +244,14 @@ class Lab:
         if self._closed:
             raise InputError("this lab has been closed. Open it again.")
         folder = None if out is None else Path(out)
-        with self._session.guarded():  # a feed that an earlier call held does not outlast an error
+        # A feed that an earlier call held does not outlast an error.
+        with self._session.guarded(), self._config.locate_planning_errors():
             require_unused(folder)
             yield folder
 
-    def _channels(self, calibration: Calibration | Folder | None) -> Channels:
-        config = self._session.config
-        if calibration is None:
-            return Channels(config)
-        folder = calibration.run_dir if isinstance(calibration, Calibration) else Path(calibration)
-        return Channels(config, load_calibration(folder, config))
+    def _own(self, plan: Plan, calibration: Calibration | Folder | None = None) -> Plan:
+        if calibration is not None:
+            raise InputError(
+                "a plan has its calibration in it. Give the calibration to lab.plan() instead."
+            )
+        return Plan.of(adopt(plan, self._config.setup))

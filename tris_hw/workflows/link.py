@@ -1,8 +1,7 @@
 """Independent payloads to all users at once, with the sensing stream on."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -12,63 +11,61 @@ from tris_hw.dsp.qam import CONSTELLATIONS, Constellation
 from tris_hw.errors import InputError, TrisError
 from tris_hw.model.arrays import Complex, Ints
 from tris_hw.model.decibels import to_db
-from tris_hw.report.run import publish_report
+from tris_hw.model.setup import Setup, SetupError, faults_of
+from tris_hw.planning.channels import Channels
+from tris_hw.planning.plan import Plan
+from tris_hw.planning.planner import make_plan, with_peak_room
+from tris_hw.planning.tables import modulate
+from tris_hw.planning.verdict import disagreement_warning
+from tris_hw.results.link import Link
+from tris_hw.results.publishing import publish
 from tris_hw.runs.folder import RunFolder
 from tris_hw.runs.iq import publish_iq
 from tris_hw.tma import harmonic
 from tris_hw.tma.frame import Frame
-from tris_hw.workflows.channels import Channels
-from tris_hw.workflows.design import modulate
-from tris_hw.workflows.plan import Plan
-from tris_hw.workflows.planning import make_plan
 from tris_hw.workflows.session import Session
 
 _PREAMBLE = 32
 _LEAST_SYMBOLS = 16
 _USUAL_SYMBOLS = 480
+_NOISE_STEP = (
+    "An EVM holds the probe's own noise, so check that scene.noise is that in one symbol "
+    "bandwidth. Then compare with 'tris-hw deploy'."
+)
 _NOT_HEARD = (
     "the preamble was not found, so the SINR there is below about 0 dB. "
     "Check the beam with 'tris-hw deploy', calibrate, or raise requirements.min_rate."
 )
 
 
-@dataclass(frozen=True, eq=False)
-class Link:
-    """Each list has an entry for each user, which is None for one that was not heard."""
-
-    run_dir: Path
-    simulated: bool
-    bit_errors: list[int | None]
-    evm_db: list[float | None]
-    predicted_evm_db: list[float]
-    summary: dict[str, Any]
-    """The content of result.json."""
-
-
 def measure_link(
-    session: Session, channels: Channels, modulation: str, symbols: int | None, out: Path | None
+    session: Session, beams: Plan | Channels, modulation: str, symbols: int | None, out: Path | None
 ) -> Link:
-    lab = session.config.lab
-    name = str(modulation).lower().replace("-", "")
+    """With the beams of a plan, or with the optimiser's for those channels."""
+    setup, name = beams.setup, str(modulation).lower().replace("-", "")
     if name not in CONSTELLATIONS:
         raise InputError(f"{modulation!r} is not a modulation here. Use qpsk or 16qam.")
-    constellation, symbols = CONSTELLATIONS[name], _payload_length(session, symbols)
-    plan = make_plan(channels, session.progress, constellation.crest_factor)
-    users = dict(list(lab.places.items())[: len(lab.scene.users)])
+    if not setup.scene.users:
+        raise SetupError("has no users to send data to. Add one.", "scene")
+    constellation, symbols = CONSTELLATIONS[name], _payload_length(setup, symbols)
+    if isinstance(beams, Plan):
+        plan = with_peak_room(beams, constellation.crest_factor)
+    else:
+        plan = make_plan(beams, session.progress, constellation.crest_factor)
+    users = {user.name: user.place for user in setup.scene.users}
 
-    rng = np.random.default_rng([lab.bench.seed, symbols])
+    rng = np.random.default_rng([session.config.lab.bench.seed, symbols])
     words = rng.integers(2**constellation.bits, size=(symbols, len(users)))
     # Preambles and sensing streams are QPSK, which never passes the peak limit.
     sent = rng.choice(CONSTELLATIONS["qpsk"].points, (_PREAMBLE + symbols, len(plan.streams)))
     sent[_PREAMBLE:, : len(users)] = constellation.points[words]
-    frame = modulate(channels, sent @ plan.weights.T)
+    frame = modulate(plan.channels, sent @ plan.weights.T)
 
     received = np.full(words.shape, np.nan, dtype=complex)
     with (
-        session.new_run("measure link", out, channels.calibration) as run,
+        session.new_run(Link.command, out, replace(plan, frame=frame)) as run,
         session.bench(run) as bench,
     ):
-        run.publish_arrays("plan", plan.arrays() | {"indices": frame.indices.astype(np.uint8)})
         places, warnings = bench.places_for_iq(users)
         with bench.transmitting(frame, plan.feed_power_w):
             for k, user in enumerate(users):
@@ -85,32 +82,32 @@ def measure_link(
         bench.rest()
         if np.isnan(received).all():
             raise TrisError("\n".join(warnings))
-        predicted = _predicted_evm_db(plan, frame, sent)
-        bit_errors, evm_db = _scores(words, received, constellation)
-        summary = {
-            "simulated": bench.simulated,
-            "run_dir": str(run.path),
-            "modulation": name,
-            "symbol_rate_hz": lab.modulation.symbol_rate_hz,
-            "bits": symbols * constellation.bits,
-            "bit_errors": bit_errors,
-            "evm_db": evm_db,
-            "predicted_evm_db": predicted,
-            "warnings": channels.warnings() + warnings,
-        }
         run.publish_arrays(
             "link", {"words": words, "points": constellation.points, "received": received}
         )
-        run.publish_result(summary)
-        publish_report(run)
-        return Link(run.path, bench.simulated, bit_errors, evm_db, predicted, summary)
+        predicted = _predicted_evm_db(plan, frame, sent)
+        bit_errors, evm_db = _scores(words, received, constellation)
+        evms = zip(users, predicted, evm_db, strict=True)
+        link = Link(
+            run=run.record(),
+            simulated=bench.simulated,
+            modulation=name,
+            symbol_rate_hz=setup.modulation.symbol_rate_hz,
+            bits=symbols * constellation.bits,
+            bit_errors=bit_errors,
+            evm_db=evm_db,
+            predicted_evm_db=predicted,
+            warnings=plan.warnings
+            + warnings
+            + disagreement_warning({f"{user} EVM": (p, m) for user, p, m in evms}, _NOISE_STEP),
+        )
+        return publish(run, link)
 
 
-def _payload_length(session: Session, symbols: int | None) -> int:
-    config = session.config
-    slots = config.lab.modulation.slots
+def _payload_length(setup: Setup, symbols: int | None) -> int:
+    slots = setup.modulation.slots
     if symbols is None:
-        room = config.capabilities.max_slots // slots - _PREAMBLE
+        room = setup.controller.max_slots // slots - _PREAMBLE
         symbols = max(min(_USUAL_SYMBOLS, room), _LEAST_SYMBOLS)
     if not isinstance(symbols, int | np.integer):
         raise InputError(f"symbols is {symbols!r}. Give a whole number.")
@@ -118,10 +115,8 @@ def _payload_length(session: Session, symbols: int | None) -> int:
         raise InputError(
             f"{symbols} symbols are too few for an EVM. Send {_LEAST_SYMBOLS} or more."
         )
-    with config.blame("surface", "map"):
-        config.capabilities.require(
-            (_PREAMBLE + symbols) * slots, config.lab.modulation.slot_rate_hz
-        )
+    with faults_of("board"):
+        setup.controller.require((_PREAMBLE + symbols) * slots, setup.modulation.slot_rate_hz)
     return symbols
 
 
@@ -162,10 +157,10 @@ def _scores(
 
 def _predicted_evm_db(plan: Plan, frame: Frame, sent: Complex) -> list[float]:
     """One over each user's SINR, with the other streams and this table's quantisation in it."""
-    channels, lab = plan.channels, plan.channels.config.lab
-    transfers = channels.transfers(user.place for user in lab.scene.users)
+    channels, scene = plan.channels, plan.setup.scene
+    transfers = channels.transfers(user.place for user in scene.users)
     field = np.sqrt(plan.feed_power_w) * harmonic(channels.states[frame.indices]) @ transfers.T
     own = sent[:, : len(transfers)]
     gain = np.sum(own.conj() * field, axis=0) / np.sum(np.abs(own) ** 2, axis=0)
-    disturbance_w = np.mean(np.abs(field - gain * own) ** 2, axis=0) + lab.scene.noise_w
+    disturbance_w = np.mean(np.abs(field - gain * own) ** 2, axis=0) + scene.noise_w
     return [to_db(ratio) for ratio in disturbance_w / np.abs(gain) ** 2]

@@ -1,96 +1,53 @@
-"""An azimuth sweep of each stream, their total and chosen harmonics, which can be resumed."""
+"""A sweep of each stream, their total and chosen harmonics along one cut. It can be resumed."""
 
-import json
 import math
-from collections.abc import Iterable
-from dataclasses import asdict, dataclass, replace
-from itertools import islice
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from tris_hw.bench.bench import Bench
-from tris_hw.bench.iq_probe import MAX_HARMONIC
 from tris_hw.config.lab import Config
 from tris_hw.dsp.beam import beam_figures
 from tris_hw.dsp.lines import Powers
 from tris_hw.errors import InputError
 from tris_hw.model.arrays import Real
-from tris_hw.model.decibels import to_dbm
+from tris_hw.model.levels import levels_dbm
 from tris_hw.model.scene import Place
-from tris_hw.report.run import publish_report
-from tris_hw.runs.details import map_differences
-from tris_hw.runs.files import csv_bytes, json_text, mat_bytes
+from tris_hw.planning.patterns import fine_angles_deg
+from tris_hw.planning.plan import Plan
+from tris_hw.planning.verdict import disagreement_warning
+from tris_hw.report.beams import Curve, Mark
+from tris_hw.results.pattern import Pattern, Sweep, TraceFigures, sweep_curves
+from tris_hw.results.plan import place_marks
+from tris_hw.results.publishing import publish
+from tris_hw.runs.files import columns_csv, mat_bytes, plain
 from tris_hw.runs.folder import RunFolder
 from tris_hw.runs.iq import publish_iq
-from tris_hw.tma.frame import Frame
-from tris_hw.tma.pilots import harmonic_lines, pilot_droop, pilot_lines
-from tris_hw.workflows.plan import Plan
+from tris_hw.runs.manifest import map_differences
+from tris_hw.runs.plans import plan_arrays
+from tris_hw.tma.pilots import harmonic_lines
 from tris_hw.workflows.session import Session
+from tris_hw.workflows.stored import load_plan
+from tris_hw.workflows.sweeps import sweep_places
 
-MAX_POINTS = 10_000
-_COMMAND = "measure pattern"
-
-
-@dataclass(frozen=True, eq=False)
-class Pattern:
-    """The dicts hold one array for each trace: "user 1", "sensing", "total", "harmonic -1"."""
-
-    run_dir: Path
-    simulated: bool
-    azimuth_deg: Real
-    measured_db: dict[str, Real]
-    """dBm if `summary["absolute_power"]`, else relative."""
-    predicted_dbm: dict[str, Real]
-    summary: dict[str, Any]
-    """The content of result.json."""
+_CLEAR_SIGMA_DB = 0.25  # noise then hardly ever moves a level by 1 dB
+_MAY_CHANGE = {"controller", "uri", "resource", "prompt", "map", "timeout_s"}
 
 
-def sweep_request(
-    config: Config, azimuth_deg: Iterable[float], harmonics: Iterable[int], save_iq: bool
-) -> dict[str, Any]:
-    """The checked settings of a sweep, as its manifest holds them."""
-    azimuths = _numbers(azimuth_deg, "the azimuths", "range(-60, 61, 2)")
-    if not 1 <= len(azimuths) <= MAX_POINTS:
-        raise InputError(f"a sweep has 1 to {MAX_POINTS:,} points. Change its range or its step.")
-    if outside := [azimuth for azimuth in azimuths if not abs(azimuth) <= 90]:
-        raise InputError(f"azimuth {outside[0]:g} deg is not in front. Stay within -90 to 90.")
-    orders = list(dict.fromkeys(_numbers(harmonics, "the harmonics", "[-1, 0]")))
-    if any(order not in range(-MAX_HARMONIC, MAX_HARMONIC + 1) for order in orders):
-        raise InputError(f"harmonics are whole numbers from {-MAX_HARMONIC} to {MAX_HARMONIC}.")
-    if orders and not config.capabilities.modulates:
-        raise InputError("a static pattern has no harmonics. Ask for none.")
-    return {"azimuth_deg": azimuths, "harmonics": list(map(int, orders)), "save_iq": save_iq}
-
-
-def _numbers(values: Iterable[float], what: str, example: str) -> list[float]:
-    try:
-        return [float(value + 0) for value in islice(values, MAX_POINTS + 1)]  # text has no sum
-    except (TypeError, ValueError):
-        raise InputError(f"{what} must be a list of numbers. Write them like {example}.") from None
-
-
-def measure_pattern(
-    session: Session, plan: Plan, request: dict[str, Any], out: Path | None
-) -> Pattern:
-    places = _places(session.config, request)
-    streams_w = plan.stream_powers_w(places)
-    harmonics_w = [plan.harmonic_power_w(places, order) for order in request["harmonics"]]
-    powers_w = np.column_stack([streams_w, streams_w.sum(axis=1), *harmonics_w])
-    traces = [*plan.streams, "total", *(f"harmonic {m}" for m in request["harmonics"])]
-    sweep = request | {"traces": traces, "warnings": plan.channels.warnings()}
-    with session.new_run(_COMMAND, out, plan.channels.calibration, sweep=sweep) as run:
-        run.publish_arrays(
-            "plan", plan.arrays() | {"predicted_dbm": np.vectorize(to_dbm)(powers_w)}
-        )
-        return _sweep(session, run)
+def measure_pattern(session: Session, plan: Plan, sweep: Sweep, out: Path | None) -> Pattern:
+    traces = [*plan.streams, "total", *(f"harmonic {order}" for order in sweep.harmonics)]
+    sweep = replace(sweep, traces=traces, marks=_marks(plan, sweep), warnings=plan.warnings)
+    with session.new_run(Pattern.command, out, plan, sweep=sweep) as run:
+        _publish_predictions(run, plan, sweep)
+        return _sweep(session, run, plan, sweep)
 
 
 def resume_pattern(session: Session, folder: Path) -> Pattern:
     """Plays the run's own table, so that the new points belong with the old."""
     run = RunFolder(folder)
-    if run.manifest["command"] != _COMMAND:
+    if run.manifest["command"] != Pattern.command:
         raise InputError(f"{folder}: is a run of '{run.manifest['command']}'. Name a sweep.")
     if changed := _changes(session.config, run.manifest):
         raise InputError(
@@ -98,61 +55,40 @@ def resume_pattern(session: Session, folder: Path) -> Pattern:
             "Restore them from the manifest's config_text, or start a new sweep."
         )
     with run.resume():
-        return _sweep(session, run)
+        if "predicted_dbm" not in (run.arrays("plan") or {}):
+            raise InputError(f"{folder}: ended before its table was stored. Start a new sweep.")
+        return _sweep(session, run, load_plan(folder, session.config.setup), Sweep.of(run.record()))
 
 
-def _changes(config: Config, manifest: dict[str, Any]) -> list[str]:
-    """Addresses may differ, as they do after a cable is plugged in again."""
-    free = {"controller", "uri", "resource", "prompt", "map"}
-
-    def changed(now: Any, then: Any, name: str) -> list[str]:
-        if not (isinstance(now, dict) and isinstance(then, dict)):
-            return [] if now == then else [name[1:]]
-        keys = [key for key in then if key in now and key not in free]
-        return [found for key in keys for found in changed(now[key], then[key], f"{name}.{key}")]
-
-    settings = changed(json.loads(json_text(config.lab.model_dump())), manifest["config"], "")
-    return settings + [f"the map's {part}" for part in map_differences(config, manifest["map"])]
-
-
-def _places(config: Config, request: dict[str, Any]) -> list[Place]:
-    probe = config.lab.probe_place
-    return [replace(probe, azimuth_rad=math.radians(deg)) for deg in request["azimuth_deg"]]
-
-
-def _sweep(session: Session, run: RunFolder) -> Pattern:
-    plan, sweep = run.arrays("plan"), run.manifest["sweep"]
-    if plan is None:
-        raise InputError(f"{run.path}: ended before its table was stored. Start a new sweep.")
-    frame = Frame(plan["indices"], float(plan["slot_rate_hz"]), int(plan["repeats"]))
-    places = _places(session.config, sweep)
-    done = len(run.journal())
+def _sweep(session: Session, run: RunFolder, plan: Plan, sweep: Sweep) -> Pattern:
+    places, done = sweep_places(plan.setup, sweep), len(run.journal())
     with session.bench(run) as bench:
         for place in places[done:]:
             if obstacle := bench.stage.obstacle(place):
                 raise InputError(f"cannot measure at {place}: {obstacle}.")
-        with bench.transmitting(frame, float(plan["feed_power_w"])):
+        with bench.transmitting(plan.frame, plan.feed_power_w):
             for point in range(done, len(places)):
                 session.progress("Sweeping", point, len(places))
-                _measure_point(bench, run, frame, len(plan["streams"]), point, places[point])
-        return _publish(session.config, run, plan["predicted_dbm"])
+                _measure_point(bench, run, plan, sweep, point, places[point])
+        return _conclude(run, plan, sweep)
 
 
 def _measure_point(
-    bench: Bench, run: RunFolder, frame: Frame, streams: int, point: int, place: Place
+    bench: Bench, run: RunFolder, plan: Plan, sweep: Sweep, point: int, place: Place
 ) -> None:
-    sweep, droop = run.manifest["sweep"], pilot_droop(frame, streams)
     stood = bench.go_to(place)
-    harmonics = [harmonic_lines(frame, order) for order in sweep["harmonics"]]
-    reading = bench.read(frame, [pilot_lines(frame, streams), *harmonics])
-    total = Powers(reading.bands[0].power_w / droop, reading.bands[0].sigma_w / droop)
-    traces = [*(total.part(slice(j, j + 1)) for j in range(streams)), total, *reading.bands[1:]]
-    if sweep["save_iq"] and reading.capture:
+    harmonics = [harmonic_lines(plan.frame, order) for order in sweep.harmonics]
+    reading = bench.read(plan.frame, [plan.lines, *harmonics])
+    total = Powers(reading.bands[0].power_w / plan.droop, reading.bands[0].sigma_w / plan.droop)
+    streams = [total.part(slice(j, j + 1)) for j in range(len(plan.streams))]
+    traces = [*streams, total, *reading.bands[1:]]
+    if sweep.save_iq and reading.capture:
         publish_iq(run, f"point {point}", reading.capture)
     run.log(
         {
             "point": point,
-            "azimuth_deg": sweep["azimuth_deg"][point],
+            "azimuth_deg": sweep.azimuth_deg[point],
+            "elevation_deg": math.degrees(place.elevation_rad),
             "readback_deg": math.degrees(stood.azimuth_rad),
             "measured_db": [trace.level_dbm() for trace in traces],
             "sigma_db": [trace.sigma_db() for trace in traces],
@@ -160,45 +96,87 @@ def _measure_point(
     )
 
 
-def _publish(config: Config, run: RunFolder, predicted_dbm: Real) -> Pattern:
-    traces, journal = run.manifest["sweep"]["traces"], run.journal()
-    azimuth_deg, readback_deg, measured_db, sigma_db = (
-        np.array([entry[key] for entry in journal])
-        for key in ("azimuth_deg", "readback_deg", "measured_db", "sigma_db")
-    )
-    simulated, absolute = run.manifest["simulated"], run.manifest["absolute_power"]
-    columns = {"azimuth_deg": azimuth_deg, "readback_deg": readback_deg}
-    figures = {}
-    for at, trace in enumerate(traces):
-        stem = trace.replace(" -", " minus").replace(" ", "_")
-        columns[f"{stem}_measured_{'dbm' if absolute else 'db'}"] = measured_db[:, at]
-        columns[f"{stem}_sigma_db"] = sigma_db[:, at]
-        columns[f"{stem}_predicted_dbm"] = predicted_dbm[:, at]
-        is_stream = at < traces.index("total")
-        # A stream is meant to have nulls at the users to whom it does not speak.
-        nulls = [
-            math.degrees(user.azimuth_rad)
-            for k, user in enumerate(config.lab.scene.users)
-            if at != k and is_stream and user.place.is_on_cut_of(config.lab.probe_place)
-        ]
-        figures[trace] = {
-            "predicted": asdict(beam_figures(azimuth_deg, predicted_dbm[:, at], nulls)),
-            "measured": asdict(beam_figures(azimuth_deg, measured_db[:, at], nulls)),
-        }
-    columns["simulated"] = np.full(len(journal), int(simulated))
-    summary = {
-        "simulated": simulated,
-        "run_dir": str(run.path),
-        "absolute_power": absolute,
-        "points": len(journal),
-        "traces": figures,
-        "warnings": run.manifest["sweep"]["warnings"],
+def _conclude(run: RunFolder, plan: Plan, sweep: Sweep) -> Pattern:
+    record, absolute = run.record(), run.manifest["absolute_power"]
+    curves = sweep_curves(record)
+    strongest: dict[str, tuple[float | None, float | None]] = {
+        f"{curve.name} at its peak": (curve.expected_dbm[top], curve.measured_db[top])
+        for at, curve in enumerate(curves[: len(plan.streams) + 1])
+        for top in [curve.expected_dbm.argmax()]
+        if absolute and record.journal[top]["sigma_db"][at] < _CLEAR_SIGMA_DB
     }
-    run.publish("pattern.csv", csv_bytes(list(columns), zip(*columns.values(), strict=True)))
-    run.publish("pattern.mat", mat_bytes(columns))
-    run.publish_result(summary)
-    publish_report(run)
-    measured, predicted = (
-        dict(zip(traces, db.T, strict=True)) for db in (measured_db, predicted_dbm)
+    pattern = Pattern(
+        run=record,
+        simulated=run.manifest["simulated"],
+        absolute_power=absolute,
+        points=len(record.journal),
+        traces={curve.name: _figures(plan, sweep, curve) for curve in curves},
+        warnings=sweep.warnings + disagreement_warning(strongest),
     )
-    return Pattern(run.path, simulated, azimuth_deg, measured, predicted, summary)
+    columns = pattern.columns()
+    run.publish("pattern.csv", columns_csv(columns))
+    run.publish("pattern.mat", mat_bytes(columns))
+    return publish(run, pattern)
+
+
+def _figures(plan: Plan, sweep: Sweep, curve: Curve) -> TraceFigures:
+    """A stream is meant to have nulls at the users to whom it does not speak."""
+    others = {user.name for user in plan.setup.scene.users} - {curve.name}
+    nulls = [
+        getattr(mark, f"{sweep.cut}_deg")
+        for mark in _marks(plan, sweep)
+        if curve.name in plan.streams and mark.name in others and mark.on_cut
+    ]
+    return TraceFigures(
+        predicted=beam_figures(curve.angles_deg, curve.predicted_dbm, nulls),
+        measured=beam_figures(curve.measured_deg, curve.measured_db, nulls),
+    )
+
+
+def _marks(plan: Plan, sweep: Sweep) -> list[Mark]:
+    """Of the places whose direction the cut passes through."""
+    marks = []
+    for mark, place in zip(place_marks(plan.setup), plan.setup.scene.places.values(), strict=True):
+        (nearest,) = sweep_places(plan.setup, sweep, [getattr(mark, f"{sweep.cut}_deg")])
+        if nearest.is_at(place):
+            marks.append(replace(mark, on_cut=True))
+        elif nearest.is_at(replace(place, distance_m=nearest.distance_m)):
+            marks.append(replace(mark, on_cut=False, min_dbm=None, max_dbm=None))
+    return marks
+
+
+def _publish_predictions(run: RunFolder, plan: Plan, sweep: Sweep) -> None:
+    """At the points, and finely enough between them for a smooth curve and its figures."""
+
+    def levels_at(angles_deg: Real) -> Real:
+        points = np.array([place.xyz_m for place in sweep_places(plan.setup, sweep, angles_deg)])
+        streams_w = plan.stream_powers_w(points)
+        harmonics_w = [plan.harmonic_power_w(points, order) for order in sweep.harmonics]
+        return levels_dbm(np.column_stack([streams_w, streams_w.sum(axis=1), *harmonics_w]))
+
+    first, last = sweep.angles_deg.min(), sweep.angles_deg.max()
+    own = np.array([getattr(mark, f"{sweep.cut}_deg") for mark in sweep.marks])
+    fine = np.union1d(fine_angles_deg(plan.setup, first, last), own[(first <= own) & (own <= last)])
+    run.publish_arrays("predicted_cut", {"angles_deg": fine, "levels_dbm": levels_at(fine)})
+    run.publish_arrays("plan", plan_arrays(plan) | {"predicted_dbm": levels_at(sweep.angles_deg)})
+
+
+def _changes(config: Config, manifest: dict[str, Any]) -> list[str]:
+    """Addresses may differ, as they do after a cable is plugged in again."""
+
+    def changed(now: Any, then: Any, name: str) -> list[str]:
+        if isinstance(now, list) and isinstance(then, list) and len(now) == len(then):
+            return (
+                [name[1:]]
+                if any(changed(*pair, name) for pair in zip(now, then, strict=True))
+                else []
+            )
+        if not (isinstance(now, dict) and isinstance(then, dict)):
+            return [] if now == then else [name[1:]]
+        keys = [key for key in then if key in now and key not in _MAY_CHANGE]
+        return [found for key in keys for found in changed(now[key], then[key], f"{name}.{key}")]
+
+    settings = changed(plain(config.lab.model_dump()), manifest["config"], "")
+    return settings + [
+        f"the map's {part}" for part in map_differences(config.setup, manifest["map"])
+    ]

@@ -1,6 +1,7 @@
 """Improving a static pattern over the air, from power readings alone."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,16 +9,16 @@ from tris_hw.bench.bench import Bench
 from tris_hw.errors import InputError
 from tris_hw.model.arrays import Ints
 from tris_hw.model.progress import Progress
+from tris_hw.planning.plan import Plan
+from tris_hw.planning.planner import static_plan
 from tris_hw.runs.folder import RunFolder
-from tris_hw.workflows.plan import Plan
-from tris_hw.workflows.planning import static_plan
 
 
 def search_pattern(
     bench: Bench, run: RunFolder, plan: Plan, readings: int, progress: Progress
 ) -> Plan:
     """Keeps each change that raises the power by more than the noise; leaves the best playing."""
-    ((name, place),) = plan.channels.config.lab.places.items()
+    ((name, place),) = plan.setup.scene.places.items()
     if obstacle := bench.stage.obstacle(place):
         raise InputError(f"the search needs the probe at the {name}, but {obstacle}.")
     bench.go_to(place)
@@ -34,13 +35,13 @@ def search_pattern(
             plan, best_w = trial, power_w
         run.log({"search_step": step, "power_w": power_w, "best_w": best_w})
     bench.play(plan.frame)
-    return plan
+    return replace(plan, origin="search")
 
 
 def _changes(plan: Plan) -> Iterator[tuple[Ints, int]]:
     """Whole columns and rows, which catch a misplaced horn, then single units; again and again."""
-    board = plan.channels.config.board
-    shares = plan.channels.transfer(plan.channels.config.lab.probe_place) * plan.weights[:, 0]
+    board = plan.setup.board
+    shares = plan.channels.transfers([plan.setup.probe])[0] * plan.weights[:, 0]
     # First the strong units at right angles to the modelled sum: a small error tips them.
     doubt = np.abs((shares / shares.sum()).imag)
     lines = [np.flatnonzero(axis == at) for axis in board.cells.T for at in np.unique(axis)]

@@ -1,7 +1,7 @@
 """One user's hold on a lab: the bench opens when first needed, and any failure leaves it safe."""
 
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +10,10 @@ from tris_hw.bench.prompt import WAITING, ask_at_terminal, at_terminal
 from tris_hw.config.lab import Config
 from tris_hw.errors import InputError
 from tris_hw.model.progress import Progress
-from tris_hw.runs.calibration import Calibration
-from tris_hw.runs.details import run_details
+from tris_hw.planning.plan import Plan
 from tris_hw.runs.folder import RunFolder
+from tris_hw.runs.manifest import config_record
+from tris_hw.runs.plans import plan_arrays
 
 
 class Session:
@@ -36,11 +37,16 @@ class Session:
         self.progress(WAITING, 0, None)
         self._answerer(request)
 
+    @contextmanager
     def new_run(
-        self, command: str, out: Path | None, calibration: Calibration | None = None, **details: Any
-    ) -> AbstractContextManager[RunFolder]:
-        details = run_details(self.config, calibration) | details
-        return RunFolder.start(command, out, details, self._runs_dir)
+        self, command: str, out: Path | None, plan: Plan | None = None, **facts: Any
+    ) -> Iterator[RunFolder]:
+        """A run folder that records the config, any plan, and how the block ended."""
+        facts = config_record(self.config, plan.channels.measured if plan else None) | facts
+        with RunFolder.start(command, out, facts, self._runs_dir) as run:
+            if plan:
+                run.publish_arrays("plan", plan_arrays(plan))
+            yield run
 
     @contextmanager
     def bench(self, run: RunFolder) -> Iterator[Bench]:
@@ -74,7 +80,7 @@ class Session:
         if bench:
             bench.abandon(error)
 
-    def close(self, **wishes: bool) -> None:
+    def close(self, *, keep_playing: bool = False, hold_feed: bool = False) -> None:
         bench, self._bench = self._bench, None
         if bench:
-            bench.close(**wishes)
+            bench.close(keep_playing=keep_playing, hold_feed=hold_feed)

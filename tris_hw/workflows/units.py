@@ -1,4 +1,4 @@
-"""Walking through the units one pin at a time, to check a board against its map."""
+"""Switching the units one pin at a time, to check a board against its map."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,12 +11,13 @@ from tris_hw.bench.bench import Bench
 from tris_hw.errors import InputError
 from tris_hw.model.board import FirmwareMap
 from tris_hw.model.decibels import to_dbm
-from tris_hw.report.run import publish_report
+from tris_hw.planning.channels import Channels
+from tris_hw.results.bench_checks import UnitCheck
+from tris_hw.results.publishing import publish
 from tris_hw.runs.files import csv_bytes
 from tris_hw.runs.folder import RunFolder
 from tris_hw.tma.codes import pin_pairs
 from tris_hw.tma.frame import Frame
-from tris_hw.workflows.channels import Channels
 from tris_hw.workflows.session import Session
 
 _HEARD_SIGMA_DB = 1.5  # a line 12 dB above the noise; noise alone does that once in 10^7
@@ -47,9 +48,9 @@ class _Step:
         return Frame(indices, 2 * frequency_hz) if frequency_hz else Frame(indices[:, 1:], 0.0)
 
 
-def measure_units(session: Session, pause: bool, out: Path | None) -> dict[str, Any]:
+def measure_units(session: Session, pause: bool, out: Path | None) -> UnitCheck:
     """Listens for each unit at the probe; with `pause`, holds each for a person to look at."""
-    config, model = session.config, Channels(session.config)
+    config, model = session.config, Channels(session.config.setup)
     if not pause and not config.capabilities.modulates:
         raise InputError(
             "one unit is heard only if it switches in time (TMA), which this controller cannot do. "
@@ -61,11 +62,11 @@ def measure_units(session: Session, pause: bool, out: Path | None) -> dict[str, 
         for unit in range(config.board.units)
         for pin, pair in pairs.items()
     ]
-    with session.new_run("measure units", out) as run, session.bench(run) as bench:
+    with session.new_run(UnitCheck.command, out) as run, session.bench(run) as bench:
         for row in _shown(bench, steps) if pause else _heard(session, bench, model, steps):
             run.log(row)
         bench.rest()
-        return _publish(run, pause)
+        return _conclude(run, pause)
 
 
 def _shown(bench: Bench, steps: list[_Step]) -> Iterator[dict[str, Any]]:
@@ -79,11 +80,11 @@ def _shown(bench: Bench, steps: list[_Step]) -> Iterator[dict[str, Any]]:
 def _heard(
     session: Session, bench: Bench, model: Channels, steps: list[_Step]
 ) -> Iterator[dict[str, Any]]:
-    lab = session.config.lab
-    transfer, frequency_hz = model.transfers([lab.probe_place]), lab.modulation.frequency_hz
-    with bench.transmitting(steps[0].frame(frequency_hz), lab.feed.max_power_w):
-        if not bench.stage.obstacle(lab.probe_place):  # else it listens from where it stands
-            bench.go_to(lab.probe_place)
+    setup = session.config.setup
+    transfer, frequency_hz = model.transfers([setup.probe]), setup.modulation.frequency_hz
+    with bench.transmitting(steps[0].frame(frequency_hz), setup.horn.max_power_w):
+        if not bench.stage.obstacle(setup.probe):  # else it listens from where it stands
+            bench.go_to(setup.probe)
         for done, step in enumerate(steps):
             session.progress("Listening", done, len(steps))
             frame = step.frame(frequency_hz)
@@ -111,7 +112,7 @@ def _health(rows: list[dict[str, Any]]) -> list[str]:
     return list(np.select([sound, expected > noise + _CLEAR_DB], ["ok", "silent"], "faint"))
 
 
-def _publish(run: RunFolder, pause: bool) -> dict[str, Any]:
+def _conclude(run: RunFolder, pause: bool) -> UnitCheck:
     rows = run.journal()
     health = ["shown"] * len(rows) if pause else _health(rows)
     simulated = run.manifest["simulated"]
@@ -122,14 +123,11 @@ def _publish(run: RunFolder, pause: bool) -> dict[str, Any]:
         found = {row["unit"] for row, said in zip(rows, health, strict=True) if said == word}
         return None if pause else sorted(found)
 
-    summary = {
-        "simulated": simulated,
-        "run_dir": str(run.path),
-        "pins": len(rows),
-        "silent_units": units("silent"),
-        "faint_units": units("faint"),
-        "warnings": [],
-    }
-    run.publish_result(summary)
-    publish_report(run)
-    return summary
+    check = UnitCheck(
+        run=run.record(),
+        simulated=simulated,
+        pins=len(rows),
+        silent_units=units("silent"),
+        faint_units=units("faint"),
+    )
+    return publish(run, check)

@@ -8,7 +8,7 @@ import pytest
 from tests.labs import NO_PLUTO, TRIS_HW, assert_safe, edit_config, tris
 from tests.sim.benches import needs_libiio
 from tris_hw import Lab
-from tris_hw.workflows import care
+from tris_hw.workflows import doctor
 
 pytestmark = pytest.mark.usefixtures("no_reports")
 
@@ -37,7 +37,7 @@ def test_doctor_tells_all_faults_at_once(serve, tmp_path):
 
 def test_doctor_checks_the_libraries_even_if_the_config_is_bad(config, monkeypatch):
     config({"carrier": 3.5})
-    monkeypatch.setattr(care, "libiio_problem", lambda: "libiio is not installed.")
+    monkeypatch.setattr(doctor, "libiio_problem", lambda: "libiio is not installed.")
     ran = tris("doctor --json")
     assert ran.code == 2
     assert "carrier" in findings(ran, "FAULT")["config"]

@@ -10,17 +10,29 @@ from tris_hw.runs.files import write_failure
 
 
 def start_config(path: Path) -> None:
-    template = Path(__file__).with_name("lab_template.yaml").read_text(encoding="utf-8")
-    _create(path, template, "Edit it, or name a new file with --config.")
+    _create(path, _template("lab.yaml"), "Edit it, or name a new file with --config.")
+
+
+def start_example(name: str, folder: Path) -> Path:
+    """A copy of the example script or notebook."""
+    _create(folder / name, _template(name), "Edit it, or rename it to get a new copy.")
+    return folder / name
+
+
+def _template(name: str) -> str:
+    package = Path(__file__).parents[1]
+    path = package / "examples" / name
+    # In a clone the script is in tools/, from where the wheel takes it.
+    return (path if path.exists() else package.parent / "tools" / name).read_text(encoding="utf-8")
 
 
 def start_map(name: str, folder: Path) -> Path:
     """A copy of a built-in map, under a name of its own."""
-    known = built_in_maps()
-    if name not in known:
-        raise InputError(f"--map: {name!r} is not a built-in map. {suggest(name, known)}")
+    maps = built_in_maps()
+    if name not in maps:
+        raise InputError(f"--map: {name!r} is not a built-in map. {suggest(name, maps)}")
     path = folder / f"my-{name}.yaml"
-    text = known[name].read_text(encoding="utf-8").replace(f"name: {name}\n", f"name: my-{name}\n")
+    text = maps[name].read_text(encoding="utf-8").replace(f"name: {name}\n", f"name: my-{name}\n")
     heading = f"# A copy of the built-in map {name}. Put in your own board's values.\n"
     _create(path, heading + text, "Edit it, or rename it to get a new copy.")
     return path

@@ -1,6 +1,6 @@
 """Looking after a bench without measuring: checking it, and making it safe."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
 from importlib import import_module
@@ -13,8 +13,8 @@ from tris_hw.bench.stage import Stage
 from tris_hw.config.lab import Config, load_config
 from tris_hw.errors import TrisError
 from tris_hw.instruments.libiio import libiio_problem
-from tris_hw.workflows.channels import Channels
-from tris_hw.workflows.planning import make_plan
+from tris_hw.planning.geometry import grating_lobe_warnings
+from tris_hw.workflows.plans import plan_for
 
 _LIBRARIES = ("scipy", "matplotlib", "cvxpy", "serial", "pyvisa", "pyvisa_py", "sigmf", "skrf")
 _SAFE = {"feed": "off", "turntable": "stopped", "controller": "in its safe state"}
@@ -23,7 +23,7 @@ _SAFE = {"feed": "off", "turntable": "stopped", "controller": "in its safe state
 @dataclass(frozen=True)
 class Finding:
     name: str
-    status: Literal["ok", "note", "FAULT"]
+    status: Literal["ok", "note", "warn", "FAULT"]
     detail: str
     exit_code: int = 0
 
@@ -44,14 +44,15 @@ class Findings:
         return next((found.exit_code for found in self.findings if found.exit_code), 0)
 
 
-def doctor(path: Path) -> Findings:
+def doctor(path: Path, overrides: Mapping[str, object] | None = None) -> Findings:
     """Checks all that can be checked, whatever else fails. Changes no output."""
     try:
-        config = load_config(path)
+        config = load_config(path, overrides)
     except TrisError as error:
         return Findings(None, [Finding.of("config", error), *_libraries()])
     about = f"{path}: {config.board.name}, backend {config.lab.bench.backend}"
     found = [Finding("config", "ok", about), *_libraries()]
+    found += [Finding("geometry", "warn", text) for text in grating_lobe_warnings(config.setup)]
     simulated = None
     try:
         with ExitStack() as cleanup:
@@ -69,7 +70,7 @@ def safe(config: Config, force: bool) -> Findings:
         try:
             devices = connect(config, cleanup, lock=not force)
         except TrisError as error:
-            error.add_note("'tris-hw safe --force' passes over the lock.")
+            error.add_note("'tris-hw safe --force' ignores the lock.")
             raise
         outcome = make_safe(config, devices)
     found = [
@@ -105,7 +106,7 @@ def _devices(config: Config, devices: Devices) -> Iterator[Finding]:
     if devices.controller and devices.controller.capabilities.modulates:
         modulation = config.lab.modulation
         try:
-            with config.blame("modulation"):
+            with config.locate_errors("modulation"):
                 devices.controller.capabilities.require(modulation.slots, modulation.slot_rate_hz)
         except TrisError as error:
             yield Finding.of("slot rate", error)
@@ -121,7 +122,7 @@ def _devices(config: Config, devices: Devices) -> Iterator[Finding]:
 
 def _requirements(config: Config) -> Finding:
     try:
-        make_plan(Channels(config), lambda *_: None)
+        plan_for(config, None, None, lambda *_: None)
     except TrisError as error:
         return Finding.of("requirements", error)
     return Finding("requirements", "ok", "can be met, by the model")

@@ -11,6 +11,7 @@ feed:                           # the horn behind the surface, aimed at its cent
   gain: 12 dBi
   max_power: 0 dBm              # at the horn; never exceeded
   # azimuth: 0 deg              # of an offset horn
+  # elevation: 0 deg
 
 scene:                          # angles from boresight, distances from the surface's centre
   users:

@@ -1,37 +1,35 @@
 """`tris-hw doctor` and `tris-hw safe`."""
 
 from dataclasses import asdict
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
-from tris_hw.cli.common import Output, config_option, reporting
+from tris_hw.cli.common import ConfigChoice, Output, config_option, reporting
 
 if TYPE_CHECKING:
-    from tris_hw.workflows.care import Findings
+    from tris_hw.workflows.doctor import Findings
 
 
 @click.command()
 @config_option
 @reporting
-def doctor(config: Path) -> Output:
+def doctor(config: ConfigChoice) -> Output:
     """Check the config, the libraries and every device."""
-    from tris_hw.workflows import care
+    from tris_hw.workflows.doctor import doctor as check
 
-    return _output(care.doctor(config))
+    return _output(check(config.path, config.overrides))
 
 
 @click.command()
 @config_option
 @click.option("--force", is_flag=True, help="Even while another process holds the bench.")
 @reporting
-def safe(config: Path, force: bool) -> Output:
+def safe(config: ConfigChoice, force: bool) -> Output:
     """Feed off, surface in its safe state, turntable stopped."""
-    from tris_hw.config.lab import load_config
-    from tris_hw.workflows import care
+    from tris_hw.workflows.doctor import safe as make_safe
 
-    return _output(care.safe(load_config(config), force))
+    return _output(make_safe(config.load(), force))
 
 
 def _output(found: "Findings") -> Output:

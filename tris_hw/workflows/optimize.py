@@ -3,14 +3,13 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from tris_hw.config.fields import Quantity
-from tris_hw.config.lab import Config
+from tris_hw.config.lab import Config, name_origin
 from tris_hw.config.lab_schema import PowerModel, Requirements
 from tris_hw.config.units import FRACTION, POWER, RATE
 from tris_hw.errors import Infeasible, InputError
@@ -19,10 +18,14 @@ from tris_hw.model.decibels import to_db, to_dbm
 from tris_hw.model.progress import Progress
 from tris_hw.optimizer import Design, Problem, scaled_to_fit
 from tris_hw.optimizer.sizes import check_supported
+from tris_hw.planning.channels import Channels
+from tris_hw.planning.planner import solve
+from tris_hw.planning.problem import problem_for
+from tris_hw.results.optimisation import Achieved, Asked, Optimisation
+from tris_hw.results.publishing import publish
 from tris_hw.runs.beamformers import design_bytes
-from tris_hw.runs.details import run_details
 from tris_hw.runs.folder import RunFolder
-from tris_hw.workflows.design import problem_for, solve
+from tris_hw.runs.manifest import config_record
 
 _SETTINGS = {
     "--unit-power": Quantity(POWER, "-200 dBm", "90 dBm"),
@@ -60,7 +63,8 @@ def scene_task(config: Config, mean_power: bool) -> Task:
             f"{config.document.where(('surface', 'map'))}: {config.board.name} holds one static "
             "pattern, so it cannot make beamformers. Use 'tris-hw compile' for its best pattern."
         )
-    problem = problem_for(config)
+    with config.locate_planning_errors():
+        problem = problem_for(Channels(config.setup))
     if mean_power:
         return Task(replace(problem, max_feed_power_w=None), config, as_built=problem)
     return Task(problem, config)
@@ -110,75 +114,71 @@ def channels_task(
     return Task(problem, config, files, given, warnings=_warnings(problem, config, users_path))
 
 
-def run(task: Task, method: str, fmt: str, out: Path | None, progress: Progress) -> dict[str, Any]:
-    """Solve, write a run folder, and return the content of its result.json."""
+def run(task: Task, method: str, fmt: str, out: Path | None, progress: Progress) -> Optimisation:
+    """Solve, and write a run folder."""
     check_supported(task.problem, method)
-    details = (run_details(task.config) if task.config else {}) | {
+    sources = [*task.files.values(), *([task.config.document.path] if task.config else [])]
+    facts = (config_record(task.config) if task.config else {}) | {
         "simulated": True,  # whatever the config's backend is, no device takes part
         "method": method,
+        "sources": sources,
         "channel_files": {name: path.resolve() for name, path in task.files.items()},
         "options": task.given,
     }
-    with RunFolder.start("optimize", out, details) as folder:
+    with RunFolder.start(Optimisation.command, out, facts) as folder:
         fields = {name: value for name, value in vars(task.problem).items() if value is not None}
         folder.publish_arrays("problem", fields)
         design = _solved(task, method, progress)
         files = design_bytes(design, fmt)
         for name, data in files.items():
             folder.publish(name, data)
-        result = {"run_dir": folder.path, "files": list(files), **_result(task, design)}
-        folder.publish_result(result)
-    return result
+        return publish(folder, _result(folder, task, design, list(files)))
 
 
 def _solved(task: Task, method: str, progress: Progress) -> Design:
     try:
-        return solve(task.problem, partial(_origin, task.config, task.given), progress, method)
+        return solve(task.problem, progress, method)
     except Infeasible as error:
+        name_origin(error, _origin(task.config, task.given, error.requirement))
         error.args = ("\n".join([str(error), *task.warnings]), *error.args[1:])
         raise
 
 
-def _result(task: Task, design: Design) -> dict[str, Any]:
-    problem = task.problem
+def _result(folder: RunFolder, task: Task, design: Design, files: list[str]) -> Optimisation:
+    problem, least_w = task.problem, task.problem.min_target_gain_w
     users, units = problem.h_users.shape
     fitted = task.as_built and scaled_to_fit(task.as_built, design)
-    return {
-        "simulated": True,
-        "note": "Every figure is a prediction from the channels. Nothing was measured.",
-        "method": design.method,
-        "form": "mean-power" if problem.max_feed_power_w is None else "peak-limited",
-        "worst_case": problem.robust,
-        "users": users,
-        "units": units,
-        "sensing_beams": design.w_sense.shape[1],
-        "required": {
-            "user_rates": problem.min_rate.tolist(),
-            "target_gain_dbm": to_dbm(problem.min_target_gain_w)
-            if problem.min_target_gain_w
-            else None,
-        },
-        "predicted": _figures(problem, design),
-        "measured": None,
-        "scaled_to_fit": fitted and _figures(problem, fitted),
-        "requirements_met": design.feasible,
-        "margins": design.margins,
-        "ee_upper_bound": design.ee_upper_bound,
-        "history": design.history,
-        "warnings": task.warnings,
-    }
+    return Optimisation(
+        run=folder.record(),
+        simulated=True,
+        files=files,
+        method=design.method,
+        form="mean-power" if problem.max_feed_power_w is None else "peak-limited",
+        worst_case=problem.robust,
+        users=users,
+        units=units,
+        sensing_beams=design.w_sense.shape[1],
+        required=Asked(problem.min_rate.tolist(), to_dbm(least_w) if least_w else None),
+        predicted=_achieved(problem, design),
+        scaled_to_fit=_achieved(problem, fitted) if fitted else None,
+        requirements_met=design.feasible,
+        margins=design.margins,
+        ee_upper_bound=design.ee_upper_bound,
+        history=list(design.history),
+        warnings=list(task.warnings),
+    )
 
 
-def _figures(problem: Problem, design: Design) -> dict[str, Any]:
-    return {
-        "energy_efficiency": design.energy_efficiency,
-        "user_rates": design.rates.tolist(),
-        "user_sinr_db": [to_db(sinr) for sinr in design.sinr],
-        "target_gain_dbm": None if problem.h_target is None else to_dbm(design.target_gain_w),
-        "consumed_power_w": design.consumed_power_w,
-        "feed_power_dbm": None if design.feed_power_w is None else to_dbm(design.feed_power_w),
-        "meets_requirements": design.feasible,
-    }
+def _achieved(problem: Problem, design: Design) -> Achieved:
+    return Achieved(
+        energy_efficiency=design.energy_efficiency,
+        user_rates=design.rates.tolist(),
+        user_sinr_db=[to_db(sinr) for sinr in design.sinr],
+        target_gain_dbm=None if problem.h_target is None else to_dbm(design.target_gain_w),
+        consumed_power_w=design.consumed_power_w,
+        feed_power_dbm=None if design.feed_power_w is None else to_dbm(design.feed_power_w),
+        meets_requirements=design.feasible,
+    )
 
 
 def _parsed(option: str, text: str) -> float:

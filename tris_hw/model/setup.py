@@ -1,0 +1,163 @@
+"""All that planning is told of a lab, in SI units."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from tris_hw.errors import InputError
+from tris_hw.model.arrays import Real
+from tris_hw.model.board import FirmwareMap
+from tris_hw.model.capabilities import Capabilities
+from tris_hw.model.scene import Place
+
+
+@dataclass(frozen=True)
+class Horn:
+    place: Place
+    gain: float
+    max_power_w: float
+
+
+@dataclass(frozen=True)
+class User:
+    name: str
+    place: Place
+    min_rate: float
+    """bit/s/Hz"""
+
+    @property
+    def min_sinr(self) -> float:
+        return float(2**self.min_rate - 1)
+
+
+@dataclass(frozen=True)
+class Sector:
+    """The directions within these angles of a place, at its distance. With none, the place."""
+
+    centre: Place
+    half_azimuth_rad: float = 0.0
+    half_elevation_rad: float = 0.0
+
+    @property
+    def is_point(self) -> bool:
+        return not (self.half_azimuth_rad or self.half_elevation_rad)
+
+
+@dataclass(frozen=True)
+class Target:
+    name: str
+    sector: Sector
+    min_gain_w: float
+    """Least power that reaches every direction of the sector, from all streams."""
+
+
+@dataclass(frozen=True)
+class Avoided:
+    name: str
+    sector: Sector
+    max_power_w: float
+    """Most power that reaches any direction of the sector, from all streams."""
+
+
+@dataclass(frozen=True)
+class Scene:
+    users: tuple[User, ...]
+    targets: tuple[Target, ...]
+    avoided: tuple[Avoided, ...]
+    antenna_gain: float
+    noise_w: float
+
+    @property
+    def places(self) -> dict[str, Place]:
+        """By name: the users, the targets, then what is avoided. Arrays of places follow this."""
+        centres = {area.name: area.sector.centre for area in self.areas}
+        return {user.name: user.place for user in self.users} | centres
+
+    @property
+    def points_m(self) -> Real:
+        """(places, 3)"""
+        return np.array([place.xyz_m for place in self.places.values()])
+
+    @property
+    def areas(self) -> tuple[Target | Avoided, ...]:
+        """Those at which the total power counts, and not one stream's."""
+        return *self.targets, *self.avoided
+
+    def row(self, name: str) -> int:
+        """Of that place, in an array of places."""
+        return list(self.places).index(name)
+
+
+@dataclass(frozen=True)
+class Requirements:
+    """Those that hold at every place. Each place has its own besides."""
+
+    csi_error: float
+    """Radius of each channel's error ball, over the channel's norm."""
+    tolerance: float
+    """Factor by which a measurement may miss a requirement."""
+
+
+@dataclass(frozen=True)
+class PowerModel:
+    amplifier_efficiency: float
+    circuits_w: float
+    switching_energy_j: float
+
+
+@dataclass(frozen=True)
+class Modulation:
+    slots: int
+    frequency_hz: float
+    periods_per_symbol: int
+    max_edges: int | None
+    mapping: Literal["joint", "nearest", "single-pulse"]
+
+    @property
+    def slot_rate_hz(self) -> float:
+        return self.slots * self.frequency_hz
+
+    @property
+    def symbol_rate_hz(self) -> float:
+        return self.frequency_hz / self.periods_per_symbol
+
+    def dwell_slots(self, min_dwell_s: float) -> int:
+        return max(1, math.ceil(min_dwell_s * self.slot_rate_hz - 1e-9))
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    board: FirmwareMap
+    controller: Capabilities
+    carrier_hz: float
+    horn: Horn
+    scene: Scene
+    requirements: Requirements
+    power: PowerModel
+    modulation: Modulation
+    probe: Place
+    """Where the probe stands to begin with. Pattern cuts pass through it."""
+
+
+SetupPart = Literal["board", "scene", "modulation"]
+
+
+class SetupError(InputError):
+    """A fault of one part of a `Setup`. Whoever made that from a file can say where it stands."""
+
+    def __init__(self, message: str, part: SetupPart) -> None:
+        super().__init__(message)
+        self.part = part
+
+
+@contextmanager
+def faults_of(part: SetupPart) -> Iterator[None]:
+    """An `InputError` raised inside is a fault of that part."""
+    try:
+        yield
+    except InputError as error:
+        raise SetupError(str(error), part) from None

@@ -1,0 +1,82 @@
+"""What is believed of the way from the feed, through each unit, to a place."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from tris_hw.model import scene
+from tris_hw.model.arrays import Bools, Complex, Real
+from tris_hw.model.measured_channels import MeasuredChannels
+from tris_hw.model.scene import Place
+from tris_hw.model.setup import Setup
+
+
+@dataclass(frozen=True, eq=False)
+class Channels:
+    """From the model alone, or from a calibration. Points are (P, 3), in metres."""
+
+    setup: Setup
+    measured: MeasuredChannels | None = None
+
+    @cached_property
+    def states(self) -> Complex:
+        return self.setup.board.transmissions(self.setup.carrier_hz)
+
+    @cached_property
+    def illumination(self) -> Complex:
+        """(N,) g_n, with each unit's calibrated error."""
+        setup, horn = self.setup, self.setup.horn
+        g = scene.illumination(setup.board, setup.carrier_hz, horn.place, horn.gain)
+        return g * self.measured.unit_errors if self.measured else g
+
+    @property
+    def usable(self) -> Bools:
+        """(N,) False for a unit that is stuck, or in the dark."""
+        usable: Bools = self.illumination != 0
+        return usable
+
+    def transfers(self, places: Iterable[Place]) -> Complex:
+        """(P, N) conj(h_n) g_n."""
+        return self.transfers_at(np.array([place.xyz_m for place in places]).reshape(-1, 3))
+
+    def transfers_at(self, points_m: Real) -> Complex:
+        setup = self.setup
+        h = scene.channels(setup.board, setup.carrier_hz, points_m, setup.scene.antenna_gain)
+        transfers = h.conj() * self.illumination
+        if measured := self.measured:
+            for place, transfer in zip(measured.places, measured.transfers, strict=True):
+                transfers[place.coincides_with(points_m)] = transfer
+        return transfers
+
+    def relative_radii(self, points_m: Real) -> Real:
+        """(P,) error over norm: the stated CSI error, and what the calibration leaves open."""
+        shares = np.zeros(len(points_m))
+        if measured := self.measured:
+            shares[:] = measured.error_elsewhere
+            own = measured.radii / np.linalg.norm(measured.transfers, axis=1)
+            for place, share in zip(measured.places, own, strict=True):
+                shares[place.coincides_with(points_m)] = share
+        return shares + self.setup.requirements.csi_error
+
+    def at_carrier(self, carrier_hz: float) -> "Channels":
+        """At another frequency, a calibration gives the units' errors only."""
+        if carrier_hz == self.setup.carrier_hz:
+            return self
+        measured = self.measured and replace(
+            self.measured,
+            places=(),
+            transfers=self.measured.transfers[:0],
+            radii=self.measured.radii[:0],
+        )
+        return Channels(replace(self.setup, carrier_hz=carrier_hz), measured)
+
+    def warnings(self) -> list[str]:
+        if not (measured := self.measured):
+            return []
+        return list(measured.cautions) + [
+            f"{name} was not calibrated: its channel is the model's, with the units' errors."
+            for name, place in self.setup.scene.places.items()
+            if not any(calibrated.is_at(place) for calibrated in measured.places)
+        ]

@@ -1,0 +1,45 @@
+"""A plan's predicted pattern, on grids that are fine enough for its beams."""
+
+import math
+
+import numpy as np
+
+from tris_hw.model.arrays import Real
+from tris_hw.model.scene import LIGHT_SPEED_M_S, points_m
+from tris_hw.model.setup import Setup
+from tris_hw.planning.plan import Plan
+
+_WIDEST_DEG = 80.0
+
+
+def beamwidth_rad(setup: Setup) -> float:
+    """Wavelength over aperture: no detail of a pattern is much narrower."""
+    board = setup.board
+    aperture_m = max(board.columns * board.pitch_x_m, board.rows * board.pitch_y_m)
+    return LIGHT_SPEED_M_S / setup.carrier_hz / aperture_m
+
+
+def fine_angles_deg(setup: Setup, first_deg: float, last_deg: float) -> Real:
+    """Close enough to draw a smooth curve, and to read a peak to 0.01 dB."""
+    step_deg = min(0.25, math.degrees(beamwidth_rad(setup)) / 16)
+    return np.linspace(first_deg, last_deg, 1 + math.ceil((last_deg - first_deg) / step_deg))
+
+
+def azimuth_cut(plan: Plan) -> tuple[Real, Real]:
+    """Azimuths in degrees, and (azimuths, streams) powers at the probe's elevation and distance."""
+    probe, places = plan.setup.probe, plan.setup.scene.places.values()
+    azimuth_deg = np.union1d(
+        fine_angles_deg(plan.setup, -_WIDEST_DEG, _WIDEST_DEG),
+        [math.degrees(place.azimuth_rad) for place in places],  # where the narrow nulls are
+    )
+    points = points_m(np.radians(azimuth_deg), probe.elevation_rad, probe.distance_m)
+    return azimuth_deg, plan.stream_powers_w(points)
+
+
+def front_map(plan: Plan) -> tuple[Real, Real]:
+    """Angles in degrees, and (elevations, azimuths, streams) powers at the probe's distance."""
+    step_deg = min(2.0, math.degrees(beamwidth_rad(plan.setup)) / 3)
+    angles_deg = np.linspace(-_WIDEST_DEG, _WIDEST_DEG, 1 + math.ceil(2 * _WIDEST_DEG / step_deg))
+    angles = np.radians(angles_deg)
+    points = points_m(angles, angles[:, None], plan.setup.probe.distance_m)
+    return angles_deg, plan.stream_powers_w(points.reshape(-1, 3)).reshape(*points.shape[:2], -1)

@@ -1,0 +1,170 @@
+"""A compiled table, and what its exact spectrum predicts."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tris_hw.errors import InputError
+from tris_hw.model.arrays import Complex, Ints, Real
+from tris_hw.model.levels import levels_dbm
+from tris_hw.model.scene import points_m
+from tris_hw.model.setup import Setup
+from tris_hw.optimizer import Design
+from tris_hw.planning.channels import Channels
+from tris_hw.planning.performance import Performance, performance
+from tris_hw.tma.frame import Frame
+from tris_hw.tma.harmonics import spectrum
+from tris_hw.tma.pilots import harmonic_lines, pilot_droop, pilot_lines
+
+Origin = Literal["optimiser", "given beams", "search"]
+
+_TRANSFERS_AT_ONCE = 2**20  # bounds the memory of a fine pattern of a large surface
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan:
+    """A frame in which each stream is one line: tone pilots, or a static beam's carrier."""
+
+    channels: Channels
+    frame: Frame
+    weights: Complex
+    """(N, streams) the +1 harmonic that each unit gives each stream."""
+    feed_power_w: float
+    design: Design | None = None
+    """The optimiser's, if it made the beams."""
+    origin: Origin = "optimiser"
+    cautions: tuple[str, ...] = ()
+    """Why the predictions may not hold, beyond what the channels say."""
+
+    @property
+    def setup(self) -> Setup:
+        return self.channels.setup
+
+    @property
+    def streams(self) -> list[str]:
+        users = [user.name for user in self.setup.scene.users]
+        sensing = self.weights.shape[1] - len(users)
+        return users + (
+            ["sensing"] if sensing == 1 else [f"sensing {i + 1}" for i in range(sensing)]
+        )
+
+    @property
+    def beams(self) -> Complex:
+        """(N, streams) the wave that each unit radiates, in sqrt(W)."""
+        beams: Complex = self.channels.illumination[:, None] * self.weights
+        return beams * math.sqrt(self.feed_power_w)
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self.cautions, *self.channels.warnings()]
+
+    @property
+    def predicted(self) -> Performance:
+        """SINR, rates, target gain and efficiency at the scene's places."""
+        power = self.setup.power
+        amplifier_w = self.feed_power_w / power.amplifier_efficiency
+        switching_w = power.switching_energy_j * self.frame.edges_per_s()
+        radiated_w = float(np.sum(np.abs(self.beams) ** 2))
+        return performance(
+            self.setup.scene,
+            self.place_powers_w(),
+            drawn_w=amplifier_w + power.circuits_w + switching_w,
+            paper_drawn_w=radiated_w / power.amplifier_efficiency + power.circuits_w,
+        )
+
+    def predict(
+        self,
+        azimuth_deg: ArrayLike,
+        elevation_deg: ArrayLike = 0,
+        *,
+        distance_m: ArrayLike | None = None,
+        carrier_hz: ArrayLike | None = None,
+    ) -> dict[str, Real]:
+        """Predicted power at an antenna in dBm, for each stream by its name and for "total".
+
+        The arguments broadcast against each other, and give the shape of each result.
+
+        Args:
+            azimuth_deg: from boresight, -90 to 90.
+            elevation_deg: above the horizontal plane, -90 to 90.
+            distance_m: from the surface's centre; by default the probe's.
+            carrier_hz: what the horn sends, with the same table; by default the config's.
+        """
+        setup = self.setup
+        azimuth, elevation, distance, carrier = _broadcast(
+            azimuth_deg=azimuth_deg,
+            elevation_deg=elevation_deg,
+            distance_m=setup.probe.distance_m if distance_m is None else distance_m,
+            carrier_hz=setup.carrier_hz if carrier_hz is None else carrier_hz,
+        )
+        points = points_m(np.radians(azimuth), np.radians(elevation), distance)
+        powers_w = np.empty((*azimuth.shape, len(self.streams)))
+        for hz in np.unique(carrier):
+            lines_w = self._line_powers_w(
+                self.channels.at_carrier(float(hz)), points[carrier == hz], self.lines
+            )
+            powers_w[carrier == hz] = lines_w / self.droop
+        by_name = {name: powers_w[..., j] for j, name in enumerate(self.streams)}
+        by_name["total"] = powers_w.sum(axis=-1)
+        return {name: levels_dbm(power_w) for name, power_w in by_name.items()}
+
+    @property
+    def lines(self) -> Ints:
+        """The line of the frame that each stream is on."""
+        return pilot_lines(self.frame, self.weights.shape[1])
+
+    @property
+    def droop(self) -> Real:
+        """The share of each stream's power that is in its line."""
+        return pilot_droop(self.frame, self.weights.shape[1])
+
+    def place_powers_w(self) -> Real:
+        """(places, streams) at the scene's own places."""
+        return self.stream_powers_w(self.setup.scene.points_m)
+
+    def stream_powers_w(self, points: Real) -> Real:
+        """(P, streams) at the points (P, 3)."""
+        return self._line_powers_w(self.channels, points, self.lines) / self.droop
+
+    def harmonic_power_w(self, points: Real, order: int) -> Real:
+        """(P,) within half the symbol rate of that harmonic."""
+        lines = harmonic_lines(self.frame, order)
+        total: Real = self._line_powers_w(self.channels, points, lines).sum(axis=1)
+        return total
+
+    def _line_powers_w(self, channels: Channels, points: Real, orders: Ints) -> Real:
+        played = np.repeat(channels.states[self.frame.indices], self.frame.repeats, axis=0)
+        unit_lines = spectrum(played.reshape(-1, len(self.weights)).T, orders)
+        pieces = np.array_split(points, 1 + len(points) * len(unit_lines) // _TRANSFERS_AT_ONCE)
+        lines = np.concatenate([channels.transfers_at(piece) @ unit_lines for piece in pieces])
+        powers_w: Real = self.feed_power_w * np.abs(lines) ** 2
+        return powers_w
+
+
+def _broadcast(**arguments: ArrayLike) -> list[Real]:
+    arrays = []
+    for name, value in arguments.items():
+        try:
+            array = np.asarray(value).astype(float, casting="same_kind")
+        except (TypeError, ValueError):
+            raise InputError(
+                f"{name}: is {value!r:.40}. Give a number, or an array of them."
+            ) from None
+        is_angle = name.endswith("_deg")
+        valid = np.abs(array) <= 90 if is_angle else (array > 0) & np.isfinite(array)
+        if not valid.all():
+            wanted = "from -90 to 90, in front of the surface" if is_angle else "above 0"
+            raise InputError(f"{name}: holds {array[~valid][0]:g}. Give values {wanted}.")
+        arrays.append(array)
+    try:
+        return list(np.broadcast_arrays(*arrays))
+    except ValueError:
+        shapes = ", ".join(
+            f"{n} {a.shape}" for n, a in zip(arguments, arrays, strict=True) if a.ndim
+        )
+        raise InputError(
+            f"the shapes do not broadcast: {shapes}. For a grid, give one as a column: x[:, None]."
+        ) from None

@@ -1,0 +1,78 @@
+"""From beams to each unit's weights, and from weights to a frame of switching sequences.
+
+Beams are (N, streams): the wave that each unit radiates for each stream, in sqrt(W). Weights are
+the +1 harmonics that make them: `beams = sqrt(feed power) * illumination * weights`.
+"""
+
+import numpy as np
+
+from tris_hw.model.arrays import Complex, Ints
+from tris_hw.model.setup import Setup, faults_of
+from tris_hw.planning.channels import Channels
+from tris_hw.tma import single_pulse, synthesize
+from tris_hw.tma.codebook import codebook
+from tris_hw.tma.frame import Frame
+from tris_hw.tma.pilots import pilot_symbols
+from tris_hw.tma.pulse import pulse_codebook
+
+_DIVIDER_STEP = 0.05
+
+
+def reach(channels: Channels) -> float:
+    """The largest +1 harmonic that a unit can make at every phase."""
+    modulation = channels.setup.modulation
+    dwell = modulation.dwell_slots(channels.setup.board.min_dwell_s)
+    if modulation.mapping == "single-pulse":
+        return pulse_codebook(channels.states, modulation.slots, dwell).reach
+    return codebook(channels.states, modulation.slots, modulation.max_edges, dwell).reach
+
+
+def least_feed_power_w(channels: Channels, beams: Complex) -> float:
+    """That at which every usable unit can make the peak of its streams, for symbols of size 1."""
+    usable = channels.usable
+    peaks = np.abs(beams[usable]).sum(axis=1) / np.abs(channels.illumination[usable])
+    return float(peaks.max() / reach(channels)) ** 2
+
+
+def unit_weights(channels: Channels, beams: Complex, feed_power_w: float) -> Complex:
+    usable = channels.usable
+    weights = np.zeros(beams.shape, dtype=complex)
+    weights[usable] = beams[usable] / (np.sqrt(feed_power_w) * channels.illumination[usable, None])
+    return weights
+
+
+def modulate(channels: Channels, x: Complex) -> Frame:
+    """The frame whose +1 harmonics come nearest to `x` (symbols, N), by the set-up's mapping."""
+    setup = channels.setup
+    modulation, states = setup.modulation, channels.states
+    with faults_of("modulation"):
+        setup.controller.require(len(x) * modulation.slots, modulation.slot_rate_hz)
+    dwell = modulation.dwell_slots(setup.board.min_dwell_s)
+    indices: Ints
+    if modulation.mapping == "single-pulse":
+        indices = single_pulse(x, states, modulation.slots, min_dwell=dwell)
+    else:
+        joint = modulation.mapping == "joint"
+        protect = channels.transfers(setup.scene.places.values()).conj() if joint else None
+        indices = synthesize(
+            x, states, modulation.slots, protect, max_edges=modulation.max_edges, min_dwell=dwell
+        )
+    return Frame(indices, modulation.slot_rate_hz, modulation.periods_per_symbol)
+
+
+def fits_modulation(setup: Setup, frame: Frame, streams: int) -> bool:
+    """Whether a stored frame is one of pilots that this set-up plays as it is."""
+    modulation = setup.modulation
+    if not setup.controller.modulates or not frame.signal_harmonic:
+        return not frame.signal_harmonic
+    return (
+        (frame.symbols, frame.slots) == (len(pilot_symbols(streams)), modulation.slots)
+        and frame.repeats == modulation.periods_per_symbol
+        # A stored rate is the one that the controller's divider gave.
+        and abs(frame.slot_rate_hz / modulation.slot_rate_hz - 1) < _DIVIDER_STEP
+    )
+
+
+def pilot_frame(channels: Channels, weights: Complex) -> Frame:
+    """The frame in which each stream carries a tone of its own."""
+    return modulate(channels, pilot_symbols(weights.shape[1]) @ weights.T)

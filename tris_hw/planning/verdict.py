@@ -1,0 +1,145 @@
+"""Whether measured powers meet the requirements, and whether they agree with the prediction."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from tris_hw.model.arrays import Real
+from tris_hw.model.decibels import to_db, to_dbm
+from tris_hw.model.setup import Scene, Setup
+from tris_hw.planning.performance import Performance, sinr, total_sigma_w, total_w
+
+AGREEMENT_DB = 1.0
+"""A measurement further than this from its prediction, either way, gets a warning."""
+_CLEAR_SIGMAS = 2.0
+
+_NEXT_STEP = (
+    "Check bench.receiver.power_offset, bench.feed.full_scale_power and the geometry, "
+    "then run 'tris-hw calibrate'."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """What was measured of each stream at each place: (places, streams), NaN where nothing was."""
+
+    powers_w: Real
+    sigmas_w: Real
+    absolute: bool
+    """False if the receiver's scale is not known."""
+
+    @property
+    def absolute_w(self) -> Real:
+        return self.powers_w if self.absolute else np.full_like(self.powers_w, np.nan)
+
+
+@dataclass(frozen=True)
+class Required:
+    """None where nothing is."""
+
+    target_gain_dbm: float | None
+    """Of the first target."""
+    user_sinr_db: list[float | None]
+    user_rate: list[float | None]
+    tolerance_db: float
+    min_power_dbm: dict[str, float | None] = field(default_factory=dict)
+    """At each target, by its name."""
+    max_power_dbm: dict[str, float] = field(default_factory=dict)
+    """At each avoided place, by its name."""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    met: bool | None
+    """None if none was missed, but some could not be measured."""
+    missed: list[str]
+
+
+def required(setup: Setup) -> Required:
+    users, targets = setup.scene.users, setup.scene.targets
+    least = {each.name: to_dbm(each.min_gain_w) if each.min_gain_w else None for each in targets}
+    return Required(
+        target_gain_dbm=least[targets[0].name] if targets else None,
+        user_sinr_db=[to_db(user.min_sinr) if user.min_rate else None for user in users],
+        user_rate=[user.min_rate or None for user in users],
+        tolerance_db=to_db(setup.requirements.tolerance),
+        min_power_dbm=least,
+        max_power_dbm={each.name: to_dbm(each.max_power_w) for each in setup.scene.avoided},
+    )
+
+
+def shortfalls(scene: Scene, powers_w: Real, noise_w: float | None = None) -> dict[str, float]:
+    """By place, the factor by which its requirement is missed: 1 or less where it is met."""
+
+    def ratio(least: float, reached: float) -> float:
+        return float(least / np.maximum(reached, 1e-200)) if least else 0.0
+
+    users = zip(scene.users, sinr(scene, powers_w, noise_w), strict=True)
+    return (
+        {user.name: ratio(user.min_sinr, reached) for user, reached in users}
+        | {t.name: ratio(t.min_gain_w, total_w(scene, powers_w, t.name)) for t in scene.targets}
+        | {a.name: total_w(scene, powers_w, a.name) / a.max_power_w for a in scene.avoided}
+    )
+
+
+def judge(setup: Setup, levels: Levels) -> Verdict:
+    scene, tolerance = setup.scene, setup.requirements.tolerance
+    short = shortfalls(scene, levels.absolute_w)
+    if not levels.absolute:
+        # Relative levels confirm nothing, but interference alone can show a rate to be missed.
+        without_noise = shortfalls(scene, levels.powers_w, noise_w=0.0)
+        short |= {
+            u.name: without_noise[u.name] for u in scene.users if without_noise[u.name] > tolerance
+        }
+    for area in scene.avoided:
+        # A null may lie under the noise, and then the reading says neither yes nor no.
+        doubt = _CLEAR_SIGMAS * total_sigma_w(scene, levels.sigmas_w, area.name) / area.max_power_w
+        if doubt > tolerance - 1 and abs(short[area.name] - tolerance) < doubt:
+            short[area.name] = np.nan
+    labels = figure_labels(scene)
+    missed = [
+        f"{labels[name]} by {to_db(ratio):.2f} dB"
+        for name, ratio in short.items()
+        if ratio > tolerance
+    ]
+    unsure = np.isnan(list(short.values())).any() or np.isnan(levels.powers_w).all()
+    return Verdict(False if missed else None if unsure else True, missed)
+
+
+def figure_labels(scene: Scene) -> dict[str, str]:
+    """By place, the figure that counts there."""
+    return (
+        {user.name: f"{user.name} SINR" for user in scene.users}
+        | {target.name: f"{target.name} gain" for target in scene.targets}
+        | {area.name: f"{area.name} power" for area in scene.avoided}
+    )
+
+
+def disagreements(scene: Scene, predicted: Performance, measured: Performance) -> list[str]:
+    """Warns of each target gain and SINR that is far from its prediction."""
+
+    def figures(found: Performance) -> list[float | None]:
+        return [*found.user_sinr_db, *(found.power_dbm[each.name] for each in scene.targets)]
+
+    labels = figure_labels(scene).values()
+    pairs = zip(figures(predicted), figures(measured), strict=True)
+    return disagreement_warning(dict(zip(labels, pairs, strict=False)))
+
+
+def disagreement_warning(
+    figures: dict[str, tuple[float | None, float | None]], next_step: str = _NEXT_STEP
+) -> list[str]:
+    """One warning or none, from each figure's predicted and measured value in dB."""
+    excess_db = {
+        label: measured - predicted
+        for label, (predicted, measured) in figures.items()
+        if predicted is not None and measured is not None
+    }
+    far = [
+        f"{label} is {abs(excess):.1f} dB {'too high' if excess > 0 else 'too low'}"
+        for label, excess in excess_db.items()
+        if abs(excess) > AGREEMENT_DB
+    ]
+    if not far:
+        return []
+    return [f"Far from the prediction: {', '.join(far)}. {next_step}"]

@@ -1,0 +1,70 @@
+"""The table of what is required, predicted and measured."""
+
+from dataclasses import dataclass
+
+from tris_hw.planning.performance import Performance, Uncertainty
+from tris_hw.planning.verdict import Required
+from tris_hw.report.page import TextTable
+from tris_hw.results.base import number
+
+
+@dataclass(frozen=True)
+class Row:
+    label: str
+    required: float | None
+    predicted: float | None
+    measured: float | None = None
+    sigma: float | None = None
+    is_ceiling: bool = False
+
+
+def figure_rows(
+    required: Required,
+    predicted: Performance,
+    measured: Performance | None = None,
+    sigmas: Uncertainty | None = None,
+) -> list[Row]:
+    users = range(len(predicted.user_sinr_db))
+    nothing: list[float | None] = [None for _ in users]
+    measured = measured or Performance(None, nothing, nothing, None, None)
+    sigmas = sigmas or Uncertainty(None, nothing)
+
+    def total(name: str, kind: str, limit_dbm: float | None) -> Row:
+        levels = predicted.power_dbm[name], measured.power_dbm.get(name), sigmas.power_db.get(name)
+        return Row(f"{name} {kind} (dBm)", limit_dbm, *levels, is_ceiling=kind == "power")
+
+    rows = [total(name, "gain", least) for name, least in required.min_power_dbm.items()]
+    rows += [total(name, "power", most) for name, most in required.max_power_dbm.items()]
+    for k in users:
+        sinr = required.user_sinr_db[k], predicted.user_sinr_db[k], measured.user_sinr_db[k]
+        rate = required.user_rate[k], predicted.user_rate[k], measured.user_rate[k]
+        rows.append(Row(f"user {k + 1} SINR (dB)", *sinr, sigmas.user_sinr_db[k]))
+        rows.append(Row(f"user {k + 1} rate (bit/s/Hz)", *rate))
+    if users:
+        rows.append(Row("EE, the paper's (bit/J/Hz)", None, predicted.paper_energy_efficiency))
+        as_built = predicted.energy_efficiency, measured.energy_efficiency
+        rows.append(Row("EE as built (bit/J/Hz)", None, *as_built))
+    return rows
+
+
+def figures_table(
+    required: Required,
+    predicted: Performance,
+    measured: Performance | None = None,
+    sigmas: Uncertainty | None = None,
+    measured_label: str = "measured",
+) -> TextTable:
+    """Without `measured`, it has no such column."""
+    rows = [
+        [
+            row.label,
+            ("<= " if row.is_ceiling else "") + number(row.required),
+            number(row.predicted),
+            number(row.measured)
+            + ("" if row.sigma is None else f" +/- {max(row.sigma, 0.01):.2f}"),
+        ]
+        for row in figure_rows(required, predicted, measured, sigmas)
+    ]
+    shown = slice(4 if measured else 3)
+    header = ["", "required", "predicted", measured_label]
+    return TextTable(header[shown], [row[shown] for row in rows])

@@ -1,0 +1,129 @@
+"""The result of `optimize`."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from tris_hw.model.decibels import to_dbm
+from tris_hw.report.page import TextTable
+from tris_hw.results.base import Columns, Parts, Picture, Result, number
+from tris_hw.results.plan import convergence_pictures
+
+
+@dataclass(frozen=True)
+class Asked:
+    user_rates: list[float]
+    target_gain_dbm: float | None
+
+
+@dataclass(frozen=True)
+class Achieved:
+    energy_efficiency: float
+    user_rates: list[float]
+    user_sinr_db: list[float]
+    target_gain_dbm: float | None
+    consumed_power_w: float
+    feed_power_dbm: float | None
+    meets_requirements: bool
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Optimisation(Result):
+    """Beamformers in `files`, and what they are predicted to achieve."""
+
+    command: ClassVar[str] = "optimize"
+
+    files: list[str]
+    note: str = "Every figure is a prediction from the channels. Nothing was measured."
+    method: str
+    form: str
+    worst_case: bool
+    users: int
+    units: int
+    sensing_beams: int
+    required: Asked
+    predicted: Achieved
+    measured: None = None
+    scaled_to_fit: Achieved | None
+    requirements_met: bool
+    margins: dict[str, float]
+    ee_upper_bound: float
+    history: list[float]
+
+    def headline(self) -> str:
+        return f"{self.predicted.energy_efficiency:.5g} bit/J/Hz predicted"
+
+    def parts(self) -> Parts:
+        return [*self._problem_lines(), self._table(), *self._efficiency_lines()]
+
+    def columns(self) -> Columns:
+        return {
+            "user": [f"user {k}" for k in range(1, self.users + 1)],
+            "required_rate": self.required.user_rates,
+            "predicted_rate": self.predicted.user_rates,
+            "predicted_sinr_db": self.predicted.user_sinr_db,
+        }
+
+    def key_figures(self) -> dict[str, str]:
+        predicted = self.predicted
+        return {
+            "method": self.method,
+            "form": self.form,
+            "energy efficiency (bit/J/Hz), predicted": number(predicted.energy_efficiency),
+            "target gain (dBm), predicted": number(predicted.target_gain_dbm),
+            **{
+                f"user {k} SINR (dB), predicted": number(sinr)
+                for k, sinr in enumerate(predicted.user_sinr_db, 1)
+            },
+        }
+
+    def pictures(self) -> Iterator[Picture]:
+        yield from convergence_pictures(self.history)
+
+    def _problem_lines(self) -> list[str]:
+        manifest, problem = self.run.manifest, self.run.arrays["problem"]
+        sources: list[Any] = [*manifest["channel_files"].values(), manifest.get("config_path")]
+        sources = manifest.get("sources") or list(filter(None, sources))
+        noise = f"Noise {to_dbm(problem['noise_w'][0]):.4g} dBm, a" if self.users else "A"
+        return [
+            f"From {', '.join(sources)}: K = {self.users}, N = {self.units}, "
+            f"{self.form} form, {self.method} method.",
+            f"{noise}mplifier efficiency {100 / problem['inefficiency']:.4g} %, "
+            f"circuits {float(problem['circuit_power_w']):.4g} W.",
+            "Predicted, not measured"
+            + (", for the worst channels within the error radii:" if self.worst_case else ":"),
+        ]
+
+    def _table(self) -> TextTable:
+        predicted, required = self.predicted, self.required
+        users = zip(predicted.user_rates, predicted.user_sinr_db, required.user_rates, strict=True)
+        rows = [
+            [f"user {k}", f"{rate:.3f} bit/s/Hz, SINR {sinr:.1f} dB"]
+            + ([f"{least:g} bit/s/Hz", f"{rate - least:+z.3f} bit/s/Hz"] if least else ["", ""])
+            for k, (rate, sinr, least) in enumerate(users, 1)
+        ]
+        gain, floor = predicted.target_gain_dbm, required.target_gain_dbm
+        if gain is not None:
+            asked = ["", ""] if floor is None else [f"{floor:.2f} dBm", f"{gain - floor:+z.2f} dB"]
+            rows.append(["target", f"{gain:.2f} dBm", *asked])
+        spare = 100 * self.margins["unit_power_w"]
+        rows.append(["busiest unit", f"{100 - spare:.1f} % of its limit", "", f"{spare:+z.1f} %"])
+        return TextTable(["", "Predicted", "Required", "Margin"], rows)
+
+    def _efficiency_lines(self) -> list[str]:
+        predicted, bound, fitted = self.predicted, self.ee_upper_bound, self.scaled_to_fit
+        efficiency, feed = predicted.energy_efficiency, predicted.feed_power_dbm
+        lines = [
+            f"Energy efficiency: {efficiency:.5g} bit/J/Hz, at {predicted.consumed_power_w:.4g} W"
+            + ("." if feed is None else f" and a feed of {feed:z.2f} dBm."),
+            f"Upper bound: {bound:.5g} bit/J/Hz, so no design is more than "
+            f"{100 * (bound / efficiency - 1):.2f} % better.",
+        ]
+        if fitted:
+            gain = fitted.target_gain_dbm
+            lines.append(
+                f"Scaled to fit the surface's peaks: {fitted.energy_efficiency:.5g} bit/J/Hz"
+                + ("" if gain is None else f" and {gain:.2f} dBm at the target")
+                + f", which {'meets' if fitted.meets_requirements else 'misses'} the requirements."
+            )
+        return lines

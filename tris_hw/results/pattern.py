@@ -1,0 +1,178 @@
+"""The result of `measure pattern`, and the sweep that it was asked for."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import ClassVar, Literal
+
+import numpy as np
+from pydantic import TypeAdapter
+
+from tris_hw.dsp.beam import BeamFigures
+from tris_hw.model.arrays import Real
+from tris_hw.report import beams
+from tris_hw.report.beams import Curve, Mark
+from tris_hw.report.page import TextTable
+from tris_hw.results.base import Columns, Parts, Picture, Result, count_of, number
+from tris_hw.results.plan import column_stem, table_pictures
+from tris_hw.runs.folder import RunRecord
+
+_FIGURES = {
+    "peak_deg": "peak at (deg)",
+    "peak_db": "peak (dBm)",
+    "beamwidth_deg": "width (deg)",
+    "sidelobe_db": "sidelobe (dB)",
+    "null_depth_db": "null (dB)",
+}
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """As the manifest holds it. The lists of angles have an entry for each point."""
+
+    azimuth_deg: list[float]
+    harmonics: list[int]
+    save_iq: bool
+    elevation_deg: list[float] | None = None
+    """None for the probe's own."""
+    cut: Literal["azimuth", "elevation"] = "azimuth"
+    traces: list[str] = field(default_factory=list)
+    marks: list[Mark] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, run: RunRecord) -> "Sweep":
+        return TypeAdapter(cls).validate_python(run.manifest["sweep"])
+
+    @property
+    def angles_deg(self) -> Real:
+        """Those that are swept."""
+        return np.array(self.elevation_deg if self.cut == "elevation" else self.azimuth_deg)
+
+
+@dataclass(frozen=True)
+class TraceFigures:
+    predicted: BeamFigures
+    measured: BeamFigures
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Pattern(Result):
+    """A cut through the pattern. Its traces are such as "user 1", "total" and "harmonic -1".
+
+    Attributes:
+        absolute_power: whether `measured_db` is in dBm, or relative.
+        traces: each trace's peak, width, sidelobe and null.
+    """
+
+    command: ClassVar[str] = "measure pattern"
+
+    absolute_power: bool
+    points: int
+    traces: dict[str, TraceFigures]
+
+    @property
+    def azimuth_deg(self) -> Real:
+        return np.array(self._sweep.azimuth_deg)
+
+    @property
+    def elevation_deg(self) -> Real | None:
+        """Of each point; None if the sweep was at the probe's own elevation."""
+        return None if self._sweep.elevation_deg is None else np.array(self._sweep.elevation_deg)
+
+    @cached_property
+    def measured_db(self) -> dict[str, Real]:
+        """By trace, the level at each point."""
+        return {curve.name: curve.measured_db for curve in self.curves()}
+
+    @cached_property
+    def predicted_dbm(self) -> dict[str, Real]:
+        """By trace, the level at each point."""
+        return {curve.name: curve.expected_dbm for curve in self.curves()}
+
+    @cached_property
+    def _sweep(self) -> Sweep:
+        return Sweep.of(self.run)
+
+    def headline(self) -> str:
+        return f"{count_of(self.points, 'point')} in {self._sweep.cut}"
+
+    def parts(self) -> Parts:
+        rows = [
+            [trace if source == "predicted" else "", source]
+            + [number(getattr(figures, key), 1) for key in _FIGURES]
+            for trace, both in self.traces.items()
+            for source, figures in vars(both).items()
+        ]
+        parts: Parts = [TextTable(["", "", *_FIGURES.values()], rows)]
+        if not self.absolute_power:
+            parts.append(
+                "The receiver's power is not calibrated: measured peaks are in relative dB."
+            )
+        return parts
+
+    def columns(self) -> Columns:
+        journal = self.run.journal
+        columns = {"azimuth_deg": self.azimuth_deg}
+        if self.elevation_deg is not None:
+            columns["elevation_deg"] = self.elevation_deg
+        columns["readback_deg"] = np.array([entry["readback_deg"] for entry in journal])
+        sigma_db = np.array([entry["sigma_db"] for entry in journal])
+        for at, trace in enumerate(self._sweep.traces):
+            stem, unit = column_stem(trace), "dbm" if self.absolute_power else "db"
+            columns[f"{stem}_measured_{unit}"] = self.measured_db[trace]
+            columns[f"{stem}_sigma_db"] = sigma_db[:, at]
+            columns[f"{stem}_predicted_dbm"] = self.predicted_dbm[trace]
+        return columns | {"simulated": np.full(len(journal), int(self.simulated))}
+
+    def key_figures(self) -> dict[str, str]:
+        return {
+            f"{trace} {label}, measured": number(value, 1)
+            for trace, both in self.traces.items()
+            for key, label in _FIGURES.items()
+            if (value := getattr(both.measured, key)) is not None
+            and (self.absolute_power or key != "peak_db")
+        }
+
+    def curves(self) -> list[Curve]:
+        return sweep_curves(self.run)
+
+    def pictures(self) -> Iterator[Picture]:
+        yield from sweep_pictures(self.run, self.measured_label)
+        yield from table_pictures(self.run.arrays["plan"], self.run.manifest["map"])
+
+
+def sweep_curves(run: RunRecord) -> list[Curve]:
+    """A point that is still to be measured is NaN."""
+    sweep, at_points = Sweep.of(run), run.arrays["plan"]["predicted_dbm"]
+    measured = np.full_like(at_points, np.nan)
+    for entry in run.journal:
+        measured[entry["point"]] = entry["measured_db"]
+    # Release 0.1 predicted at the points alone.
+    order = np.argsort(sweep.angles_deg, kind="stable")
+    coarse = {"angles_deg": sweep.angles_deg[order], "levels_dbm": at_points[order]}
+    fine = run.arrays.get("predicted_cut", coarse)
+    return [
+        Curve(
+            trace,
+            fine["angles_deg"],
+            fine["levels_dbm"][:, j],
+            sweep.angles_deg,
+            measured[:, j],
+            at_points[:, j],
+            absolute=bool(run.manifest.get("absolute_power")),
+            cut=sweep.cut,
+        )
+        for j, trace in enumerate(sweep.traces)
+    ]
+
+
+def sweep_pictures(run: RunRecord, label: str) -> Iterator[Picture]:
+    marks, curves = Sweep.of(run).marks, sweep_curves(run)
+    total = [curve.name for curve in curves].index("total")
+    heading = "Pattern of each stream"
+    figure = beams.cut_plot(heading, curves[: total + 1], marks, label)
+    yield Picture(heading, figure, file="pattern.png")
+    if curves[total + 1 :]:
+        heading = "Total and harmonics"
+        yield Picture(heading, beams.cut_plot(heading, curves[total:], marks, label))

@@ -1,0 +1,60 @@
+"""Writing a result into its run folder, as result.json and as report.html."""
+
+import math
+from typing import TypeVar
+
+from tris_hw.model.decibels import to_db, to_dbm
+from tris_hw.report.page import Block, TextTable, render_page
+from tris_hw.report.style import png_bytes
+from tris_hw.results.base import Result, text_blocks
+from tris_hw.runs.folder import RunFolder, RunRecord
+
+AnyResult = TypeVar("AnyResult", bound=Result)
+
+
+def publish(run: RunFolder, result: AnyResult) -> AnyResult:
+    run.publish_result(result.summary)
+    publish_report(run, result)
+    return result
+
+
+def publish_report(run: RunFolder, result: Result) -> None:
+    """Writes report.html, and the main pictures beside it."""
+    blocks = text_blocks("Result", result.parts())
+    for picture in result.pictures():
+        png = png_bytes(picture.figure)
+        blocks.append(Block(picture.heading, picture.caption, png=png))
+        if picture.file:
+            run.publish(picture.file, png)
+    blocks.append(Block("Set-up", table=_setup_table(result.run)))
+    title = f"tris-hw {run.manifest['command']}"
+    run.publish("report.html", render_page(title, result.notices(), blocks))
+
+
+def _setup_table(run: RunRecord) -> TextTable:
+    manifest = run.manifest
+    facts = {
+        "started": manifest.get("started"),
+        "config": manifest.get("config_path"),
+        "map": manifest.get("map", {}).get("name"),
+        **(_radio_facts(run) if "config" in manifest else {}),
+        "calibration": manifest.get("calibration", {}).get("run_dir"),
+        **manifest.get("devices", {}),
+        "tris-hw": manifest.get("versions", {}).get("tris-hw"),
+    }
+    return TextTable([], [[name, str(value)] for name, value in facts.items() if value])
+
+
+def _radio_facts(run: RunRecord) -> dict[str, str]:
+    settings, plan = run.manifest["config"], run.arrays.get("plan")
+    feed, scene = settings["feed"], settings["scene"]
+    used = f"{to_dbm(float(plan['feed_power_w'])):z.2f} dBm, of " if plan else ""
+    return {
+        "carrier": f"{settings['carrier_hz'] / 1e9:.9g} GHz",
+        "feed power": f"{used}at most {to_dbm(feed['max_power_w']):z.2f} dBm",
+        "horn": f"{to_db(feed['gain']):.3g} dBi, {feed['distance_m']:g} m from the surface, at "
+        f"azimuth {math.degrees(feed['azimuth_rad']):g} deg and "
+        f"elevation {math.degrees(feed.get('elevation_rad', 0)):g} deg",
+        "antenna at each place": f"{to_db(scene['antenna_gain']):z.3g} dBi",
+        "noise at a user": f"{to_dbm(scene['noise_w']):.4g} dBm",
+    }

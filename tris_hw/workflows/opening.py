@@ -1,0 +1,83 @@
+"""Any run folder as a result, whichever command wrote it and however that ended."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from tris_hw.errors import InputError
+from tris_hw.results.base import Result
+from tris_hw.results.bench_checks import Reference, UnitCheck
+from tris_hw.results.calibration import Calibration
+from tris_hw.results.comparison import Comparison
+from tris_hw.results.compilation import Compilation
+from tris_hw.results.deployment import Deployment
+from tris_hw.results.link import Link
+from tris_hw.results.optimisation import Optimisation
+from tris_hw.results.pattern import Pattern
+from tris_hw.results.publishing import publish_report
+from tris_hw.results.unfinished import Unfinished
+from tris_hw.runs.folder import RunFolder
+
+_KINDS: list[type[Result]] = [
+    Calibration,
+    Comparison,
+    Compilation,
+    Deployment,
+    Link,
+    Optimisation,
+    Pattern,
+    Reference,
+    UnitCheck,
+]
+
+
+def open_run(folder: str | PathLike[str]) -> Any:
+    """The result of the run in `folder`, of the type that its command gives. Changes nothing.
+
+    A run that has no result, because it failed or is still going, gives an `Unfinished`.
+    """
+    run = RunFolder(Path(folder))
+    manifest, stored = run.manifest, run.result()
+    with _whole(run.path):
+        if manifest["command"].startswith("study"):
+            from tris_hw.study.result import Study
+
+            return Study.of(run)
+        kind = next((kind for kind in _KINDS if kind.command == manifest["command"]), None)
+        if kind is None:
+            raise InputError(
+                f"{folder}: is a run of '{manifest['command']}', which this release does not know. "
+                "Upgrade tris-hw."
+            )
+        if stored is None:
+            ending = {"status": manifest["status"], "error": manifest.get("error")}
+            return Unfinished(run=run.record(), simulated=manifest["simulated"], **ending)
+        return kind.read(run.record(), stored)
+
+
+def rebuild_report(folder: Path) -> dict[str, Any]:
+    run = RunFolder(folder)
+    with _whole(folder):
+        if run.manifest["command"].startswith("study"):
+            from tris_hw.study.report import publish_report as publish_study
+
+            publish_study(run)
+        else:
+            publish_report(run, open_run(folder))
+    facts = {key: run.manifest.get(key) for key in ("command", "status", "simulated")}
+    return facts | {"run_dir": str(folder), "report": str(folder / "report.html")}
+
+
+@contextmanager
+def _whole(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except (KeyError, IndexError, ValidationError) as error:
+        what = " ".join(str(error).split())[:120]
+        raise InputError(
+            f"{folder}: its files lack something ({what}). Restore them from a copy."
+        ) from error
