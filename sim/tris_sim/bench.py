@@ -1,19 +1,27 @@
 """The whole simulated bench."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from tris_hw.errors import InputError
 from tris_hw.model.arrays import Complex, Ints
 from tris_hw.model.board import FirmwareMap
+from tris_hw.model.table import Table
 from tris_sim.controller import SimController
+from tris_sim.coupling import neighbours
 from tris_sim.devices import SimFeed, SimReceiver, SimSupply
+from tris_sim.fullwave import POLARISATIONS, Dipoles, shipped_face
+from tris_sim.horn import Horn, checked_cuts
 from tris_sim.opensourceris import SimOpenSourceRis
 from tris_sim.optics import Optics
-from tris_sim.presets import PRESETS
+from tris_sim.presets import PRESETS, Preset
+from tris_sim.propagation import Propagation
 from tris_sim.radio_errors import RadioErrors
 from tris_sim.room import Pins, Room
 from tris_sim.scpi.turntable import SimTurntable
@@ -21,6 +29,7 @@ from tris_sim.serial_server import SerialServer
 from tris_sim.serving import Served, require, serve
 from tris_sim.surface import Surface
 from tris_sim.truth import draw
+from tris_sim.waveform import Staircase
 
 _CONTROLLERS: dict[str, Callable[[FirmwareMap], Pins]] = {
     "tris": SimController,
@@ -33,6 +42,14 @@ class SimBench:
 
     Gains are linear; `probe` is azimuth, elevation and distance. `feed`, `receiver` and `supply`
     are called directly; the controller listens at `controller_url`.
+
+    Args:
+        horn_pattern: angles off the axis in radians, rising from 0, and the gains at them in the
+            E plane, which is vertical, and in the H plane. Without it the pattern is cos^q.
+        swap_lanes: two lanes whose cables are crossed.
+        reflection_share: power of the room's reflections over the direct path, if not the preset's.
+        polarisation: of the `fullwave` bench's dipoles, "vertical" or "horizontal".
+        line_wavelengths: length of the line between a unit's faces, on a bench with coupling.
     """
 
     def __init__(
@@ -43,30 +60,50 @@ class SimBench:
         horn_distance_m: float,
         horn_gain: float,
         horn_azimuth_rad: float = 0.0,
+        horn_elevation_rad: float = 0.0,
+        horn_pattern: Sequence[ArrayLike] | None = None,
         antenna_gain: float,
         noise_density_w_hz: float,
         probe: tuple[float, float, float],
         impairments: str = "typical",
         seed: int = 1,
         swap_lanes: tuple[int, int] | None = None,
+        reflection_share: float | None = None,
+        polarisation: str = "vertical",
+        line_wavelengths: float = 0.0,
     ) -> None:
         require("impairments", impairments, PRESETS)
         require("controller", board.controller, _CONTROLLERS)
         if seed < 0:
             raise InputError(f"the simulator's seed is {seed}. Give a whole number from 0 up.")
-        truth = draw(board, PRESETS[impairments], seed)
-        optics = Optics(board, carrier_hz)
+        preset = _preset(impairments, reflection_share, polarisation, line_wavelengths)
+        truth = draw(board, preset, seed)
+        optics, scattering = Optics(board, carrier_hz), None
+        if preset.full_wave:
+            optics = Dipoles.of(board, carrier_hz, polarisation, shipped_face())
+            scattering = optics.face.scattering
+        elif preset.neighbour_share:
+            scattering = neighbours(board, carrier_hz, truth.neighbour_coupling)
+        horn = Horn(
+            optics.horn_mount_m(horn_azimuth_rad, horn_elevation_rad, horn_distance_m),
+            truth.horn_shift_m,
+            horn_gain,
+            checked_cuts(horn_pattern),
+            field_axis=int(polarisation == "vertical"),
+        )
+        sines = optics.incidence_sines(horn.position_m)
+        surface = Surface(board, carrier_hz, truth, sines, swap_lanes)
         self.controller = _CONTROLLERS[board.controller](board)
         self._room = room = Room(
             truth,
             optics,
-            Surface(board, carrier_hz, truth, swap_lanes),
+            surface,
+            Propagation(truth, optics, surface, horn, antenna_gain, scattering, line_wavelengths),
             self.controller,
-            optics.from_horn(horn_distance_m, horn_azimuth_rad, horn_gain, truth.horn_shift_m),
-            antenna_gain,
             noise_density_w_hz,
             np.random.default_rng([seed, 1]),
             RadioErrors(impairments, seed),
+            np.random.default_rng([seed, 1, 1]),
         )
         self.radio_errors = room.radio_errors
         room.place_probe(*probe)
@@ -127,17 +164,51 @@ class SimBench:
     @property
     def probe(self) -> tuple[float, float, float]:
         """Where the probe truly stands: azimuth, elevation and distance."""
-        return self._room.probe
+        return self._room.true_probe
 
     def place_probe(self, az_rad: float, el_rad: float, distance_m: float) -> None:
-        """Put the probe exactly there, as a careful hand would."""
+        """Put the probe there. On `indoor` each move misses the spot a little."""
         self._room.place_probe(az_rad, el_rad, distance_m)
 
-    def true_transfer(self, az_rad: float, el_rad: float, distance_m: float) -> Complex:
-        """(N,) conj(h_n) g_n with every error and reflection; 0 for a stuck unit."""
-        transfer = self._room.transfer(az_rad, el_rad, distance_m)
-        transfer[self.stuck_units] = 0
-        return transfer
+    def true_transfer(
+        self, az_rad: float, el_rad: float, distance_m: float, *, offset_hz: float = 50e3
+    ) -> Complex:
+        """(N,) conj(h_n) g_n with every error and reflection; 0 for a stuck unit.
+
+        Where the field is not linear in the map's states, this is the linear channel that fits it
+        best over patterns in which each unit takes any state at random. The lanes' skew turns its
+        phases, by how far the signal lies above the carrier: `offset_hz`.
+        """
+        with self._room.lock:
+            return self._room.propagation.transfer((az_rad, el_rad, distance_m), offset_hz)
+
+    def true_field(
+        self,
+        az_rad: float,
+        el_rad: float,
+        distance_m: float,
+        indices: Ints | None = None,
+        *,
+        slot_rate_hz: float = 0.0,
+        repeats: int = 1,
+    ) -> Staircase:
+        """The field at exactly that place, without noise, in sqrt(W) for 1 W at the horn.
+
+        Its `values` are the settled field in each slot. `symbols()`, the +1 harmonic of each
+        period, and `lines(orders)`, the frame's spectrum, count the edges too.
+
+        Args:
+            indices: (symbols, slots, N) or (slots, N) states to judge, without touching the
+                controller; by default, the table that is playing.
+            slot_rate_hz: of `indices`. At 0 the edges take no time.
+            repeats: periods that each symbol of `indices` lasts.
+        """
+        room = self._room
+        with room.lock:
+            table = self.controller.output
+            if indices is not None:
+                table = _table(room.optics.board, np.asarray(indices), slot_rate_hz, repeats)
+            return room.propagation.field(table, (az_rad, el_rad, distance_m))
 
     @property
     def true_unit_errors(self) -> Complex:
@@ -176,3 +247,42 @@ class SimBench:
         if self._turntable is None:
             raise InputError("this bench has no turntable to jam. Serve one first.")
         self._turntable.jammed = jammed
+
+
+def _preset(
+    name: str, reflection_share: float | None, polarisation: str, line_wavelengths: float
+) -> Preset:
+    preset = PRESETS[name]
+    require("polarisation", polarisation, POLARISATIONS)
+    if polarisation != "vertical" and not preset.full_wave:
+        raise InputError(f"the {name} bench has no polarisation. Leave it out, or use fullwave.")
+    if not 0 <= line_wavelengths < math.inf:
+        raise InputError(f"a line cannot be {line_wavelengths} wavelengths long. Give 0 or more.")
+    if line_wavelengths and not (preset.full_wave or preset.neighbour_share):
+        raise InputError(
+            f"the {name} bench has no coupling, so the length of its lines changes nothing. "
+            "Leave it out, or use indoor or fullwave."
+        )
+    if reflection_share is None:
+        return preset
+    if not 0 <= reflection_share <= 1:
+        raise InputError(
+            f"reflection_share is {reflection_share}. Give a ratio of powers from 0 to 1, "
+            "such as 0.063 for -12 dB."
+        )
+    return replace(preset, reflection_share=reflection_share)
+
+
+def _table(board: FirmwareMap, indices: Ints, slot_rate_hz: float, repeats: int) -> Table:
+    shaped = indices.ndim in (2, 3) and indices.shape[-1] == board.units and indices.size
+    if not (shaped and indices.dtype.kind in "iu"):
+        raise InputError(
+            f"the states are {indices.dtype} of shape {indices.shape}. Give whole numbers, of "
+            f"shape (symbols, slots, {board.units}) or (slots, {board.units})."
+        )
+    if indices.min() < 0 or indices.max() >= len(board.states):
+        raise InputError(f"{board.name} has no such state. Give 0 to {len(board.states) - 1}.")
+    if not (0 <= slot_rate_hz < math.inf and repeats >= 1):
+        raise InputError("give a slot rate of 0 Hz or more, and at least one repeat.")
+    levels = board.pack(indices.reshape(-1, board.units))
+    return Table(levels, slot_rate_hz, indices.shape[-2], repeats)

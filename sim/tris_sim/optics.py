@@ -1,14 +1,19 @@
 """Rays from the horn through each unit to the probe. The surface lies in z = 0, centred."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from tris_hw.model.arrays import Complex, Real
 from tris_hw.model.board import FirmwareMap
+from tris_sim.horn import Horn
 
 LIGHT_M_S = 299_792_458.0
+
+Pattern = Callable[[Real], Real]
+"""An antenna's amplitude gain (M,) towards points (M, 3)."""
 
 
 def place(azimuth_rad: float, elevation_rad: float, distance_m: float) -> Real:
@@ -25,18 +30,24 @@ class Optics:
     board: FirmwareMap
     carrier_hz: float
 
-    def from_horn(
-        self, distance_m: float, azimuth_rad: float, gain: float, shift_m: Real
-    ) -> Complex:
-        """What each unit takes from a horn that was aimed at the centre, then shifted."""
-        side = 1 if self.board.reflective else -1
-        mount_m = place(azimuth_rad, 0.0, distance_m) * (1, 1, side)
-        rays_m = self._units_m() - (mount_m + shift_m)
-        off_axis_cos = rays_m @ -mount_m / (distance_m * np.linalg.norm(rays_m, axis=1))
-        ahead = off_axis_cos > 0
-        pattern = np.zeros(self.board.units)
-        pattern[ahead] = gain * off_axis_cos[ahead] ** (gain / 2 - 1)
-        return np.asarray(np.sqrt(pattern) * self._leg(mount_m + shift_m, side))
+    def from_horn(self, horn: Horn) -> Complex:
+        """What each unit takes from the horn."""
+        return self._leg(horn.position_m, self._horn_side, horn.amplitudes)
+
+    def horn_mount_m(self, azimuth_rad: float, elevation_rad: float, distance_m: float) -> Real:
+        """(3,) behind the surface, or in front of a reflective one."""
+        return np.asarray(place(azimuth_rad, elevation_rad, distance_m) * (1, 1, self._horn_side))
+
+    def incidence_sines(self, horn_m: Real) -> Real:
+        """(N,) of the angle between each unit's normal and its ray from the horn."""
+        rays_m = self._units_m() - horn_m
+        return np.asarray(np.linalg.norm(rays_m[:, :2], axis=1) / np.linalg.norm(rays_m, axis=1))
+
+    def free_space(self, from_m: Real, to_m: Real) -> complex:
+        """Between two isotropic antennas, as if there were no surface."""
+        wavelength_m = LIGHT_M_S / self.carrier_hz
+        range_m = np.maximum(np.linalg.norm(to_m - from_m), wavelength_m)
+        return complex(wavelength_m / (4 * np.pi * range_m) * self._delay(range_m))
 
     def to_probe(self, probe_m: Real, gain: float, scatterers_m: Real, sizes: Complex) -> Complex:
         """What the probe gets from each unit, directly and by way of each scatterer."""
@@ -48,6 +59,10 @@ class Optics:
             total = total + size * spreading * onward * self._leg(scatterer_m, 1)
         return math.sqrt(gain) * total
 
+    @property
+    def _horn_side(self) -> int:
+        return 1 if self.board.reflective else -1
+
     def _units_m(self) -> Real:
         board = self.board
         centred = board.cells - (np.array([board.columns, board.rows]) - 1) / 2
@@ -55,12 +70,13 @@ class Optics:
             [centred * (board.pitch_x_m, board.pitch_y_m), np.zeros(board.units)]
         )
 
-    def _leg(self, point_m: Real, side: int) -> Complex:
-        """Between each unit's face on `side` of z = 0 and an isotropic antenna."""
+    def _leg(self, point_m: Real, side: int, pattern: Pattern | None = None) -> Complex:
+        """Between each unit's face on `side` of z = 0 and an antenna, by default isotropic."""
         range_m = np.linalg.norm(point_m - self._units_m(), axis=1)
         obliquity = max(side * point_m[2], 0.0) / range_m
         share = self.board.pitch_x_m * self.board.pitch_y_m * obliquity / (4 * np.pi * range_m**2)
-        return np.asarray(np.sqrt(share) * self._delay(range_m))
+        leg: Complex = np.sqrt(share) * self._delay(range_m)
+        return pattern(self._units_m()) * leg if pattern else leg
 
     def _delay(self, range_m: Real) -> Complex:
         return np.asarray(np.exp(-2j * np.pi * self.carrier_hz / LIGHT_M_S * range_m))

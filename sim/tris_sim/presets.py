@@ -21,6 +21,19 @@ class Preset:
     instrument_ppm: float = 0.0
     real_radio: bool = False
     """DC spur, IQ image, LO leakage, tracking loops, own noise and 12-bit steps."""
+    neighbour_share: float = 0.0
+    """Power that a unit couples into its nearest neighbour, on each face."""
+    full_wave: bool = False
+    """Coupling and the units' patterns come from the solved dipoles of `fullwave`."""
+    oblique_phase_deg: float = 0.0
+    oblique_loss_db: float = 0.0
+    """How far the states move apart at 45 degrees of incidence."""
+    late_fall_s: float = 0.0
+    lane_skew_s: float = 0.0
+    spill_share: float = 0.0
+    """Power that passes the surface, over what the horn would send the probe in free space."""
+    probe_slip_m: float = 0.0
+    """Rms distance of the probe from where it was put."""
 
 
 _TYPICAL = Preset(
@@ -48,4 +61,17 @@ PRESETS = {
         horn_shift_m=12e-3,
         reflection_share=10 ** (-25 / 10),
     ),
+    "indoor": replace(
+        _TYPICAL,
+        horn_shift_m=30e-3,
+        reflection_share=10 ** (-15 / 10),
+        neighbour_share=10 ** (-17 / 10),
+        oblique_phase_deg=30.0,
+        oblique_loss_db=1.0,
+        late_fall_s=400e-9,
+        lane_skew_s=100e-9,
+        spill_share=10 ** (-15 / 10),
+        probe_slip_m=1e-3,
+    ),
+    "fullwave": replace(_TYPICAL, full_wave=True),
 }

@@ -8,9 +8,9 @@ from typing import Protocol
 import numpy as np
 
 from tris_hw.errors import InputError
-from tris_hw.model.arrays import Complex
 from tris_hw.model.table import Table
 from tris_sim.optics import Optics, place
+from tris_sim.propagation import Propagation
 from tris_sim.radio_errors import RadioErrors
 from tris_sim.surface import Surface
 from tris_sim.truth import Truth
@@ -43,12 +43,12 @@ class Room:
     truth: Truth
     optics: Optics
     surface: Surface
+    propagation: Propagation
     controller: Pins
-    illumination: Complex
-    antenna_gain: float
     noise_density_w_hz: float
     rng: np.random.Generator
     radio_errors: RadioErrors
+    slip_rng: np.random.Generator
 
     def __post_init__(self) -> None:
         self.lock = threading.RLock()
@@ -56,7 +56,7 @@ class Room:
         self.peak_feed_power_w = 0.0
         self.captures = 0
         self._sources: dict[object, list[Tone]] = {}
-        self._decoded: tuple[Table, Complex] | None = None
+        self._slip_m = np.zeros(3)
 
     @property
     def tones(self) -> list[Tone]:
@@ -80,29 +80,22 @@ class Room:
                 f"the probe cannot stand at ({azimuth_rad} rad, {elevation_rad} rad, "
                 f"{distance_m} m). Give finite angles and a distance above zero."
             )
-        self.probe = (azimuth_rad, elevation_rad, distance_m)
+        spot = azimuth_rad, elevation_rad, distance_m
+        if self.truth.probe_slip_m and spot != self.probe:
+            self._slip_m = self.slip_rng.normal(0, self.truth.probe_slip_m / math.sqrt(3), 3)
+        self.probe = spot
 
-    def transfer(self, azimuth_rad: float, elevation_rad: float, distance_m: float) -> Complex:
-        """(N,) from the horn's port to the probe's, through each unit at a transmission of 1."""
-        truth = self.truth
-        probe_m = place(azimuth_rad, elevation_rad, distance_m)
-        onward = self.optics.to_probe(
-            probe_m, self.antenna_gain, truth.scatterers_m, truth.reflections
-        )
-        return self.illumination * truth.unit_errors * onward
+    @property
+    def true_probe(self) -> tuple[float, float, float]:
+        """`probe` is where it was put, and this is where it came to stand."""
+        if not self._slip_m.any():
+            return self.probe
+        x, y, z = place(*self.probe) + self._slip_m
+        return math.atan2(x, z), math.atan2(y, math.hypot(x, z)), math.hypot(x, y, z)
 
     def field(self) -> Staircase:
         """The field at the probe now, slot by slot."""
-        table = self.controller.output
-        if self._decoded is None or self._decoded[0] is not table:
-            self._decoded = table, self.surface.transmissions(table.levels)
-        return Staircase(
-            np.einsum("sn,n->s", self._decoded[1], self.transfer(*self.probe)),
-            table.slot_rate_hz * self.truth.controller_clock,
-            self.truth.rise_time_s,
-            table.period_slots,
-            table.repeats,
-        )
+        return self.propagation.field(self.controller.output, self.true_probe)
 
     def supply_power_w(self) -> float:
         """What the transmitter draws: circuits, amplifier, and the charge moved by each edge."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tris_hw.errors import InputError
-from tris_hw.model.arrays import Bools, Complex, Ints
+from tris_hw.model.arrays import Bools, Complex, Ints, Real
 from tris_hw.model.board import FirmwareMap
 from tris_sim.truth import Truth
 
@@ -16,10 +16,10 @@ class Surface:
         board: FirmwareMap,
         carrier_hz: float,
         truth: Truth,
+        incidence_sines: Real,
         swap_lanes: tuple[int, int] | None,
     ) -> None:
         self._board = board
-        self._truth = truth
         self._cables = np.arange(board.lanes)
         if swap_lanes is not None:
             first, second = swap_lanes
@@ -30,17 +30,35 @@ class Surface:
                 )
             self._cables[[first, second]] = second, first
         self._state_codes = np.array([state.code for state in board.states])
+        self.drawn_states = np.array([state.transmission(carrier_hz) for state in board.states])
+        obliquity = 2 * incidence_sines**2  # 1 at 45 degrees
         # A code that the map does not list passes nothing.
-        self._by_code = np.zeros(1 << board.pins_per_unit, dtype=complex)
-        self._by_code[self._state_codes] = [
-            state.transmission(carrier_hz) for state in board.states
-        ]
+        self._by_code = np.zeros((1 << board.pins_per_unit, board.units), dtype=complex)
+        self._by_code[self._state_codes] = self.drawn_states[:, None] * np.exp(
+            np.outer(truth.oblique_errors, obliquity)
+        )
+        stuck = truth.stuck_units
+        self._by_code[:, stuck] = self._by_code[self._state_codes[truth.stuck_states], stuck]
+        # A unit has switched when the slowest of its lanes has.
+        self.rise_delays_s: Real = truth.lane_delays_s[board.pin_lane].max(axis=1)
 
-    def transmissions(self, levels: Bools) -> Complex:
-        """(slots, N) for pin levels (slots, lanes, bits), before each unit's own error."""
-        codes = self._codes(levels[:, self._cables])
-        codes[:, self._truth.stuck_units] = self._state_codes[self._truth.stuck_states]
-        return self._by_code[codes]
+    @property
+    def states(self) -> Complex:
+        """(S, N) each unit's transmission when it is told each state, before its own error."""
+        return np.asarray(self._by_code[self._state_codes])
+
+    def codes(self, levels: Bools) -> Ints:
+        """(slots, N) what reaches each unit, for pin levels (slots, lanes, bits)."""
+        return self._codes(levels[:, self._cables])
+
+    def transmissions(self, codes: Ints) -> Complex:
+        """(slots, N), before each unit's own error."""
+        return np.asarray(self._by_code[codes, np.arange(self._board.units)])
+
+    def falls(self, before: Ints, after: Ints) -> Bools:
+        """Whether any pin of a unit goes from high to low between two codes."""
+        inverted = sum(1 << pin for pin, low in enumerate(self._board.active_low) if low)
+        return np.asarray((before ^ inverted) & ~(after ^ inverted) != 0)
 
     def told_safe(self, levels: Bools) -> bool:
         """Whether the controller asks for the safe state on every unit, all the time."""

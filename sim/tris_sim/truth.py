@@ -11,6 +11,8 @@ from tris_sim.optics import place
 from tris_sim.presets import Preset
 
 SCATTERERS = 3
+DELAY_STEP_S = 50e-9
+"""Edges are late by multiples of this, so that a waveform has few delays to add up."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,16 @@ class Truth:
     idle_power_w: float
     amplifier_efficiency: float
     toggle_energy_j: float
+    neighbour_coupling: complex
+    oblique_errors: Complex
+    """(S,) logarithm of the factor on each state at 45 degrees of incidence."""
+    late_fall_s: float
+    """How much later a falling edge acts than a rising one."""
+    lane_delays_s: Real
+    """(lanes,)"""
+    spill: complex
+    """Amplitude of what passes the surface, over that of a free path from the horn."""
+    probe_slip_m: float
 
 
 def draw(board: FirmwareMap, preset: Preset, seed: int) -> Truth:
@@ -66,6 +78,17 @@ def draw(board: FirmwareMap, preset: Preset, seed: int) -> Truth:
     def spur(level_db: float) -> complex:
         size = preset.real_radio * 10 ** ((level_db + rng.uniform(-3, 3)) / 20)
         return complex(size * np.exp(2j * np.pi * rng.random()))
+
+    def phasor(share: float) -> complex:
+        return complex(math.sqrt(share) * np.exp(2j * np.pi * rng.random()))
+
+    def apart() -> Real:
+        return rng.permutation(np.linspace(0, 1, len(board.states)))
+
+    def skews(rms_s: float) -> Real:
+        values = rng.standard_normal(board.lanes)
+        values = (values - values.mean()) / (values.std() or 1)
+        return np.asarray(DELAY_STEP_S * np.rint(rms_s * values / DELAY_STEP_S))
 
     gain_db, phase_deg = spread(preset.unit_gain_db), spread(preset.unit_phase_deg)
     direction = rng.standard_normal(3)
@@ -96,4 +119,12 @@ def draw(board: FirmwareMap, preset: Preset, seed: int) -> Truth:
         idle_power_w=rng.uniform(0.29, 0.31),
         amplifier_efficiency=rng.uniform(0.78, 0.82),
         toggle_energy_j=rng.uniform(0.2e-9, 0.4e-9),
+        # A new draw goes last, or every seed would give another bench.
+        neighbour_coupling=phasor(preset.neighbour_share),
+        oblique_errors=1j * math.radians(preset.oblique_phase_deg) * (apart() - 0.5)
+        - math.log(10) / 20 * preset.oblique_loss_db * apart(),
+        late_fall_s=DELAY_STEP_S * round(preset.late_fall_s * rng.uniform(0.5, 1) / DELAY_STEP_S),
+        lane_delays_s=skews(preset.lane_skew_s),
+        spill=phasor(preset.spill_share),
+        probe_slip_m=preset.probe_slip_m,
     )

@@ -20,6 +20,18 @@ SLOW_SLOT_SAMPLES = 10_000
 
 
 @dataclass(frozen=True, eq=False)
+class LateEdges:
+    """The parts of a staircase's steps that come late, by each of G delays."""
+
+    delays_s: Real
+    """(G,)"""
+    steps: Complex
+    """(G, slots) into each slot, from the one before it in its own period's loop."""
+    entries: Complex
+    """(G, periods) into each period's first slot, from the last of the period before."""
+
+
+@dataclass(frozen=True, eq=False)
 class Staircase:
     """The field for a carrier of 1 sqrt(W): each run of `period_slots`, `repeats` times."""
 
@@ -28,6 +40,7 @@ class Staircase:
     rise_time_s: float
     period_slots: int = 1
     repeats: int = 1
+    late: LateEdges | None = None
 
     @property
     def slots(self) -> int:
@@ -39,21 +52,74 @@ class Staircase:
 
     def at(self, slot: Ints) -> Complex:
         """The field in slots that are counted from the start of any frame."""
-        run, within = np.divmod(slot % self.slots, self.period_slots)
-        return np.asarray(self.values[run // self.repeats * self.period_slots + within])
+        return np.asarray(self.values[self._stored(slot)])
+
+    def excerpt(self, slots: Ints) -> "Staircase":
+        """Those slots of the frame, as a frame of their own."""
+        late = None
+        if self.late:
+            steps = self._late_steps(self.late, slots)
+            late = LateEdges(self.late.delays_s, steps, steps[:, :1])
+        return Staircase(self.at(slots), self.slot_rate_hz, self.rise_time_s, len(slots), 1, late)
+
+    def symbols(self, harmonic: int = 1) -> Complex:
+        """(periods,) that harmonic of each period, as if it were repeated for ever."""
+        slots = self.period_slots
+        kernel = np.exp(-2j * np.pi * harmonic * np.arange(slots) / slots)
+        frequency_hz = harmonic * self.slot_rate_hz / slots
+        held = np.sinc(harmonic / slots) * np.exp(-1j * np.pi * harmonic / slots) / slots
+        symbols = self.values.reshape(-1, slots) @ kernel * held
+        if self.late:
+            missed = _missed_s(self.late.delays_s, frequency_hz) @ self.late.steps
+            symbols -= missed.reshape(-1, slots) @ kernel * self.slot_rate_hz / slots
+        return np.asarray(symbols * settling(frequency_hz, self.rise_time_s))
 
     def lines(self, orders: Ints) -> Complex:
         """Fourier coefficients at `orders` times the line spacing from the carrier."""
-        # A switch settles exponentially, from 10 % to 90 % in ln 9 time constants.
-        lag = 2 * np.pi * self.line_spacing_hz * self.rise_time_s / math.log(9)
         order = np.where(orders == 0, 1, orders)
-        lines = self._jumps[orders % self.slots] / (2j * np.pi * order * (1 + 1j * lag * order))
-        return np.where(orders == 0, self.values.mean(), lines)
+        lines = self._jumps[orders % self.slots] / (2j * np.pi * order)
+        lines = np.where(orders == 0, self.values.mean(), lines)
+        frequencies_hz = orders * self.line_spacing_hz
+        if self.late:
+            wrapped = orders % self.slots
+            missed = sum(
+                steps[wrapped] * _missed_s(delay_s, frequencies_hz)
+                for delay_s, steps in zip(self.late.delays_s, self._late_jumps, strict=True)
+            )
+            lines -= missed * self.line_spacing_hz
+        return np.asarray(lines * settling(frequencies_hz, self.rise_time_s))
+
+    def _stored(self, slot: Ints) -> Ints:
+        run, within = np.divmod(slot % self.slots, self.period_slots)
+        return np.asarray(run // self.repeats * self.period_slots + within)
+
+    def _late_steps(self, late: LateEdges, slots: Ints) -> Complex:
+        stored = self._stored(slots)
+        steps = late.steps[:, stored]
+        entering = slots % (self.period_slots * self.repeats) == 0
+        steps[:, entering] = late.entries[:, stored[entering] // self.period_slots]
+        return steps
+
+    @cached_property
+    def _late_jumps(self) -> Complex:
+        assert self.late
+        return np.fft.fft(self._late_steps(self.late, np.arange(self.slots)))
 
     @cached_property
     def _jumps(self) -> Complex:
         frame = self.at(np.arange(self.slots))
         return np.fft.fft(frame - np.roll(frame, 1))
+
+
+def settling(frequency_hz: Real | float, rise_time_s: float) -> Complex:
+    """Response of a switch that settles exponentially: 10 % to 90 % in ln 9 time constants."""
+    return np.asarray(1 / (1 + 2j * np.pi * frequency_hz * rise_time_s / math.log(9)))
+
+
+def _missed_s(delay_s: Real | float, frequency_hz: Real | float) -> Complex:
+    """Spectrum of what a late unit step leaves out: a pulse as long as the delay."""
+    cycles = np.atleast_1d(delay_s * frequency_hz)
+    return np.asarray(delay_s * np.sinc(cycles.astype(np.float32)) * turns(-cycles / 2))
 
 
 def sample(field: Staircase, start: float, offset: float, rate_hz: float, count: int) -> Complex:
@@ -70,7 +136,7 @@ def sample(field: Staircase, start: float, offset: float, rate_hz: float, count:
     if seen < field.slots:
         # The rest of a long frame cannot reach this capture.
         first = math.floor(start) - margin
-        field = Staircase(field.at(first + np.arange(seen)), field.slot_rate_hz, field.rise_time_s)
+        field = field.excerpt(first + np.arange(seen))
         start -= first
 
     step = field.line_spacing_hz / rate_hz

@@ -122,6 +122,11 @@ def test_feed_and_supply_keep_account():
         ({"swap_lanes": (0, 8)}, "from 0 to 7"),
         ({"swap_lanes": (2, 2)}, "two different"),
         ({"probe": (0, 0, 0)}, "distance"),
+        ({"reflection_share": -12}, "0.063 for -12 dB"),
+        ({"polarisation": "horizontal"}, "use fullwave"),
+        ({"line_wavelengths": 0.25}, "no coupling"),
+        ({"horn_pattern": ([0, 1], [16, 4], [16])}, "three arrays"),
+        ({"horn_pattern": ([0, 1], [12, -3], [12, 0])}, "linear gains"),
     ],
 )
 def test_a_bad_bench_is_refused(changes, message):

@@ -46,6 +46,24 @@ def test_one_unit_follows_friis(reflective):
     assert got == pytest.approx(np.sqrt(taken * given) * np.exp(-1j * WAVENUMBER * (r1 + r2)))
 
 
+def test_a_raised_horn_lights_the_rows_as_a_turned_one_lights_the_columns():
+    with b.make_bench(horn_azimuth_rad=0.3) as turned, b.make_bench(horn_elevation_rad=0.3) as high:
+        columns, rows = (bench.true_transfer(0, 0, 6.0).reshape(8, 8) for bench in (turned, high))
+    assert rows == pytest.approx(columns.T)
+
+
+def test_a_horn_pattern_has_its_e_plane_upright():
+    angles = np.radians([0, 90])
+    with (
+        b.make_bench(horn_pattern=(angles, [1, 1], [1, 1])) as isotropic,
+        b.make_bench(horn_pattern=(angles, [10, 0.01], [10, 1])) as horn,
+    ):
+        gains = np.abs(horn.true_transfer(*b.PROBE) / isotropic.true_transfer(*b.PROBE)) ** 2
+    x, y = (b.BOARD.cells - 3.5).T * b.BOARD.pitch_x_m
+    way = np.arctan(np.hypot(x, y) / 0.3) / (np.pi / 2)
+    assert gains == pytest.approx(10 * (y**2 * 1e-3**way + x**2 * 0.1**way) / (x**2 + y**2))
+
+
 def test_a_large_surface_takes_all_the_horns_power():
     board = load_map("tris-16x16-1bit")
     with b.make_bench(board, horn_distance_m=0.1, antenna_gain=1.0) as bench:

@@ -1,0 +1,137 @@
+"""From a table on the pins to the field at a place: through the units, and across the room."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tris_hw.model.arrays import Complex, Ints
+from tris_hw.model.table import Table
+from tris_sim.coupling import Coupling
+from tris_sim.horn import Horn
+from tris_sim.optics import Optics, place
+from tris_sim.surface import Surface
+from tris_sim.truth import DELAY_STEP_S, Truth
+from tris_sim.waveform import LateEdges, Staircase
+
+Spot = tuple[float, float, float]
+"""Azimuth, elevation and distance."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Emission:
+    """What a table makes the units send, wherever the probe is."""
+
+    table: Table
+    codes: Ints
+    """(slots, N)"""
+    waves: Complex
+    """(slots, N) the waves that leave coupled units, or else only the units' transmissions."""
+
+
+class Propagation:
+    """`scattering` (N, N) is that of each face, or None if the units do not couple."""
+
+    def __init__(
+        self,
+        truth: Truth,
+        optics: Optics,
+        surface: Surface,
+        horn: Horn,
+        antenna_gain: float,
+        scattering: Any,
+        line_wavelengths: float,
+    ) -> None:
+        self._truth, self._optics, self._surface = truth, optics, surface
+        self._horn, self._antenna_gain = horn, antenna_gain
+        self._lit = optics.from_horn(horn)
+        self._through = truth.unit_errors * np.exp(-2j * np.pi * line_wavelengths)
+        self._coupling = None
+        if scattering is not None:
+            states = surface.states * self._through
+            self._coupling = Coupling(scattering, self._lit, states)
+        self._emission: _Emission | None = None
+        self._last: tuple[Table, Spot, Staircase] | None = None
+
+    def transfer(self, spot: Spot, offset_hz: float) -> Complex:
+        """(N,) the best linear channel from the horn's port to the probe's, in the map's states."""
+        truth, surface = self._truth, self._surface
+        transfer = self._onward(spot)
+        if self._coupling or truth.oblique_errors.any():
+            coupling = self._coupling
+            fields = coupling.mean_fields(transfer) if coupling else transfer * surface.states
+            swing = surface.drawn_states - surface.drawn_states.mean()
+            transfer = np.linalg.pinv(swing[:, None])[0] @ fields
+        transfer[truth.stuck_units] = 0
+        delays_s = surface.rise_delays_s + truth.late_fall_s / 2
+        return np.asarray(transfer * np.exp(-2j * np.pi * offset_hz * delays_s))
+
+    def field(self, table: Table, spot: Spot) -> Staircase:
+        """The field there for a carrier of 1 sqrt(W), slot by slot."""
+        if self._last and self._last[0] is table and self._last[1] == spot:
+            return self._last[2]
+        truth, emission, onward = self._truth, self._emit(table), self._onward(spot)
+        direct = self._optics.free_space(self._horn.position_m, place(*spot))
+        spill = truth.spill * math.sqrt(self._horn.gain * self._antenna_gain) * direct
+        field = Staircase(
+            np.einsum("sn,n->s", emission.waves, onward) + spill,
+            table.slot_rate_hz * truth.controller_clock,
+            truth.rise_time_s,
+            table.period_slots,
+            table.repeats,
+            self._late_edges(emission, onward),
+        )
+        self._last = table, spot, field
+        return field
+
+    def _onward(self, spot: Spot) -> Complex:
+        """(N,) from an emission's `waves` to the probe's port."""
+        truth = self._truth
+        onward = self._optics.to_probe(
+            place(*spot), self._antenna_gain, truth.scatterers_m, truth.reflections
+        )
+        return onward if self._coupling else self._lit * truth.unit_errors * onward
+
+    def _emit(self, table: Table) -> _Emission:
+        last = self._emission
+        if last and last.table is table:
+            return last
+        if last and np.array_equal(last.table.levels, table.levels):
+            self._emission = _Emission(table, last.codes, last.waves)
+            return self._emission
+        self._emission = last = None  # a large table's waves are not held twice
+        codes = self._surface.codes(table.levels)
+        if self._coupling:
+            # Data frames show the same few patterns over and over.
+            packed = np.ascontiguousarray(np.packbits(table.levels.reshape(len(codes), -1), axis=1))
+            rows = packed.view(f"V{packed.shape[1]}").ravel()
+            _, distinct, which = np.unique(rows, return_index=True, return_inverse=True)
+            through = self._surface.transmissions(codes[distinct]) * self._through
+            waves = self._coupling.sent(through)[which]
+        else:
+            waves = self._surface.transmissions(codes)
+        self._emission = _Emission(table, codes, waves)
+        return self._emission
+
+    def _late_edges(self, emission: _Emission, onward: Complex) -> LateEdges | None:
+        """Each unit's wave changes at its own edge, even the part that its neighbours cause."""
+        table, rise_s = emission.table, self._surface.rise_delays_s
+        both_s = np.array([rise_s, rise_s + self._truth.late_fall_s])
+        if not (table.slot_rate_hz and both_s.any()):
+            return None
+        delays, group = np.unique(np.rint(both_s / DELAY_STEP_S), return_inverse=True)
+        by_group = group.reshape(2, -1, 1) == np.arange(len(delays))
+        rising, falling = (by_group * onward[:, None]).astype(emission.waves.dtype)
+
+        def steps(before: Ints, after: Ints) -> Complex:
+            change = emission.waves[after] - emission.waves[before]
+            late = change * self._surface.falls(emission.codes[before], emission.codes[after])
+            return np.asarray(change @ rising + late @ (falling - rising)).T
+
+        slots = np.arange(len(emission.codes)).reshape(-1, table.period_slots)
+        return LateEdges(
+            delays * DELAY_STEP_S,
+            steps(np.roll(slots, 1, axis=1).ravel(), slots.ravel()),
+            steps(np.roll(slots[:, -1], 1), slots[:, 0]),
+        )
