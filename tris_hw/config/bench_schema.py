@@ -70,7 +70,7 @@ class ProbeStand(Section):
 class BenchSection(Section):
     backend: Text
     seed: Annotated[Whole, Field(ge=0, le=2**63 - 1)] = 1
-    impairments: Literal["ideal", "typical", "uncalibrated"] = "typical"
+    impairments: Literal["ideal", "typical", "uncalibrated", "indoor", "fullwave"] = "typical"
     controller: ControllerLink | None = None
     receiver: ReceiverLink = ReceiverLink.model_construct()
     feed: FeedLink = FeedLink.model_construct()

@@ -48,7 +48,7 @@ modulation:
 bench:
   backend: sim                  # or hardware, which needs a controller and a receiver
   seed: 1
-  # impairments: typical        # of the simulated bench; or ideal, or uncalibrated
+  # impairments: typical        # of the simulated bench; or ideal, uncalibrated, indoor, fullwave
 
   # controller:
   #   port: /dev/ttyUSB1        # or COM4
