@@ -13,7 +13,8 @@ def suggest(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known word, or else all of them."""
     known = list(known)
     near = _nearest(word, known)
-    return f"Did you mean {near!r}?" if near else f"Use one of: {', '.join(known)}."
+    listed = ", ".join(known[:50]) + (f" and {len(known) - 50} more" if known[50:] else "")
+    return f"Did you mean {near!r}?" if near else f"Use one of: {listed}."
 
 
 def shown(value: object) -> str:

@@ -8,6 +8,7 @@ from tris_hw.config.fields import MAY_BE_EMPTY, Quantity, Section, Text, Version
 from tris_hw.config.units import ANGLE, FREQUENCY, GAIN, LENGTH, TIME
 from tris_hw.errors import InputError
 from tris_hw.formats.limits import MAX_UNITS
+from tris_hw.model.board import MAX_STATES
 
 MAX_VALUES = 250_000
 """Room for an explicit table of the most units."""
@@ -98,7 +99,7 @@ class MapFile(Section):
     controller: Text = "tris"
     reflective: bool = False
     grid: Grid
-    states: Annotated[list[StateEntry], Field(min_length=2, max_length=16)]
+    states: Annotated[list[StateEntry], Field(min_length=2, max_length=MAX_STATES)]
     safe_state: Text
     wiring: Wiring
     limits: Limits

@@ -7,6 +7,8 @@ import numpy as np
 from tris_hw.errors import InputError
 from tris_hw.model.arrays import Bools, Complex, Ints, Real
 
+MAX_STATES = 256
+
 
 @dataclass(frozen=True, eq=False)
 class State:

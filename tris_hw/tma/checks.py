@@ -5,8 +5,8 @@ from numpy.typing import ArrayLike
 
 from tris_hw.errors import InputError
 from tris_hw.model.arrays import Complex
+from tris_hw.model.board import MAX_STATES
 
-_MAX_STATES = 16
 _MAX_SLOTS = 256
 
 
@@ -25,8 +25,8 @@ def complex_array(name: str, value: ArrayLike, dimensions: int, shape: str) -> C
 def checked(x: ArrayLike, states: ArrayLike, slots: int) -> tuple[Complex, Complex]:
     wanted = complex_array("x", x, 2, "(symbols, N)")
     values = complex_array("states", states, 1, "(S,)")
-    if not 2 <= len(values) <= _MAX_STATES or np.all(values == values[0]):
-        raise InputError(f"states must hold 2 to {_MAX_STATES} transmissions, not all the same.")
+    if not 2 <= len(values) <= MAX_STATES or np.all(values == values[0]):
+        raise InputError(f"states must hold 2 to {MAX_STATES} transmissions, not all the same.")
     if not isinstance(slots, int | np.integer) or not 2 <= slots <= _MAX_SLOTS:
         raise InputError(f"slots is {slots!r}. Give a whole number from 2 to {_MAX_SLOTS}.")
     return wanted, values

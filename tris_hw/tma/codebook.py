@@ -16,6 +16,12 @@ from tris_hw.tma.harmonics import slot_weights
 # Every sequence of 16 slots, 4 states and 4 edges fits.
 _MAX_SEQUENCES = 160_000
 _SAMPLE = 40_000
+# With more states than this, as a varactor has, chance finds none of the strongest sequences.
+_FEW_STATES = 16
+_MOST_EDGES = 16
+# Cells across the largest state's size; a cell keeps one point. Many states give so many points
+# that a coarse grid loses little, and lets a sequence of few edges stand for its neighbours.
+_FINE_GRID, _COARSE_GRID = 1e6, 200
 # Up to these, trying every point takes less time than importing SciPy's tree.
 _FEW_PAIRS = 20_000
 _FEW_VALUES = 4_096
@@ -66,18 +72,19 @@ class Codebook:
 def codebook(
     states: Complex, slots: int, max_edges: int | None = None, min_dwell: int = 1
 ) -> Codebook:
-    """By default a period has up to four edges, or one for each state if that is more."""
-    max_edges = min(max_edges or max(4, len(states)), slots // min_dwell)
+    """By default a period has up to one edge for each state, but from 4 to 16."""
+    max_edges = min(max_edges or min(max(4, len(states)), _MOST_EDGES), slots // min_dwell)
     return _build(tuple(map(complex, states)), slots, max_edges, min_dwell)
 
 
 @lru_cache(maxsize=8)
 def _build(values: tuple[complex, ...], slots: int, max_edges: int, min_dwell: int) -> Codebook:
     states = np.array(values)
+    many = len(states) > _FEW_STATES
     edges_by_count = [np.full((1, max_edges), slots)]
     runs_by_count = [np.zeros((1, max_edges + 1), dtype=np.int64)]
     for count in range(2, max_edges + 1):
-        at, cycle = _patterns(states, slots, count, min_dwell)
+        at, cycle = (_staircases if many else _patterns)(states, slots, count, min_dwell)
         padding = (0, 0), (0, max_edges - count)
         edges_by_count.append(np.pad(at, padding, constant_values=slots))
         runs_by_count.append(np.pad(np.column_stack([cycle[:, -1], cycle]), padding))
@@ -89,7 +96,8 @@ def _build(values: tuple[complex, ...], slots: int, max_edges: int, min_dwell: i
     carrier = np.abs(np.einsum("qe,qe->q", states[runs], np.diff(bounds))) / slots
 
     order = np.argsort(4 * (edges < slots).sum(axis=1) + carrier / np.abs(states).max())
-    grid = np.round(_as_pairs(points[order]) / np.abs(states).max() * 1e6).astype(np.int64)
+    steps = _COARSE_GRID if many else _FINE_GRID
+    grid = np.round(_as_pairs(points[order]) / np.abs(states).max() * steps).astype(np.int64)
     kept = order[np.unique(grid[:, 0] * 2**32 + grid[:, 1], return_index=True)[1]]
     return Codebook(slots, points[kept], edges[kept], runs[kept])
 
@@ -115,6 +123,31 @@ def _patterns(states: Complex, slots: int, count: int, min_dwell: int) -> tuple[
     # The next symbol may begin with any state, so the run before the first edge must last too.
     lasts = (at[:, 0] == 0) | (at[:, 0] >= min_dwell)
     return at[lasts], cycle[lasts]
+
+
+def _staircases(states: Complex, slots: int, count: int, min_dwell: int) -> tuple[Ints, Ints]:
+    """As `_patterns`, for many states: a seeded sample of phase ramps, from clean to scrambled.
+
+    A run adds most to the harmonic in the state that leans furthest towards the ramp's phase. Two
+    runs may then have the same state, which only saves an edge.
+    """
+    rng = np.random.default_rng(count)
+    size = _SAMPLE if count <= 4 else _SAMPLE // 8
+    even = (np.arange(count) + rng.random((size // 2, 1))) * slots // count
+    drawn = rng.integers(slots - min_dwell * count + 1, size=even.shape)
+    uneven = np.sort(drawn, axis=1) + min_dwell * np.arange(count)
+    at = np.concatenate([even.astype(np.int64), uneven])
+    at = at[((at[:, 0] == 0) | (at[:, 0] >= min_dwell)) & (at[:, -1] <= slots - min_dwell)]
+
+    middles = (at + np.column_stack([at[:, 1:], at[:, 0] + slots])) / (2 * slots)
+    scramble = rng.random((len(at), 1)) ** 2 * rng.uniform(-0.5, 0.5, at.shape)
+    turns = middles + rng.random((len(at), 1)) + scramble
+    bins = 8 * len(states)
+    leaning = np.outer(np.exp(-2j * np.pi * np.arange(bins) / bins), states).real.argmax(axis=1)
+    cycle = leaning[np.round(turns * bins).astype(np.int64) % bins]
+    # Lossy states never lean furthest, yet they make the smallest harmonics.
+    cycle[::4] = rng.integers(len(states), size=cycle[::4].shape)
+    return at, cycle
 
 
 def _sampled_cycles(states: Complex, count: int, rng: np.random.Generator) -> Ints:

@@ -8,15 +8,31 @@ from tris_hw.model.arrays import Complex, Ints
 def static_beam(transfer: Complex, states: Complex) -> Ints:
     """(N,) states that maximise `|transfer @ states[indices]|`, exactly.
 
-    At the best pattern each unit leans as far as it can towards the sum's phase. A unit's choice
-    changes only where that phase is square to a difference of two states, so one trial between
-    each two such phases covers every candidate.
+    At the best pattern each unit leans as far as it can towards the sum's phase. As that phase
+    turns, a unit steps from corner to corner of the states' convex hull. Taking all the units'
+    steps in order of phase therefore passes through every candidate.
     """
-    first, second = np.nonzero(~np.eye(len(states), dtype=bool))
-    borders = np.angle(transfer[:, None] * (states[first] - states[second])) + np.pi / 2
-    borders = np.unique(borders % (2 * np.pi))
-    phases = (borders + np.append(borders[1:], borders[0] + 2 * np.pi)) / 2
-    options = transfer[:, None] * states
-    patterns = ((options * np.exp(-1j * phase)).real.argmax(axis=1) for phase in phases)
-    best: Ints = max(patterns, key=lambda indices: abs(transfer @ states[indices]))
-    return best
+    corners = _convex_hull(states)
+    sides = np.roll(corners, -1) - corners
+    turns = np.cumsum(np.abs(np.angle(sides[1:] / sides[:-1])))
+    first = (np.angle(transfer * sides[0]) - np.pi / 2) % (2 * np.pi)
+    phases = (first[:, None] + np.append(0, turns)).ravel()
+    steps = np.outer(transfer, sides).ravel()
+    at_zero = transfer.sum() * corners[0] + steps[phases < 2 * np.pi].sum()
+    sums = at_zero + np.cumsum(steps[np.argsort(phases % (2 * np.pi))])
+    best = sums[np.abs(sums).argmax()]
+    return np.asarray(np.outer(transfer * best.conj(), states).real.argmax(axis=1))
+
+
+def _convex_hull(points: Complex) -> Complex:
+    """Its corners, anticlockwise. SciPy's refuses points on one line, as two states always are."""
+    ordered = np.unique(points).tolist()
+    corners: list[complex] = []
+    for half in (ordered, ordered[::-1]):
+        chain: list[complex] = []
+        for point in half:
+            while chain[1:] and ((point - chain[-1]) / (chain[-1] - chain[-2])).imag <= 0:
+                chain.pop()
+            chain.append(point)
+        corners += chain[:-1]
+    return np.array(corners or ordered, dtype=complex)

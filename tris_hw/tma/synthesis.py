@@ -29,7 +29,7 @@ def synthesize(
         states: (S,) complex transmission of each state.
         slots: slots in one period.
         protect: (P, N) channels h at which the errors shall cancel in `h.conj() @ x`.
-        max_edges: most changes of state in a repeated period; by default 4, or S if that is more.
+        max_edges: most changes of state in a repeated period; by default S, from 4 to 16.
         min_dwell: fewest slots that a state lasts, from one symbol to the next too.
     """
     wanted, values = checked(x, states, slots)
