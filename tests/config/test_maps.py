@@ -5,8 +5,9 @@ import re
 import numpy as np
 import pytest
 
-from tests.config.files import MAP, drawn, edited, faults, map_with, wiring, written
+from tests.config.files import MAP, V1, drawn, edited, faults, map_with, wiring, written
 from tris_hw.config.maps import built_in_maps, load_map
+from tris_hw.config.yaml_tree import parse_yaml
 
 RASTER = "layout: raster, lanes: 3, bits_per_lane: 2"
 ON = "transmission: {gain: -20 dB, phase: 180 deg}"
@@ -184,3 +185,12 @@ def test_the_reference_designs(name):
 def test_the_top_bit_of_an_opensourceris_is_its_top_left_unit():
     pins = wiring(load_map("opensourceris"))
     assert [pins[cell] for cell in ((0, 15), (1, 15), (15, 0))] == [[(0, n)] for n in (255, 254, 0)]
+
+
+def test_a_long_table_is_read_as_a_short_one_is():
+    """Long files go to a quicker parser."""
+    padding = "#" * 20_000 + "\n"
+    texts = [path.read_text(encoding="utf-8") for path in sorted((V1 / "maps").glob("*.yaml"))]
+    odd = "a: {b: 6,5 µm, c: '1', d: !!str 2, d: 0b1}\ne: &x [1,5, 2]\nf: *x\n"
+    for text in [*texts, odd, "a: {uri: ip:pluto}\n"]:
+        assert parse_yaml(text + padding, 1000) == parse_yaml(text, 1000)

@@ -51,6 +51,7 @@ def test_spellings_give_the_si_value(dimension, texts, value):
         ("0 dB", POWER, "unit of gain, not of power"),
         ("3.5 G", FREQUENCY, "Use one of Hz, kHz"),
         (0, POWER, "no unit"),
+        (0.3, LENGTH, "^0.3 has no unit. Add the one that you mean, such as m, cm or mm.$"),
         (25, ANGLE, "'25 deg'"),
         ("1e999 Hz", FREQUENCY, "too large"),
         ("9999 dBm", POWER, "too large"),

@@ -3,6 +3,7 @@
 import io
 import zipfile
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -63,6 +64,11 @@ SPELLINGS = {
     "numbered rows": f"user,h1,h2,h3\n1,{FIRST}\n2,{SECOND}\n",
     "numbered rows and columns": f"user,1,2,3\n1,{FIRST}\n2,{SECOND}\n",
     "named rows": f"user 1,{FIRST}\nuser 2,{SECOND}\n",
+    "users' numbers": f"User ID,h_0_0,h_0_1,h_1_0\n17,{FIRST}\n42,{SECOND}\n",
+    "users' numbers last": f"h1,h2,h3,ue\n{FIRST},17\n{SECOND},42\n",
+    "users' numbers as floats": f"user,h_0_0,h_1_0,h_0_1\n17.0,{FIRST}\n4.2e+01,{SECOND}\n",
+    "two columns of labels": f",user,h1,h2,h3\n0,17,{FIRST}\n1,42,{SECOND}\n",
+    "pandas with numbers": pd.DataFrame(H, index=[17, 42]).to_csv(),
     "pandas": pd.DataFrame(H).to_csv(),
     "pandas without index": pd.DataFrame(H).to_csv(index=False),
     "pandas with names": pd.DataFrame(H, index=["near", "far"]).to_csv(),
@@ -73,7 +79,7 @@ SPELLINGS = {
 def test_every_spelling_gives_the_same_matrix(saved, content):
     channels = read_channels(saved(content))
     np.testing.assert_array_equal(channels.h_users, H)
-    assert channels.h_target is None
+    assert (channels.h_target, channels.warnings) == (None, ())
 
 
 @pytest.mark.parametrize("delimiter", [" ", ",", ";", "\t"])
@@ -111,10 +117,16 @@ def test_a_steering_vector_that_begins_with_one_keeps_it(saved):
         ("0.5,0.1\n0.2,0.3\n", "join them"),
         ("1 -2i 3 +4i\n", "cells alternate"),
         (f"h1,h10,h2\n{PLAIN}", ":1: h10 stands before h2"),
+        (f"h_1_0,h_0_1,h_0_0\n{PLAIN}", ":1: h_1_0 stands before h_0_1"),
         ("h1,h2,h3\n1i,2i,\n", ":1: names 3 units, but rows have 2"),
         ("1,234+2i;5i\n", "decimals or thousands"),
         ("1.234+2i;5i\n0,5i;1i\n", ":2: numbers have a comma on line 2 and a point on line 1"),
         (f"1,{FIRST}\n2,{SECOND}\n", "first column counts 1, 2"),
+        (f"17,{FIRST}\n42,{SECOND}\n", "column 1 is real and unlike the others"),
+        (f"{FIRST},3.5e9\n", "column 4 is real and unlike the others"),
+        (f"range,u,u,u\n2.5,{FIRST}\n2.5,{SECOND}\n", "column 1 is real and unlike"),
+        ("(0.0012),1e-3+2e-3i\n", "column 1: (0.0012) is negative in a spreadsheet's"),
+        ("1i;(0,5)\n", "column 2: (0,5) is negative"),
         ("0,1\n1i,2i\n", "first row counts 0, 1"),
         (f",a,b,c\nnear,{FIRST}\ntarget,{SECOND}\n", ":3: column 1: 'target'"),
         ("1i\n2i\n3i\n", "3 users and one unit"),
@@ -154,7 +166,26 @@ def test_any_text_gives_a_matrix_or_a_message(tmp_path_factory, pieces):
         assert matrix.ndim == 2 and matrix.size and np.isfinite(matrix).all()
 
 
+def save_v73(path, arrays):
+    """As MATLAB lays it out: its own header first, columns first, and pairs for complex values."""
+    with h5py.File(path, "w", userblock_size=512) as file:
+        file.create_group("#refs#")
+        for name, array in arrays.items():
+            array = np.atleast_2d(array).T
+            kind = "double" if array.dtype.kind in "ifc" else "cell"
+            if array.dtype.kind == "c":
+                array = np.rec.fromarrays([array.real, array.imag], names="real,imag")
+            data = array if kind == "double" and array.size else np.array(array.shape, np.uint64)
+            stored = file.create_dataset(name, data=data, compression="gzip")
+            stored.attrs["MATLAB_class"] = np.bytes_(kind)
+            if not array.size:
+                stored.attrs["MATLAB_empty"] = 1
+    with path.open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file")
+
+
 SAVERS = {
+    "v73.mat": save_v73,
     "h.npz": lambda path, arrays: np.savez(path, **arrays),
     "small.npz": lambda path, arrays: np.savez_compressed(path, **arrays),
     "h.mat": lambda path, arrays: scipy.io.savemat(path, arrays, oned_as="column"),
@@ -179,6 +210,84 @@ def test_named_variables_are_read_and_others_left_alone(archive):
 
 def test_a_lone_variable_is_the_users(archive):
     np.testing.assert_array_equal(read_channels(archive(Hc=H)).h_users, H)
+
+
+def test_the_only_complex_array_is_the_users_and_a_warning_says_so(archive):
+    others = {"xyz": H.real, "z0": np.array(50 + 1j), "note": np.array(["a"]), "H_Target": H[0]}
+    channels = read_channels(archive(G=H, **others))
+    np.testing.assert_array_equal(channels.h_users, H)
+    np.testing.assert_array_equal(channels.h_target, H[0])
+    assert [warning.split(", ")[1] for warning in channels.warnings] == [
+        "so its complex array 'G' was taken."
+    ]
+
+
+def test_a_variable_can_be_named(archive, saved):
+    path = archive(h_users=H, G=2 * H)
+    channels = read_channels(path, variable="G")
+    assert (channels.h_users.tolist(), channels.warnings) == ((2 * H).tolist(), ())
+    assert "has no 'F'; it holds" in refusal(path, None, "F")
+    assert "one unnamed matrix" in refusal(saved(PLAIN), None, "G")
+
+
+@pytest.mark.parametrize(
+    ("array", "told"),
+    [
+        (H.real, "has no imaginary part"),
+        (np.column_stack([[17, 42], 1e-3 * H]), "Column 1 of h_users in"),
+        (np.vstack([1e-3 * H, [0, 1, 2]]), "Row 3 of h_users in"),
+        (H[None, :, None, :], "was read as 2 place(s) of 3 units"),
+    ],
+)
+def test_an_array_that_may_mean_something_else_gives_a_warning(archive, array, told):
+    channels = read_channels(archive(h_users=array))
+    np.testing.assert_array_equal(channels.h_users, array.squeeze())
+    (warning,) = channels.warnings
+    assert told in warning
+
+
+OCTAVE = """# Created by Octave 9.2.0
+# name: notes
+# type: scalar struct
+# ndims: 2
+ 1 1
+# length: 2
+# name: list
+# type: cell
+# rows: 1
+# columns: 1
+# name: <cell-element>
+# type: string
+# elements: 1
+# length: 2
+hi
+
+# name: h_target
+# type: complex scalar
+(9,9)
+
+# name: G
+# type: global float complex matrix
+# ndims: 3
+ 2 1 3
+ (1.5,2)
+ (0,-7)
+ (-0.25,-3e-05)
+ (0.001,0.5)
+ (4,0)
+ (-2,-1)
+
+"""
+
+
+@pytest.mark.parametrize("name", ["h.mat", "h.txt"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_octaves_text_with_a_struct_and_three_axes(saved, name, encoding):
+    channels = read_channels(saved(OCTAVE.replace("\n", "\r\n").encode(encoding), name))
+    np.testing.assert_array_equal(channels.h_users, H)
+    assert channels.h_target is None
+    for cut in (4, 10):
+        assert "is damaged" in refusal(saved(OCTAVE[:-cut], name), None, "G")
 
 
 @pytest.mark.parametrize(
@@ -235,6 +344,7 @@ def test_size_is_judged_from_the_header_alone(saved, tmp_path):
 
 
 def test_other_kinds_of_file_get_their_own_advice(saved, tmp_path):
+    assert "Octave's own" in refusal(saved(b"Octave-1-L".ljust(600), "binary.mat"))
     assert "'-v7'" in refusal(saved(b"MATLAB 7.3 MAT-file".ljust(600), "new.mat"))
     assert "Save it as CSV" in refusal(saved(b"PK", "h.xlsx"))
     assert "no such file" in refusal(tmp_path / "absent.npz")

@@ -48,8 +48,8 @@ def read(text, name="a.s2p", reflective=False):
 
 
 def assert_holds(found, values=S21):
-    assert found[0] == pytest.approx(HZ, rel=1e-12)
-    assert found[1] == pytest.approx(values, abs=1e-8)
+    assert found.frequencies_hz == pytest.approx(HZ, rel=1e-12)
+    assert found.values == pytest.approx(values, abs=1e-8)
 
 
 @pytest.mark.parametrize("unit", SCALES)
@@ -72,6 +72,7 @@ SAVED = {
     "wrapped rows": OPTIONS + re.sub(r"(?m)^((\S+ ){5})", "\\1\n  ", ROWS),
     "noise data": CLEAN + "3.4 1.1 0.5 10 0.2\n3.6 1.2 0.5 20 0.2\n",
     "a perfect match": CLEAN.replace("-20.000000000", "-inf"),
+    "no S11": CLEAN.replace("-20.000000000", "NaN"),
     "version 2": version_2(),
     "version 2, S12 first": version_2(
         "[Two-Port Data Order] 12_21", rows(columns=(S11, S12, S21, S22))
@@ -128,10 +129,13 @@ def test_a_file_that_scikit_rf_wrote():
         (OPTIONS + FIRST.replace("90.000000000 ", "") + SECOND, [2], "has 8 numbers"),
         (OPTIONS + SECOND + FIRST, [3], "does not rise"),
         (CLEAN + SECOND, [4], "does not rise"),
-        (CLEAN.replace("-20.000000000", "NaN"), [2], "'nan' is not a number"),
-        (CLEAN.replace("90.000000000", "-inf", 1), [2], "cannot be"),
+        (CLEAN.replace("-20.000000000", "n/a"), [2], "'n/a' is not a number"),
+        (OPTIONS + "3.4 0 0 NaN 0 0 0 0 0\n", [2], "S21 is not a number"),
+        (OPTIONS + "nan 0 0 0 0 0 0 0 0\n", [2], "cannot be"),
+        (OPTIONS + "".join(f"{n} 0 0 .{n} 0 0 0 0 0\n" for n in (1, 2, 9)), [4], "above 0.5 dB"),
         (version_2(""), [1], "S21 could be S12"),
-        (version_2().replace("Ports] 2", "Ports] 4"), [3], "one or two single-ended ports"),
+        (version_2().replace("Ports] 2", "Ports] 4"), [7, 8], "a row of 4 port"),
+        (version_2("[Mixed-Mode Order] D1,2 C1,2"), [4], "Export single-ended ports"),
     ],
     ids=lambda value: str(value)[:20],
 )
@@ -156,7 +160,7 @@ def test_a_damaged_file_gives_passive_values_or_a_message():
         at = rng.randrange(len(text))
         typed = rng.choice([*"\n,;-#![]e. ", "e999", ""])
         try:
-            _, values = read(text[:at] + typed + text[at + rng.choice([0, 1, 9]) :])
+            values = read(text[:at] + typed + text[at + rng.choice([0, 1, 9]) :]).values
             assert np.all(np.abs(values) <= 1.06)
         except InputError as error:
             refused += 1

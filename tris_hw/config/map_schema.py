@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 
 from tris_hw.config.fields import MAY_BE_EMPTY, Quantity, Section, Text, Version, Whole
-from tris_hw.config.units import ANGLE, FREQUENCY, GAIN, LENGTH, TIME
+from tris_hw.config.units import ANGLE, FREQUENCY, GAIN, IMPEDANCE, LENGTH, TIME
 from tris_hw.errors import InputError
 from tris_hw.formats.limits import MAX_UNITS
 from tris_hw.model.board import MAX_STATES
@@ -45,6 +45,15 @@ def _listed(value: Any) -> Any:
     return [value] if isinstance(value, dict) else value
 
 
+def _one_or_more(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+class Ports(Section):
+    source: Text = Field(alias="from", description="The port that the wave enters by.")
+    sink: Text = Field(alias="to", description="The port that it leaves by.")
+
+
 class StateEntry(Section):
     name: Text
     code: Annotated[Whole, Field(ge=0, le=255)]
@@ -57,6 +66,17 @@ class StateEntry(Section):
         | None
     ) = None
     touchstone: Text | None = None
+    table: (
+        Annotated[
+            list[Text],
+            Field(min_length=1, max_length=2),
+            BeforeValidator(_one_or_more, json_schema_input_type=Text | list[Text]),
+        ]
+        | None
+    ) = None
+    ports: Ports | None = None
+    impedance: Annotated[float, Quantity(IMPEDANCE, "1 ohm", "10000 ohm")] | None = None
+    where: dict[str, Text] = Field(default={}, description="This state's place in a table's sweep.")
 
 
 class Tile(Section):

@@ -11,8 +11,11 @@ from tris_hw.config.map_schema import MAX_VALUES, Grid, MapFile, StateEntry
 from tris_hw.config.wiring import Cell, wire
 from tris_hw.errors import InputError
 from tris_hw.formats.limits import MAX_UNITS
+from tris_hw.formats.state_table import read_state_table
 from tris_hw.formats.touchstone import read_transmission
 from tris_hw.model.board import FirmwareMap, State
+
+_WARNINGS_SHOWN = 4
 
 
 def built_in_maps() -> dict[str, Path]:
@@ -45,8 +48,9 @@ def _not_found(name: str, path: Path, built_in: list[str]) -> str:
 
 def _build(document: Document, file: MapFile) -> FirmwareMap:
     states: list[State] = []
+    warnings: list[str] = []
     with document.checking("states"):
-        states = _states(document, file)
+        states = _states(document, file, warnings)
     with document.checking("grid"):
         cells = _cells(document, file.grid)
         wired = wire(document, file.grid, file.wiring, cells, _pins(file))
@@ -76,7 +80,16 @@ def _build(document: Document, file: MapFile) -> FirmwareMap:
         max_slot_rate_hz=file.limits.max_slot_rate_hz,
         min_dwell_s=file.limits.min_dwell_s,
         memory_slots=file.limits.memory_slots,
+        warnings=_first_few(warnings),
     )
+
+
+def _first_few(warnings: list[str]) -> tuple[str, ...]:
+    told = list(dict.fromkeys(warnings))
+    if len(told) > _WARNINGS_SHOWN:
+        more = len(told) - _WARNINGS_SHOWN
+        told[_WARNINGS_SHOWN:] = [f"The files of the map's states give {more} more warning(s)."]
+    return tuple(told)
 
 
 def _cells(document: Document, grid: Grid) -> list[Cell]:
@@ -103,7 +116,7 @@ def _pins(file: MapFile) -> int:
     return file.wiring.pins_per_unit or max(len(file.states) - 1, 1).bit_length()
 
 
-def _states(document: Document, file: MapFile) -> list[State]:
+def _states(document: Document, file: MapFile, warnings: list[str]) -> list[State]:
     """Those that are sound."""
     states, names, codes = [], [], []
     for at, entry in enumerate(file.states):
@@ -121,23 +134,41 @@ def _states(document: Document, file: MapFile) -> list[State]:
                     "or set wiring.pins_per_unit."
                 )
         with document.checking("states", at):
-            states.append(_state(document, file, entry))
+            states.append(_state(document, file, entry, warnings))
     with document.checking("safe_state"):
         if len(names) == len(file.states) and file.safe_state not in names:
             raise InputError(f"{file.safe_state!r} is no state. {suggest(file.safe_state, names)}")
     return states
 
 
-def _state(document: Document, file: MapFile, entry: StateEntry) -> State:
-    if (entry.transmission is None) == (entry.touchstone is None):
-        raise InputError("needs either 'transmission' or 'touchstone'. Give one of them.")
-    if entry.touchstone is None:
-        return _tabled(entry)
-    frequencies_hz, values = read_transmission(document.beside(entry.touchstone), file.reflective)
-    return State(entry.name, entry.code, values, frequencies_hz)
+def _state(document: Document, file: MapFile, entry: StateEntry, warnings: list[str]) -> State:
+    if (
+        sum(source is not None for source in (entry.transmission, entry.touchstone, entry.table))
+        != 1
+    ):
+        raise InputError(
+            "needs either 'transmission' or 'touchstone' or 'table'. Give one of them."
+        )
+    if entry.impedance and not entry.touchstone:
+        raise InputError("'impedance' needs the whole S-matrix. Drop it, or use 'touchstone'.")
+    if entry.where and not entry.table:
+        raise InputError("'where' picks from a 'table'. Drop it.")
+    ports = (entry.ports.source, entry.ports.sink) if entry.ports else None
+    if entry.touchstone:
+        path = document.beside(entry.touchstone)
+        found = read_transmission(path, file.reflective, ports, entry.impedance)
+    elif entry.table:
+        paths = [document.beside(name) for name in entry.table]
+        found = read_state_table(paths, file.reflective, ports, entry.where)
+    elif ports:
+        raise InputError("'ports' picks from a 'touchstone' or a 'table'. Drop it.")
+    else:
+        return _written_out(entry)
+    warnings += found.warnings
+    return State(entry.name, entry.code, found.values, found.frequencies_hz, found.gaps)
 
 
-def _tabled(entry: StateEntry) -> State:
+def _written_out(entry: StateEntry) -> State:
     samples = entry.transmission or []
     values = np.array([np.sqrt(sample.gain) * np.exp(1j * sample.phase_rad) for sample in samples])
     frequencies = [sample.frequency_hz for sample in samples]

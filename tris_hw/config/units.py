@@ -23,6 +23,8 @@ class Dimension:
     bare_zero: bool = True
     slips: Mapping[str, str] = field(default_factory=dict)
     """Spellings whose case changes the meaning, and what was probably meant."""
+    offered: tuple[str, ...] = ()
+    """Units to offer for a bare number, where the example's is only one of several in use."""
 
 
 def _spelt(scale: Scale, *names: str) -> dict[str, Scale]:
@@ -46,6 +48,7 @@ LENGTH = Dimension(
     "30 cm",
     {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "km": 1e3, "in": 0.0254, "ft": 0.3048},
     slips={"Mm": "mm"},
+    offered=("m", "cm", "mm"),
 )
 ANGLE = Dimension(
     "angle",
@@ -59,6 +62,7 @@ POWER = Dimension(
     {"dBm": from_dbm, "dBW": from_db, **_prefixed("W")},
     bare_zero=False,  # 0 dBm or 0 W
     slips={"MW": "mW", "Mw": "mW", "PW": "pW"},
+    offered=("dBm", "mW", "W"),
 )
 GAIN = Dimension(
     "gain",
@@ -66,14 +70,23 @@ GAIN = Dimension(
     {**_spelt(from_db, "dB", "dBi"), "dBd": lambda db: from_db(db + 2.15)},
     bare_zero=False,
 )
-TIME = Dimension("time", "500 ns", {**_prefixed("s"), "min": 60.0}, slips={"Ms": "ms"})
-ENERGY = Dimension("energy", "100 pJ", _prefixed("J"), slips={"MJ": "mJ", "PJ": "pJ"})
+TIME = Dimension(
+    "time",
+    "500 ns",
+    {**_prefixed("s"), "min": 60.0},
+    slips={"Ms": "ms"},
+    offered=("ns", "us", "ms", "s"),
+)
+ENERGY = Dimension(
+    "energy", "100 pJ", _prefixed("J"), slips={"MJ": "mJ", "PJ": "pJ"}, offered=("pJ", "nJ", "J")
+)
 RATE = Dimension(
     "rate", "2 bit/s/Hz", _spelt(1.0, "bit/s/Hz", "bits/s/Hz", "b/s/Hz", "bps/Hz"), bare=True
 )
 FRACTION = Dimension("fraction", "5 %", {"%": 1e-2}, bare=True)
+IMPEDANCE = Dimension("impedance", "377 ohm", _spelt(1.0, "ohm", "ohms", "Ω"), bare=True)
 
-_DIMENSIONS = (FREQUENCY, LENGTH, ANGLE, POWER, GAIN, TIME, ENERGY, RATE, FRACTION)
+_DIMENSIONS = (FREQUENCY, LENGTH, ANGLE, POWER, GAIN, TIME, ENERGY, RATE, FRACTION, IMPEDANCE)
 _QUANTITY = re.compile(r"([+-]?) ?(\d[\d.,]*|\.\d+)([eE][+-]?\d{1,3})?\s*(\D*)", re.ASCII)
 
 
@@ -113,6 +126,10 @@ def _scale(unit: str, number: Decimal, text: str, dimension: Dimension) -> Scale
     if not unit:
         if dimension.bare or (number == 0 and dimension.bare_zero):
             return 1.0
+        if dimension.offered:  # people take a single guess, though it be 100 times off
+            *others, last = dimension.offered
+            choices = f"{', '.join(others)} or {last}"
+            raise InputError(f"{text} has no unit. Add the one that you mean, such as {choices}.")
         usual = dimension.example.split()[1]
         raise InputError(f"{text} has no unit. Add one, as in '{text} {usual}'.")
     if unit in dimension.slips:

@@ -8,13 +8,14 @@ from itertools import pairwise
 from typing import Any
 
 from ruamel.yaml import YAML, events
-from ruamel.yaml.error import MarkedYAMLError
+from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.reader import ReaderError
 
 from tris_hw.config.yaml_typos import TAB, line_past, lines_with_tabs, plain_spaces, syntax_typo
 
 MAX_DEPTH = 20
 MAX_ALIASES = 1000
+_LONG_TEXT = 16_000
 
 Location = tuple[str | int, ...]
 
@@ -70,6 +71,10 @@ def parse_yaml(text: str, max_values: int) -> Tree:
 
 
 def _parse(text: str, max_values: int) -> Tree:
+    if len(text) > _LONG_TEXT:
+        # libyaml is many times quicker, but knows only YAML 1.1, so it has no say on what is wrong.
+        with suppress(YAMLError):
+            return _Builder(iter(YAML(typ="safe").parse(text)), max_values).build()
     yaml = YAML(typ="safe", pure=True)
     try:
         return _Builder(iter(yaml.parse(text)), max_values).build()

@@ -3,13 +3,15 @@
 from pathlib import Path
 
 from tris_hw.errors import InputError
-from tris_hw.formats.channels import read_matrices, read_matrix
+from tris_hw.formats.variables import open_arrays, read_matrix
 from tris_hw.model.arrays import Complex
 
 
 def read_beams(path: Path) -> tuple[Complex, Complex]:
     """`w_comm` (N, K) and `w_sense` (N, r). A file of one matrix may have a w_sense beside it."""
-    w_comm, w_sense = read_matrices(path, "w_comm", "w_sense")
+    file = open_arrays(path)
+    w_comm = file.matrix(file.choose("w_comm"))[0]
+    w_sense = file.matrix(name)[0] if (name := file.find("w_sense")) else None
     w_comm = w_comm.T if len(w_comm) == 1 else w_comm  # a vector is one beam
     beside = path.with_stem("w_sense")
     if w_sense is None and path.stem == "w_comm" and beside.exists():

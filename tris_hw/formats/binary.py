@@ -1,4 +1,4 @@
-"""NumPy's and MATLAB's files. An array's header is checked before its data are read."""
+"""NumPy's files. An array's header is checked before its data are read."""
 
 import io
 import warnings
@@ -9,7 +9,6 @@ from functools import partial
 from pathlib import Path
 from typing import IO
 
-import numpy as np
 from numpy.lib import format as npy
 
 from tris_hw.errors import InputError
@@ -20,48 +19,23 @@ from tris_hw.model.arrays import Complex
 Variables = dict[str, Callable[[], Complex]]
 """By name, a function that reads the variable: those that nobody asks for are never loaded."""
 
-_MATLAB_NUMBERS = ("double", "single", "int", "uint")
-
 
 def read_npy(path: Path) -> Complex:
-    with _refusing_damage(path, "numpy.save(path, h_users)"):
+    with refusing_damage(path, "numpy.save(path, h_users)"):
         return _npy_array(str(path), io.BytesIO(read_bytes(path, MAX_BYTES)))
 
 
 def npz_variables(path: Path) -> Variables:
     remedy = "numpy.savez(path, h_users=h_users)"
-    with _refusing_damage(path, remedy):
+    with refusing_damage(path, remedy):
         archive = zipfile.ZipFile(io.BytesIO(read_bytes(path, MAX_BYTES)))
 
     def load(name: str) -> Complex:
-        with _refusing_damage(path, remedy), archive.open(f"{name}.npy") as member:
+        with refusing_damage(path, remedy), archive.open(f"{name}.npy") as member:
             return _npy_array(f"{path}: {name}", member)
 
     names = [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
     return {name: partial(load, name) for name in names}
-
-
-def mat_variables(path: Path) -> Variables:
-    from scipy.io import loadmat, whosmat
-
-    remedy = "save(path, 'h_users', '-v7')"
-    data = read_bytes(path, MAX_BYTES)
-    if data.startswith((b"MATLAB 7.3", b"\x89HDF")):
-        raise InputError(
-            f"{path}: is a MATLAB v7.3 (HDF5) file, which is not read. Save it again with {remedy}."
-        )
-    with _refusing_damage(path, remedy):
-        listing = whosmat(io.BytesIO(data))
-
-    def load(name: str, shape: tuple[int, ...], kind: str) -> Complex:
-        where = f"{path}: {name}"
-        if not kind.startswith(_MATLAB_NUMBERS):
-            raise InputError(f"{where}: is of class {kind}. Save a full numeric matrix.")
-        require_small(where, shape)
-        with _refusing_damage(path, remedy):
-            return np.array(loadmat(io.BytesIO(data), variable_names=[name])[name], dtype=complex)
-
-    return {entry[0]: partial(load, *entry) for entry in listing if not entry[0].startswith("__")}
 
 
 def _npy_array(where: str, file: IO[bytes]) -> Complex:
@@ -78,7 +52,7 @@ def _npy_array(where: str, file: IO[bytes]) -> Complex:
 
 
 @contextmanager
-def _refusing_damage(path: Path, remedy: str) -> Iterator[None]:
+def refusing_damage(path: Path, remedy: str) -> Iterator[None]:
     """The libraries meet a damaged file with a dozen kinds of exception, or only a warning."""
     try:
         with warnings.catch_warnings():

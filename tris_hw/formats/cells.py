@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 _SIZE = r"(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?"
 _IMAGINARY = rf"(?:{_SIZE}\s*\*?\s*)?[ijIJ]"
@@ -10,20 +10,45 @@ _IMAGINARY = rf"(?:{_SIZE}\s*\*?\s*)?[ijIJ]"
 _NUMBER = re.compile(
     rf"[+-]?\s*(?:{_SIZE}(?:\s*(?:\+\s*-|[+-])\s*{_IMAGINARY})?|{_IMAGINARY})", re.ASCII
 )
+_ACCOUNTING = re.compile(rf"\(\s*(?=[0.,]*[1-9]){_SIZE}\s*\)", re.ASCII)
+_MAYBE_THOUSANDS = re.compile(r"(?<![\d,])[1-9]\d{0,2},\d{3}(?![\de])")
 _MAX_NUMBER_LENGTH = 120
 _BLANK = " "
 _SEPARATORS = (",", ";", "\t", "|", _BLANK)
 _SAMPLE_LINES, _SAMPLE_LENGTH = 40, 2000
 
+Fault = tuple[int, str]
+"""A line's number, and what is wrong with it."""
+
 
 def number_text(cell: str) -> str | None:
     """The number in a cell as Python spells it, but for a decimal comma; or None."""
     if cell.startswith("(") and cell.endswith(")"):
+        if may_be_negative(cell):
+            return None
         cell = cell[1:-1].strip()
     cell = cell.removeprefix("'")  # a spreadsheet's mark for text
     if len(cell) > _MAX_NUMBER_LENGTH or not _NUMBER.fullmatch(cell):
         return None
     return re.sub(r"[\s*]", "", cell).lower().replace("i", "j").replace("+-", "-")
+
+
+def may_be_negative(cell: str) -> bool:
+    """Whether it reads like (0.5), which is -0.5 to a spreadsheet and +0.5 to Python."""
+    return bool(_ACCOUNTING.fullmatch(cell[:_MAX_NUMBER_LENGTH]))
+
+
+def unclear_decimals(lines: Mapping[int, str]) -> Iterator[Fault]:
+    """`lines` holds each line's numbers, as `number_text` gives them, with blanks between."""
+    comma, point = (next((at for at in lines if mark in lines[at]), 0) for mark in ",.")
+    if comma and point:
+        yield (
+            max(comma, point),
+            f"numbers have a comma on line {comma} and a point on line {point}, so one may mark "
+            "thousands. Use one decimal mark, and no other.",
+        )
+    elif comma and not any("," in _MAYBE_THOUSANDS.sub("", text) for text in lines.values()):
+        yield comma, "the commas could mark decimals or thousands. Write decimals with a point."
 
 
 def split(line: str, separator: str) -> list[str]:

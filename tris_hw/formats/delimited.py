@@ -11,9 +11,16 @@ from pathlib import Path
 import numpy as np
 
 from tris_hw.errors import InputError
-from tris_hw.formats.cells import find_separator, number_text, split
-from tris_hw.formats.limits import MAX_BYTES, MAX_VALUES, require_small
-from tris_hw.formats.text import plain_signs, read_text
+from tris_hw.formats.cells import (
+    Fault,
+    find_separator,
+    may_be_negative,
+    number_text,
+    split,
+    unclear_decimals,
+)
+from tris_hw.formats.limits import MAX_VALUES, require_small
+from tris_hw.formats.text import plain_signs
 from tris_hw.model.arrays import Complex
 
 _MAX_LINES = 2**17
@@ -23,14 +30,16 @@ _MISSING = re.compile(
     r"#+$|#[\w/]+[!?]$|#?n/[av]$|(?:na|null|none)$|.*(?:\bnan|\binf)[ij]?\b", re.I
 )
 _WORDS = re.compile(r"[^\W\d][^+]*$|.*[^\W\d]{3}")
-_LABEL_HEADING = re.compile(r"(?:users?|ue|rx|k|index|row|name|id|no\.?|#|unnamed: 0)?", re.I)
+_LABEL_HEADING = re.compile(
+    r"(?:users?|ue|rx|receiver|k|row)?[ _-]?(?:index|idx|name|label|id|number|n[or]\.?|#)?"
+    r"|unnamed: 0",
+    re.I,
+)
 _USER_LABEL = re.compile(r"(?:user|ue|rx)[ _-]?\d+", re.I)
 _REAL = re.compile(r".*[^j]")
 _IMAGINARY = re.compile(r"[+-]?[\d.,]*(?:e[+-]?\d+)?j")
-_NUMBERED = re.compile(r"(\D{0,40})(\d{1,9})[)\]]?")
-_MAYBE_THOUSANDS = re.compile(r"(?<![\d,])[1-9]\d{0,2},\d{3}(?![\de])")
-
-Fault = tuple[int, str]
+_NUMBERED = re.compile(r"(\D{0,40})(\d{1,9}(?:\D\d{1,9})?)[)\]]?")
+_WHOLE = re.compile(r"\d+(?:[.,]0*)?|\d[.,]\d*[eE]\+\d+")  # also as numpy.savetxt writes one
 
 
 @dataclass(frozen=True)
@@ -55,8 +64,8 @@ class _Row:
         return _Row(self.line, self.cells[columns:], self.first_column + columns)
 
 
-def read_csv(path: Path) -> Complex:
-    rows = _rows(path)
+def parse_csv(path: Path, text: str) -> Complex:
+    rows = _rows(path, text)
     width = _usual_width(rows)
     start = next((at for at, row in enumerate(rows) if not _is_heading(row, width)), len(rows))
     heading, rows = rows[start - 1] if start else None, rows[start:]
@@ -67,13 +76,17 @@ def read_csv(path: Path) -> Complex:
     rows = _without_labels(heading, rows)
 
     numbers = [[number_text(cell) for cell in row.cells] for row in rows]
+    lines = {
+        row.line: " ".join(filter(None, texts)) for row, texts in zip(rows, numbers, strict=True)
+    }
     faults = [
         *(_against_header(heading, _usual_width(rows)) if heading else []),
         *_ragged(rows),
         *_bad_cells(rows, numbers),
-        *_unclear_decimals(rows, numbers),
+        *unclear_decimals(lines),
         *_unclear_layout(rows),
     ]
+    faults = faults or list(_unclear_columns(heading, rows, numbers))
     if faults:
         faults.sort(key=lambda fault: fault[0])
         shown = [f"{path}:{line}: {text}" for line, text in faults[:_FAULTS_SHOWN]]
@@ -86,8 +99,7 @@ def _value(text: str) -> complex:
     return complex(text.replace(",", "."))
 
 
-def _rows(path: Path) -> list[_Row]:
-    text = read_text(path, MAX_BYTES)
+def _rows(path: Path, text: str) -> list[_Row]:
     if text.count("\n") > _MAX_LINES or sum(map(text.count, ",;\t|")) > 3 * MAX_VALUES:
         raise InputError(
             f"{path}: is over the limit of {_MAX_LINES:,} lines or {MAX_VALUES:,} values. "
@@ -136,17 +148,63 @@ def _numbers_the_columns(row: _Row, below: _Row) -> bool:
 
 
 def _without_labels(heading: _Row | None, rows: list[_Row]) -> list[_Row]:
-    """Drops empty columns on the left, and a column that surely names or numbers the rows."""
+    """Drops empty columns on the left, and columns that surely name or number the rows."""
     margin = min(next(at for at, cell in enumerate(row.cells) if cell) for row in rows)
     rows = [row.without(margin) for row in rows]
-    first = [row.cells[0] for row in rows]
-    corner = heading.cells[margin] if heading and len(heading.cells) > margin + 1 else None
-    announced = corner is not None and _LABEL_HEADING.fullmatch(corner)
-    # A row called "target" is no user, so it is left to be refused.
-    named = not any(number_text(cell) or "target" in cell.lower() for cell in first)
-    if (announced and (named or _counts(first))) or all(map(_USER_LABEL.fullmatch, first)):
-        return [row.without(1) for row in rows]
+    names = heading.cells[margin:] if heading else []
+    width = _usual_width(rows)
+    if len(names) == width > 1 and _LABEL_HEADING.fullmatch(names[-1]):
+        last = [row.cells[-1] for row in rows]
+        if all(len(row.cells) == width > 1 for row in rows) and _are_labels(last):
+            rows = [_Row(row.line, row.cells[:-1], row.first_column) for row in rows]
+    while all(row.cells for row in rows) and _begin_with_labels(names, rows):
+        rows, names = [row.without(1) for row in rows], names[1:]
     return rows
+
+
+def _begin_with_labels(names: list[str], rows: list[_Row]) -> bool:
+    first = [row.cells[0] for row in rows]
+    if all(map(_USER_LABEL.fullmatch, first)):
+        return True
+    if len(names) < 2 or not _LABEL_HEADING.fullmatch(names[0]) or not _are_labels(first):
+        return False
+    if not number_text(first[0]) or _counts(first):
+        return True
+    # Other numbers could be values, so the heading must be no mere title.
+    return len(names) == _usual_width(rows) and bool(names[0] or len(set(first)) == len(first))
+
+
+def _are_labels(cells: list[str]) -> bool:
+    # A row called "target" is no user, so it is left to be refused.
+    named = not any(
+        number_text(cell) or may_be_negative(cell) or "target" in cell.lower() for cell in cells
+    )
+    return named or all(map(_WHOLE.fullmatch, cells))
+
+
+def _unclear_columns(
+    heading: _Row | None, rows: list[_Row], numbers: list[list[str | None]]
+) -> Iterator[Fault]:
+    """A real column among complex ones, which may hold users' numbers, distances or the like."""
+    columns = [[text or "" for text in column] for column in zip(*numbers, strict=True)]
+    is_real = [not any(text.endswith("j") for text in column) for column in columns]
+    names = heading.cells[rows[0].first_column - 1 :] if heading else []
+    kinds = [re.sub(r"[\W\d_]", "", name.lower()) for name in names]
+    kinds = kinds if len(kinds) >= len(columns) else [""] * len(columns)
+    unit_kinds = {kind for kind, real in zip(kinds, is_real, strict=False) if not real}
+    largest = max(abs(_value(text)) for column in columns for text in column if text[-1] == "j")
+    for at in itertools.compress(range(len(columns)), is_real):
+        column, kind = columns[at], kinds[at]
+        if kind and kind in unit_kinds:
+            continue
+        sizes = [abs(_value(text)) for text in column]
+        numbered = 1 < len(column) == len(set(sizes)) and all(map(str.isdecimal, column))
+        if numbered or max(sizes) > 30 * largest or (kind and len(unit_kinds) == 1):
+            yield (
+                rows[0].line,
+                f"column {rows[0].first_column + at} is real and unlike the others, so it could "
+                f"be labels or values. Remove it, or write its first value as {column[0]}+0i.",
+            )
 
 
 def _against_header(header: _Row, width: int) -> Iterator[Fault]:
@@ -156,10 +214,15 @@ def _against_header(header: _Row, width: int) -> Iterator[Fault]:
         return
     if len(names) != width:
         yield header.line, f"names {len(names)} units, but rows have {width}. Fill every column."
-    for left, right in itertools.pairwise(names):
-        if int(left[2]) >= int(right[2]):
-            yield header.line, f"{left[0]} stands before {right[0]}. Put the units in order."
-            return
+    # Either index of a name such as h_2_1 may be the one that runs faster.
+    places = [tuple(map(int, re.findall(r"\d+", name[2]))) for name in names]
+    falls = [
+        [at for at, (a, b) in enumerate(itertools.pairwise(places)) if a[::step] >= b[::step]]
+        for step in (1, -1)
+    ]
+    if all(falls):
+        left, right = names[falls[0][0]], names[falls[0][0] + 1]
+        yield header.line, f"{left[0]} stands before {right[0]}. Put the units in order."
 
 
 def _ragged(rows: list[_Row]) -> Iterator[Fault]:
@@ -181,26 +244,16 @@ def _bad_cells(rows: list[_Row], numbers: list[list[str | None]]) -> Iterator[Fa
                 continue
             if not cell:
                 cause = "is empty. Write 0 if the unit does not reach this place."
+            elif may_be_negative(cell):
+                cause = (
+                    f"{cell} is negative in a spreadsheet's accounting format, and positive "
+                    "elsewhere. Write it with its sign, and no brackets."
+                )
             elif text or _MISSING.match(cell[:200]):
                 cause = f"{cell[:40]!r} is not a finite number. Replace it, or remove the row."
             else:
                 cause = f"{cell[:40]!r} is not a complex number. Write it like 1.5-2e-3i."
             yield row.line, f"column {column}: {cause}"
-
-
-def _unclear_decimals(rows: list[_Row], numbers: list[list[str | None]]) -> Iterator[Fault]:
-    lines = {
-        row.line: " ".join(filter(None, texts)) for row, texts in zip(rows, numbers, strict=True)
-    }
-    comma, point = (next((at for at in lines if mark in lines[at]), 0) for mark in ",.")
-    if comma and point:
-        yield (
-            max(comma, point),
-            f"numbers have a comma on line {comma} and a point on line {point}, so one may mark "
-            "thousands. Use one decimal mark, and no other.",
-        )
-    elif comma and not any("," in _MAYBE_THOUSANDS.sub("", text) for text in lines.values()):
-        yield comma, "the commas could mark decimals or thousands. Write decimals with a point."
 
 
 def _unclear_layout(rows: list[_Row]) -> Iterator[Fault]:

@@ -10,6 +10,15 @@ from tris_hw.model.arrays import Bools, Complex, Ints, Real
 MAX_STATES = 256
 
 
+@dataclass(frozen=True)
+class Gap:
+    """A band, without its ends, in which a state's data cannot be trusted."""
+
+    low_hz: float
+    high_hz: float
+    cause: str
+
+
 @dataclass(frozen=True, eq=False)
 class State:
     """One state of a unit. Bit p of `code` is the logical value of the unit's pin p."""
@@ -19,10 +28,17 @@ class State:
     values: Complex
     """(F,) transmission at each of `frequencies_hz`, or (1,) if it does not depend on them."""
     frequencies_hz: Real | None = None
+    gaps: tuple[Gap, ...] = ()
 
     def transmission(self, carrier_hz: float) -> complex:
         if self.frequencies_hz is None:
             return complex(self.values[0])
+        for gap in self.gaps:
+            if gap.low_hz * (1 + 1e-9) < carrier_hz < gap.high_hz * (1 - 1e-9):
+                raise InputError(
+                    f"{carrier_hz / 1e9:g} GHz needs a bad point of the map's state {self.name!r}: "
+                    f"{gap.cause} Measure it again, or remove that row."
+                )
         low, high = self.frequencies_hz[0], self.frequencies_hz[-1]
         if not low * (1 - 1e-9) <= carrier_hz <= high * (1 + 1e-9):
             raise InputError(
@@ -69,6 +85,8 @@ class FirmwareMap:
     min_dwell_s: float
     memory_slots: int
     """Slots that one bank of the controller holds."""
+    warnings: tuple[str, ...] = ()
+    """Sentences for the user, from reading the files of the states."""
 
     @property
     def units(self) -> int:
