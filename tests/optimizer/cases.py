@@ -1,11 +1,15 @@
 """Problems for the optimiser's tests and benchmark."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from tris_hw.optimizer import Problem
+
+WAVELENGTH = 299792458 / 3.5e9
+AREA = WAVELENGTH**2 / 4
 
 
 def stored_cases() -> dict[str, tuple[Problem, float | None]]:
@@ -62,6 +66,48 @@ def rician(
     )
 
 
+def sector(azimuths_deg, elevations_deg=(0,), side: int = 8):
+    """The channels from `bench`'s board to a grid of angles 6 m away, a place a row."""
+    x, y = _unit_positions(side)
+    azimuth, elevation = (
+        np.radians(grid).reshape(-1, 1) for grid in np.meshgrid(azimuths_deg, elevations_deg)
+    )
+    across, depth = 6 * np.cos(elevation) * np.array([np.sin(azimuth), np.cos(azimuth)])
+    r = np.sqrt((across - x) ** 2 + (6 * np.sin(elevation) - y) ** 2 + depth**2)
+    return np.sqrt(10**0.6 * AREA * depth / (4 * np.pi * r**3)) * np.exp(
+        2j * np.pi * r / WAVELENGTH
+    )
+
+
+def _unit_positions(side: int):
+    line = (np.arange(side) - (side - 1) / 2) * WAVELENGTH / 2
+    return np.repeat(line, side), np.tile(line, side)
+
+
+def with_places(
+    problem: Problem, seed: int, targets: int, avoided: int = 0, *, gain_share=0.05, error=0.0
+):
+    """`rician`'s line of units with other targets, and places to avoid, 20 dB under them."""
+    rng, units = np.random.default_rng(seed), problem.h_users.shape[1]
+    sines = rng.permutation(np.linspace(-0.9, 0.9, targets + avoided)) + rng.uniform(-0.05, 0.05)
+    h = 1e-3 * np.exp(-1j * np.pi * np.outer(sines, range(units)))
+    gain_w = gain_share * problem.unit_power_w.mean() * (1e-3 * units) ** 2
+    radius = error * 1e-3 * np.sqrt(units)
+    return replace(
+        problem,
+        h_target=h[:targets],
+        min_target_gain_w=gain_w * rng.uniform(0.5, 1, targets),
+        target_radius=radius,
+        h_avoid=h[targets:],
+        max_avoid_w=gain_w / 100,
+        avoid_radius=radius,
+    )
+
+
+def without_users(problem: Problem) -> Problem:
+    return replace(problem, h_users=problem.h_users[:0], noise_w=1, min_rate=0, user_radius=0)
+
+
 def bench(
     side: int = 8,
     azimuths_deg: tuple[float, ...] = (-25, 35, 5),
@@ -73,16 +119,10 @@ def bench(
     max_feed_power_w: float = 1e-3,
 ) -> Problem:
     """A square board at 3.5 GHz behind a 12 dBi horn at 30 cm. The last azimuth is the target's."""
-    wavelength = 299792458 / 3.5e9
-    line = (np.arange(side) - (side - 1) / 2) * wavelength / 2
-    x, y = np.repeat(line, side), np.tile(line, side)
-    area = wavelength**2 / 4
+    x, y = _unit_positions(side)
     horn_gain, path = 10**1.2, np.sqrt(x**2 + y**2 + 0.3**2)
-    lit = horn_gain * (0.3 / path) ** (horn_gain / 2) * area / (4 * np.pi * path**2)
-    angle = np.radians(azimuths_deg)[:, None]
-    depth = 6 * np.cos(angle)
-    r = np.sqrt((6 * np.sin(angle) - x) ** 2 + y**2 + depth**2)
-    h = np.sqrt(10**0.6 * area * depth / (4 * np.pi * r**3)) * np.exp(2j * np.pi * r / wavelength)
+    lit = horn_gain * (0.3 / path) ** (horn_gain / 2) * AREA / (4 * np.pi * path**2)
+    h = sector(azimuths_deg, side=side)
     radii = error * np.linalg.norm(h, axis=1)
     return Problem(
         h_users=h[:-1],

@@ -94,3 +94,16 @@ def test_unequal_rates_name_the_user_and_survive_a_worker_process():
 
 def test_both_requirements_out_of_reach():
     assert "out of reach too" in str(refusal(rician(0, min_rate=40, gain_share=2)))
+
+
+def test_a_proof_about_the_target_is_not_passed_off_as_one_about_the_rates():
+    """The gain is beyond the surface. The rates are missed too, but only under the peak limits."""
+    rates_alone = replace(bench(min_rate=12), min_target_gain_w=0)
+    just_over = 1.01 * refusal(rates_alone).attainable
+    error = refusal(bench(min_rate=just_over, gain_dbm=-20))
+    assert (error.requirement, error.proven) == ("min_rate", False)
+
+
+def test_a_proof_says_what_it_covers():
+    error = refusal(rician(1, gain_share=0.95, error=0.1))
+    assert "(proven) together with the least rates for every channel error allowed" in str(error)

@@ -15,7 +15,7 @@ _LEVELS = 9
 
 
 def zero_forcing(problem: Problem) -> Design:
-    """Beams that null the other users, and a sensing beam that nulls them all.
+    """Beams that null the other users, and a sensing beam for each target that nulls them all.
 
     Where there are too few units for that, the nulls are least-squares ones. The powers are
     chosen as in `matched_filter`.
@@ -23,18 +23,23 @@ def zero_forcing(problem: Problem) -> Design:
     scaled = Scaled.of(problem)
     rows = scaled.channels.conj() / np.linalg.norm(scaled.channels, axis=1, keepdims=True)
     comm = np.linalg.pinv(rows[: scaled.users])
-    sense = np.linalg.pinv(rows)[:, scaled.users :]
-    return replace(_best_power(problem, scaled, np.hstack([comm, sense])), method="zero-forcing")
+    sense = [
+        np.linalg.pinv(np.vstack([rows[: scaled.users], row]))[:, -1:]
+        for row in rows[scaled.is_target]
+    ]
+    return replace(_best_power(problem, scaled, np.hstack([comm, *sense])), method="zero-forcing")
 
 
 def matched_filter(problem: Problem) -> Design:
-    """A beam along each user's channel, and a sensing beam along the target's.
+    """A beam along each user's channel, and a sensing beam along each target's.
 
-    The users get equal power, at the most efficient level. The sensing beam makes up what the
-    target lacks. The result may miss the requirements: see `Design.feasible` and the margins.
+    The users get equal power, at the most efficient level. A sensing beam makes up what its
+    target lacks, and places to avoid are not steered round. The result may miss the requirements:
+    see `Design.feasible` and the margins.
     """
     scaled = Scaled.of(problem)
-    return replace(_best_power(problem, scaled, scaled.channels.T), method="matched filter")
+    directions = scaled.channels[~scaled.is_avoided].T
+    return replace(_best_power(problem, scaled, directions), method="matched filter")
 
 
 def conventional_base_station(problem: Problem, rf_chain_w: float) -> Problem:
@@ -57,6 +62,8 @@ def conventional_base_station(problem: Problem, rf_chain_w: float) -> Problem:
 def _best_power(problem: Problem, scaled: Scaled, directions: Complex) -> Design:
     """The feasible level with the best efficiency or, failing that, the least violation."""
     directions = directions / np.linalg.norm(directions, axis=0)
+    if not scaled.users:
+        return _at_level(problem, scaled, directions, 0.0)
     full = -np.log(scaled.fill(directions[:, : scaled.users]).max())
     affordable = -np.log(scaled.power_cost) / 2
     low, high = min(full, affordable) - 6, full
@@ -71,10 +78,12 @@ def _best_power(problem: Problem, scaled: Scaled, directions: Complex) -> Design
 
 def _at_level(problem: Problem, scaled: Scaled, directions: Complex, level: float) -> Design:
     w = level * directions[:, : scaled.users]
-    if scaled.has_target:
+    for row in np.flatnonzero(scaled.is_target):
         # No channel in the ball receives less of a beam b than |h^H b| - radius * |b|.
-        reach = np.abs(scaled.channels[-1].conj() @ directions) - scaled.radii[-1]
-        lacking = 1 - np.sum((level * np.maximum(reach[:-1], 0)) ** 2)
+        beams = np.column_stack([w, directions[:, row]])
+        reach = np.abs(scaled.channels[row].conj() @ beams)
+        reach -= scaled.radii[row] * np.linalg.norm(beams, axis=0)
+        lacking = 1 - np.sum(np.maximum(reach[:-1], 0) ** 2)
         if lacking > 0 and reach[-1] > 0:
-            w = np.column_stack([w, directions[:, -1] * np.sqrt(lacking) / reach[-1]])
+            w = np.column_stack([w, directions[:, row] * np.sqrt(lacking) / reach[-1]])
     return evaluate(problem, *scaled.to_watts(w / max(scaled.fill(w).max(), 1)))

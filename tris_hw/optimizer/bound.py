@@ -24,6 +24,8 @@ def scaled_bound(scaled: Scaled) -> float:
     The users share one budget. For any price on it, weak duality bounds the sum rate by
     surplus(price) + price * budget. So the grids below cost tightness, never validity.
     """
+    if not scaled.users:
+        return 0.0
     bound = _peak_bound(scaled) if scaled.peak_limited else _mean_bound(scaled)
     if scaled.users > 1 and scaled.radii[: scaled.users].any():
         bound = min(bound, _leakage_bound(scaled))
@@ -63,7 +65,7 @@ def _mean_bound(scaled: Scaled) -> float:
     most = scaled.best_amplitudes()[:users] ** 2 / gains[:users]
     least = np.minimum(np.expm1(np.minimum(scaled.required[:users], 700)) / gains[:users], most)
     total = float(len(scaled.limits))
-    floor = min(max(least.sum(), 1 / gains[-1] if scaled.has_target else 0.0), total)
+    floor = min(max(least.sum(), np.max(1 / gains[scaled.is_target], initial=0)), total)
 
     # A ratio of two affine functions is largest at an end of the budget's range.
     ends = np.array([floor, total])
@@ -85,10 +87,10 @@ def _peak_bound(scaled: Scaled) -> float:
     User k gets a root SINR of at most x_k * best_k, where each x_k <= s and sum x_k <= s * overlap
     at the feed amplitude s <= 1.
     """
-    best = scaled.best_amplitudes()
+    best, least = (each[~scaled.is_avoided] for each in (scaled.best_amplitudes(), scaled.required))
     size = np.abs(scaled.channels[: scaled.users]) * scaled.limits
     overlap = np.sum(np.max(size / size.sum(1, keepdims=True), axis=0))
-    floor = min(float(np.max(np.sqrt(np.expm1(np.minimum(scaled.required, 700))) / best)), 1.0)
+    floor = min(float(np.max(np.sqrt(np.expm1(np.minimum(least, 700))) / best)), 1.0)
     grid = np.geomspace(max(floor, 1e-3 * min(1, scaled.power_cost**-0.5)), 1, _BUDGETS)
     # Between two grid points, take the rate of the upper and the consumption of the lower.
     rates = _shared_rate(grid[:, None] * best[: scaled.users], overlap)

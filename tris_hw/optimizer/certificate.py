@@ -1,7 +1,8 @@
 """Proof that no beams meet the requirements.
 
 It is sought for an easier problem: mean limits, and one known channel from each error ball.
-With multipliers m >= 0, the requirements add up to sum_j w_j^H A_j w_j >= sum m. If every
+With multipliers m >= 0, the requirements add up to sum_j w_j^H A_j w_j >= sum m, in
+which those of the places to avoid count as negative. If every
 A_j <= kappa diag(d), the unit limits cap the left side at kappa * sum d limit^2. Any m and d
 that put the cap below sum m are a proof, however they were found.
 """
@@ -21,14 +22,13 @@ _POLISH_STEPS = 400
 
 
 def is_proven_infeasible(scaled: Scaled) -> bool:
-    if (scaled.required >= scaled.capacities()).any():
+    if (scaled.required > (1 + 1e-12) * scaled.capacities()).any():
         return True
-    shrink = 1 - scaled.radii / np.linalg.norm(scaled.channels, axis=1)
-    channels = scaled.channels * shrink[:, None]
+    # The weakest channel in line with the given one or, for a place to avoid, the strongest.
+    stretched = 1 + np.where(scaled.is_avoided, 1, -1) * scaled.radii / scaled.norms
+    channels = scaled.channels * stretched[:, None]
     easier = replace(scaled, channels=channels, radii=0 * scaled.radii, crest_factor=None)
-    asked = scaled.required > 0
-    start = cold_start(easier, carriers(easier)[0])
-    path = stretch(easier, start, asked, np.zeros_like(asked), _MUS[0])
+    path = stretch(easier, cold_start(easier, carriers(easier)[0]), scaled.required > 0, _MUS[0])
     if path is None or (path.point.rates >= easier.required).all():
         return False
     return any(_least_cap(easier, path.run(mu)) < 1 for mu in _MUS)
@@ -36,23 +36,24 @@ def is_proven_infeasible(scaled: Scaled) -> bool:
 
 def _least_cap(scaled: Scaled, path: Path) -> float:
     """The cap over sum m, from the path's multipliers."""
-    asked = scaled.required > 0
+    asked = scaled.required != 0
     count, prices = len(asked), path.multipliers()
-    is_user = np.arange(count) < scaled.users
+    is_user, signs = scaled.is_user, path.merit.signs
     first = asked * prices[:count] * np.exp(-path.point.log_powers[0])
     first *= np.where(is_user, np.expm1(np.maximum(path.point.rates, 0)), 1)
-    d = prices[count:] * path.merit.unit_shares
+    d = prices[count:]
     triangle = np.linalg.qr(scaled.channels.T / np.sqrt(d)[:, None]).R
 
     def cap(log_factors: Real) -> float:
         m = first * np.exp(log_factors)
         own = np.divide(m, -np.expm1(-scaled.required), out=np.zeros(count), where=asked & is_user)
-        forms = np.where(is_user, -m, m) + np.vstack([np.diag(own), np.zeros(count)])
+        forms = np.where(scaled.is_target, m, -m) + np.vstack([np.diag(own), np.zeros(count)])
         values = np.linalg.eigvalsh((triangle * forms[:, None, :]) @ triangle.conj().T)
         rounding = 1e-14 * np.abs(forms).max(0) @ np.sum(np.abs(triangle) ** 2, axis=0)
-        return float((max(values.max(), 0) + rounding) * (d @ scaled.limits**2) / m.sum())
+        allowed = (max(values.max(), 0) + rounding) * (d @ scaled.limits**2) + m[signs < 0].sum()
+        return float(allowed / m[signs > 0].sum())
 
-    if not first.any():
+    if not first[signs > 0].any():
         return np.inf
     if (unpolished := cap(np.zeros(count))) < 1:
         return unpolished

@@ -1,6 +1,7 @@
 """A design, and its figures under the original constraints. No solver code is used here."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,7 +26,8 @@ class Design:
         energy_efficiency: sum rate over consumed power, in bit/J/Hz.
         rates: (K,) bit/s/Hz.
         sinr: (K,) linear.
-        target_gain_w: power that reaches the target; 0 if there is none.
+        target_gain_w: power that reaches the target; 0 if there is none, and (T,) if the
+            problem's `h_target` is (T, N).
         consumed_power_w: the denominator of the efficiency.
         feed_power_w: the least feed power that makes these beams; None in the mean-power form.
         margins: by `Problem` field, the least relative room left; negative where violated.
@@ -33,6 +35,7 @@ class Design:
         ee_upper_bound: no design that meets the requirements is more efficient than this.
         history: the best efficiency after each iteration.
         method: what made the beams.
+        avoid_w: (A,) power that reaches each place to avoid.
     """
 
     w_comm: Complex
@@ -40,13 +43,14 @@ class Design:
     energy_efficiency: float
     rates: Real
     sinr: Real
-    target_gain_w: float
+    target_gain_w: float | Any
     consumed_power_w: float
     feed_power_w: float | None
     margins: dict[str, float]
     ee_upper_bound: float
     history: tuple[float, ...]
     method: str
+    avoid_w: Real = field(default_factory=lambda: np.zeros(0))
 
     @property
     def feasible(self) -> bool:
@@ -70,8 +74,12 @@ def evaluate(problem: Problem, w_comm: ArrayLike, w_sense: ArrayLike | None = No
     asked = problem.min_rate > 0
     if asked.any():
         margins["min_rate"] = float(np.min(rates[asked] / problem.min_rate[asked]) - 1)
-    if problem.min_target_gain_w > 0:
-        margins["min_target_gain_w"] = worst.target_gain_w / problem.min_target_gain_w - 1
+    least_w = problem.targets.power_w
+    if least_w.any():
+        gains_w = np.atleast_1d(worst.target_gain_w)[least_w > 0]
+        margins["min_target_gain_w"] = float(np.min(gains_w / least_w[least_w > 0]) - 1)
+    if len(worst.avoid_w):
+        margins["max_avoid_w"] = float(1 - np.max(worst.avoid_w / problem.avoided.power_w))
     return Design(
         w_comm=w[:, :users],
         w_sense=w[:, users:],
@@ -85,6 +93,7 @@ def evaluate(problem: Problem, w_comm: ArrayLike, w_sense: ArrayLike | None = No
         ee_upper_bound=ee_upper_bound(problem),
         history=(efficiency,),
         method="given",
+        avoid_w=worst.avoid_w,
     )
 
 

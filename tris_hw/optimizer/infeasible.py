@@ -1,11 +1,13 @@
 """Explaining a problem on which the search found nothing: what binds, and how far it can go."""
 
 import math
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from tris_hw.errors import Infeasible, TrisError
-from tris_hw.model.arrays import Bools
+from tris_hw.model.arrays import Bools, Real
 from tris_hw.optimizer.certificate import is_proven_infeasible
 from tris_hw.optimizer.design import Design, evaluate
 from tris_hw.optimizer.fast.feasibility import stretch
@@ -13,75 +15,103 @@ from tris_hw.optimizer.fast.starts import carriers, cold_start
 from tris_hw.optimizer.problem import Problem
 from tris_hw.optimizer.scaled import Scaled
 
+_NAMES = {
+    "max_avoid_w": "the limits at the places to avoid",
+    "min_target_gain_w": "the target gain",
+    "min_rate": "the least rates",
+}
+
+
+@dataclass(frozen=True)
+class _Furthest:
+    """The design that takes one requirement furthest, and what each of its rows costs the rest."""
+
+    design: Design
+    prices: Real
+
 
 def last_resort(problem: Problem, scaled: Scaled) -> Design:
-    """Push one requirement as far as it goes with the other kept.
+    """Push one requirement as far as it goes with the others kept.
 
     That gives a design where the requirements can only just be met. Otherwise it raises
-    `Infeasible`, which names the target gain if the least rates alone can be met.
+    `Infeasible` for the first of `_NAMES` without which the others can be met. If there is none,
+    the requirements are set aside in that order until there is.
     """
-    target = np.arange(len(scaled.required)) >= scaled.users
-    users = ~target & (scaled.required > 0)
-    nobody = np.zeros_like(target)
-    most_gain = _furthest(problem, scaled, target, users)
-    if most_gain and most_gain.feasible:
-        return most_gain
-    # Where there are local optima, either way may find what the other misses.
-    design = _furthest(problem, scaled, users, target)
-    if design and design.feasible:
-        return design
-    if most_gain:
-        raise _gain_error(problem, most_gain, is_proven_infeasible(scaled))
-    if design:
-        condition = "With the target gain kept, " if target.any() else ""
-    else:
-        alone = _furthest(problem, scaled, target, nobody)
-        design = _furthest(problem, scaled, users, nobody)
-        if alone is None or design is None:
-            raise TrisError(
-                "The solver could not start on this problem. Check that the channels and powers "
-                "are in SI units; if they are, please report it."
-            )
-        condition = (
-            f"The target gain is out of reach too: {_power(alone.target_gain_w, down=True)} is "
-            "attainable with no users. With no target, "
-        )
-    raise _rate_error(problem, design, is_proven_infeasible(scaled), condition)
-
-
-def _furthest(problem: Problem, scaled: Scaled, raised: Bools, kept: Bools) -> Design | None:
-    if not raised.any():
-        return None
-    starts = [cold_start(scaled, carrier) for carrier in carriers(scaled)]
-    chosen = starts[:1] if scaled.is_convex_at_fixed_rates else starts
-    paths = [path for w in chosen if (path := stretch(scaled, w, raised, kept))]
-    if not paths:
-        return None
-    best = min(paths, key=lambda path: path.point.cost)
-    return evaluate(problem, *scaled.to_watts(best.point.beams))
-
-
-def _gain_error(problem: Problem, design: Design, proven: bool) -> Infeasible:
-    required, attainable = problem.min_target_gain_w, design.target_gain_w
-    return Infeasible(
-        f"min_target_gain_w: {_power(required)} {_verdict(proven)}. With the least rates kept, "
-        f"{_power(attainable, down=True)} is attainable. Ask for less, or allow more power.",
-        "min_target_gain_w",
-        required,
-        attainable,
-        proven,
+    groups = (scaled.is_avoided, scaled.is_target, scaled.is_user & (scaled.required > 0))
+    rows = {name: group for name, group in zip(_NAMES, groups, strict=True) if group.any()}
+    names = list(rows)
+    for count in range(len(names)):
+        aside, asked = names[:count], names[count:]
+        present = np.any([rows[name] for name in asked], axis=0)
+        reduced = scaled.only(present) if aside else scaled
+        found = {}
+        # Where there are local optima, one way may find what another misses.
+        for name in asked:
+            if furthest := _furthest(problem, reduced, rows[name][present | scaled.is_user]):
+                if furthest.design.feasible:
+                    return furthest.design
+                found[name] = furthest
+        for name, furthest in found.items():
+            if furthest.design.margins[name] < 0:
+                kept = [other for other in asked if other != name]
+                proven = is_proven_infeasible(reduced)
+                verdict = _verdict(proven, reduced, kept) + _setting_aside(aside)
+                if name == "min_rate":
+                    raise _rate_error(problem, furthest.design, proven, verdict)
+                raise _place_error(problem, name, furthest, proven, verdict)
+    raise TrisError(
+        "The solver could not start on this problem. Check that the channels and powers "
+        "are in SI units; if they are, please report it."
     )
 
 
-def _rate_error(problem: Problem, design: Design, proven: bool, condition: str) -> Infeasible:
+def _furthest(problem: Problem, scaled: Scaled, raised: Bools) -> _Furthest | None:
+    ways = carriers(scaled)[: 1 if scaled.is_convex_at_fixed_rates else None]
+    paths = [path for way in ways if (path := stretch(scaled, cold_start(scaled, way), raised))]
+    if not paths:
+        return None
+    best = min(paths, key=lambda path: path.point.cost)
+    design = evaluate(problem, *scaled.to_watts(best.point.beams))
+    return _Furthest(design, best.multipliers()[: len(raised)][raised])
+
+
+def _place_error(
+    problem: Problem, name: str, furthest: _Furthest, proven: bool, verdict: str
+) -> Infeasible:
+    """Names the row with the highest price: the one that it would help most to ease."""
+    avoid = name == "max_avoid_w"
+    powers_w = (problem.avoided if avoid else problem.targets).power_w
+    row = int(np.flatnonzero(powers_w)[furthest.prices.argmax()])
+    required, margin = float(powers_w[row]), furthest.design.margins[name]
+    attainable = required * (1 - margin if avoid else 1 + margin)
+    where = ""
+    if len(furthest.prices) > 1:
+        where = f" at row {row}, which binds most, if the other rows' change in proportion"
+    return Infeasible(
+        f"{name}: {_power(required)} {verdict} "
+        f"{_power(attainable, math.ceil if avoid else math.floor)} is attainable{where}. "
+        + (
+            "Allow more there, or ask for less elsewhere."
+            if avoid
+            else "Ask for less, or allow more power."
+        ),
+        name,
+        required,
+        attainable,
+        proven,
+        row=row if avoid or np.ndim(problem.min_target_gain_w) else None,
+    )
+
+
+def _rate_error(problem: Problem, design: Design, proven: bool, verdict: str) -> Infeasible:
     user = int(np.argmax(problem.min_rate))
     required = float(problem.min_rate[user])
     attainable = required * (1 + design.margins["min_rate"])
     alike = bool(np.all(problem.min_rate == required))
     whom = "every user" if alike else f"user {user}, if the others' fall in proportion"
     return Infeasible(
-        f"min_rate: {required:.4g} bit/s/Hz {_verdict(proven)}. {condition}"
-        f"{_rounded_down(attainable):.4g} bit/s/Hz is attainable for {whom}. "
+        f"min_rate: {required:.4g} bit/s/Hz {verdict} "
+        f"{_rounded(attainable, math.floor):.4g} bit/s/Hz is attainable for {whom}. "
         "Ask for less, allow more power, or move the users apart.",
         "min_rate",
         required,
@@ -91,24 +121,36 @@ def _rate_error(problem: Problem, design: Design, proven: bool, condition: str) 
     )
 
 
-def _verdict(proven: bool) -> str:
+def _verdict(proven: bool, scaled: Scaled, kept: list[str]) -> str:
+    """A proof is of the requirements together, and of the error balls, so the words say both."""
+    scope = f" together with {_listed(kept)}" if kept else ""
+    if scaled.radii.any():
+        scope += " for every channel error allowed"
     if proven:
-        return "cannot be met (proven)"
-    return "was not met by any design found (not proven impossible)"
+        return f"cannot be met (proven){scope}."
+    return f"was not met by any design found (not proven impossible){scope}."
 
 
-def _rounded_down(value: float) -> float:
-    """To four digits, so that asking for the printed figure succeeds."""
+def _setting_aside(aside: list[str]) -> str:
+    if not aside:
+        return ""
+    return f" The rest of what is asked seems out of reach too. Without {_listed(aside)},"
+
+
+def _listed(names: list[str]) -> str:
+    return " and ".join(_NAMES[name] for name in names)
+
+
+def _rounded(value: float, towards: Callable[[float], int]) -> float:
+    """To four digits, on the side where asking for the printed figure succeeds."""
     if value <= 0:
         return 0.0
     step = 10.0 ** (math.floor(math.log10(value)) - 3)
-    return math.floor(value / step) * step
+    return towards(value / step) * step
 
 
-def _power(watts: float, down: bool = False) -> str:
+def _power(watts: float, towards: Callable[[float], int] = round) -> str:
     if watts <= 0:
         return "0 W"
-    dbm = 10 * math.log10(watts) + 30
-    if down:
-        watts, dbm = _rounded_down(watts), math.floor(100 * dbm) / 100
-    return f"{watts:.4g} W ({dbm:.2f} dBm)"
+    dbm = towards(100 * (10 * math.log10(watts) + 30)) / 100
+    return f"{_rounded(watts, towards):.4g} W ({dbm:.2f} dBm)"

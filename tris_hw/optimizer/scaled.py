@@ -1,26 +1,30 @@
 """The problem in the units that solvers need: noise, required gain and mean unit limit are 1."""
 
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from tris_hw.model.arrays import Bools, Complex, Real
 from tris_hw.optimizer.problem import Problem
 
+_NEGLIGIBLE = 1e-7  # the share of a channel's amplitude that derivatives may leave out
+
 
 @dataclass(frozen=True, eq=False)
 class Scaled:
-    """K users and, if gain is required, the target, as L receivers of N lit units.
+    """K users, T targets that need gain and A places to avoid, as L receivers of N lit units.
 
-    The target is a receiver that wants every beam. Its "SINR" is its gain over the required
-    gain, so it needs a "rate" of log 2. Rates are in nats.
+    A target is a receiver that wants every beam. Its "SINR" is its gain over the required gain,
+    so it needs a "rate" of log 2. A place to avoid has the negative of that rate, and needs
+    -log 2. Rates are in nats.
 
     Attributes:
         channels: (L, N).
         radii: (L,).
         required: (L,) least rates.
         users: K.
+        targets: T.
         limits: (N,) amplitude limits, with a mean square of 1.
         crest_factor: None in the mean-power form.
         power_cost: consumption over circuit power is 1 + power_cost * x, where x is |W|^2 in the
@@ -33,6 +37,7 @@ class Scaled:
     radii: Real
     required: Real
     users: int
+    targets: int
     limits: Real
     crest_factor: float | None
     power_cost: float
@@ -44,13 +49,12 @@ class Scaled:
     def of(cls, problem: Problem) -> "Scaled":
         lit = problem.unit_power_w > 0
         mean_limit_w = float(problem.unit_power_w[lit].mean())
-        channels, radii = problem.h_users, problem.user_radius
-        reference_w, required = problem.noise_w, problem.min_rate
-        if problem.h_target is not None and problem.min_target_gain_w > 0:
-            channels = np.vstack([channels, problem.h_target])
-            radii = np.append(radii, problem.target_radius)
-            reference_w = np.append(reference_w, problem.min_target_gain_w)
-            required = np.append(required, 1.0)
+        targets, avoided = problem.targets, problem.avoided
+        asked = targets.power_w > 0
+        channels = np.vstack([problem.h_users, targets.h[asked], avoided.h])
+        radii = np.concatenate([problem.user_radius, targets.radius[asked], avoided.radius])
+        reference_w = np.concatenate([problem.noise_w, targets.power_w[asked], avoided.power_w])
+        required = np.append(problem.min_rate, [1.0] * asked.sum() + [-1.0] * len(avoided.h))
         gain = np.sqrt(mean_limit_w / reference_w)
         paid_w = problem.max_feed_power_w or mean_limit_w
         return cls(
@@ -58,6 +62,7 @@ class Scaled:
             radii=radii * gain,
             required=required * np.log(2),
             users=len(problem.h_users),
+            targets=int(asked.sum()),
             limits=np.sqrt(problem.unit_power_w[lit] / mean_limit_w),
             crest_factor=None if problem.max_feed_power_w is None else problem.crest_factor,
             power_cost=problem.inefficiency * paid_w / problem.circuit_power_w,
@@ -65,9 +70,39 @@ class Scaled:
             lit=lit,
         )
 
-    @property
-    def has_target(self) -> bool:
-        return len(self.channels) > self.users
+    @cached_property
+    def is_user(self) -> Bools:
+        return np.arange(len(self.channels)) < self.users
+
+    @cached_property
+    def is_avoided(self) -> Bools:
+        return np.arange(len(self.channels)) >= self.users + self.targets
+
+    @cached_property
+    def is_target(self) -> Bools:
+        return ~(self.is_user | self.is_avoided)
+
+    @cached_property
+    def norms(self) -> Real:
+        """(L,) of the channels."""
+        return np.asarray(np.linalg.norm(self.channels, axis=1))
+
+    @cached_property
+    def span(self) -> Complex:
+        """(N, R), an orthonormal basis of the channels. The rows of a sector need few vectors."""
+        basis, sizes, _ = np.linalg.svd(self.channels.T / self.norms, full_matrices=False)
+        return np.ascontiguousarray(basis[:, sizes > _NEGLIGIBLE])
+
+    def only(self, kept: Bools) -> "Scaled":
+        """Without the demands of the receivers that are not `kept` (L,). Users keep their beams."""
+        rows = kept | self.is_user
+        return replace(
+            self,
+            channels=self.channels[rows],
+            radii=self.radii[rows],
+            required=(self.required * kept)[rows],
+            targets=int(np.sum(kept & self.is_target)),
+        )
 
     @property
     def peak_limited(self) -> bool:
@@ -93,13 +128,12 @@ class Scaled:
 
         The error -radius * |h| / ||h|| shrinks every entry of h alike, and is in the ball.
         """
-        size = np.abs(self.channels)
-        shrink = 1 - self.radii / np.linalg.norm(size, axis=1)
+        size, shrink = np.abs(self.channels), 1 - self.radii / self.norms
         return np.asarray(shrink * (size @ self.limits) / self.crests(len(size)))
 
     def capacities(self) -> Real:
         """(L,) bound on each receiver's rate."""
-        return np.log1p(self.best_amplitudes() ** 2)
+        return np.where(self.is_avoided, 0, np.log1p(self.best_amplitudes() ** 2))
 
     def from_watts(self, w: Complex) -> Complex:
         return w[self.lit] / self.amplitude

@@ -29,6 +29,12 @@ def _check_paper(problem: Problem) -> None:
             "its peak (max_feed_power_w is set). Use the fast method."
         )
     users, units = problem.h_users.shape
+    if not users or len(problem.targets.h) > 1 or len(problem.avoided.h):
+        raise InputError(
+            "method: the paper's algorithms serve one or more users and one target, with no "
+            f"places to avoid. This problem has {users}, {len(problem.targets.h)} and "
+            f"{len(problem.avoided.h)}. Use the fast method."
+        )
     most_units, most_users = _PAPER_UNITS_AND_USERS[problem.robust]
     if units > most_units or users > most_users:
         raise InputError(

@@ -64,6 +64,7 @@ def _fast(
     problem: Problem, scaled: Scaled, earlier: Complex | None, report: Callable[[float], None]
 ) -> Design:
     to_bits_a_joule = float(1 / (np.log(2) * problem.circuit_power_w))
+    to_bits_a_joule *= scaled.users > 0  # without users there are no bits
     search = Search(scaled, lambda efficiency: report(efficiency * to_bits_a_joule))
     w = None if earlier is None else search.from_beams(earlier)
     if w is None:

@@ -4,44 +4,52 @@ This is the check on the solvers, so it shares no code with them: it searches fo
 channel itself, where they use the S-procedure's multipliers.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tris_hw.errors import InputError
 from tris_hw.model.arrays import Complex, Real
-from tris_hw.optimizer.problem import Problem, finite_array
+from tris_hw.optimizer.problem import Places, Problem, finite_array
 
 _MAX_STEPS = 100
 
 
 @dataclass(frozen=True, eq=False)
 class WorstCase:
-    """Each user's least SINR (K,) and the least target gain, and the channels that give them."""
+    """Each user's least SINR (K,), each target's least gain, and the channels that give them.
+
+    `target_gain_w` and `h_target` follow the shape of the problem's `h_target`. `avoid_w` (A,) is
+    the most power at each place to avoid, which the channels `h_avoid` give.
+    """
 
     sinr: Real
-    target_gain_w: float
+    target_gain_w: float | Any
     h_users: Complex
     h_target: Complex | None
+    avoid_w: Real = field(default_factory=lambda: np.zeros(0))
+    h_avoid: Complex | None = None
 
 
 def worst_case(problem: Problem, w_comm: ArrayLike, w_sense: ArrayLike | None = None) -> WorstCase:
     """The worst that channels within the radii do to `w_comm` (N, K) and `w_sense` (N, r)."""
     w = stack_beams(problem, w_comm, w_sense)
-    h_users = np.array(
-        [
-            _worst_user_channel(h, problem.user_radius[k], w, k, problem.noise_w[k])
-            for k, h in enumerate(problem.h_users)
-        ]
-    )
+    h_users = problem.h_users.copy()
+    for k in np.flatnonzero(problem.user_radius).tolist():
+        h_users[k] = _worst_user_channel(
+            h_users[k], problem.user_radius[k], w, k, problem.noise_w[k]
+        )
     sinr = np.array([_sinr(h, w, k, problem.noise_w[k]) for k, h in enumerate(h_users)])
+    gains_w, h_target = _extreme_powers(problem.targets, w, 1.0)
+    avoid_w, h_avoid = _extreme_powers(problem.avoided, w, -1.0)
+    avoided = avoid_w, None if problem.h_avoid is None else h_avoid
     if problem.h_target is None:
-        return WorstCase(sinr, 0.0, h_users, None)
-    h_target = problem.h_target
-    if problem.target_radius > 0:
-        h_target = _minimise_on_ball(h_target, problem.target_radius, w, np.ones(w.shape[1]))
-    return WorstCase(sinr, float(np.sum(np.abs(h_target.conj() @ w) ** 2)), h_users, h_target)
+        return WorstCase(sinr, 0.0, h_users, None, *avoided)
+    if problem.h_target.ndim == 1:
+        return WorstCase(sinr, float(gains_w[0]), h_users, h_target[0], *avoided)
+    return WorstCase(sinr, gains_w, h_users, h_target, *avoided)
 
 
 def angular_radius(h_target: ArrayLike, region: ArrayLike) -> float:
@@ -72,6 +80,14 @@ def stack_beams(problem: Problem, w_comm: ArrayLike, w_sense: ArrayLike | None) 
             f"needs ({units}, {users}) and ({units}, r). Give one column for each beam."
         )
     return np.hstack([comm, sense])
+
+
+def _extreme_powers(places: Places, w: Complex, sign: float) -> tuple[Real, Complex]:
+    """The least (`sign` 1) or most (-1) total power at each place, and the channels for it."""
+    h = places.h.copy()
+    for row in np.flatnonzero(places.radius):
+        h[row] = _minimise_on_ball(h[row], places.radius[row], w, np.full(w.shape[1], sign))
+    return np.sum(np.abs(h.conj() @ w) ** 2, axis=1), h
 
 
 def _sinr(h: Complex, w: Complex, user: int, noise_w: float) -> float:

@@ -5,20 +5,22 @@ import numpy as np
 from tris_hw.model.arrays import Bools, Complex
 from tris_hw.optimizer.fast.merit import Merit, Reach, floors
 from tris_hw.optimizer.fast.path import LAST_MU, Path
+from tris_hw.optimizer.fast.starts import within_avoid_limits
 from tris_hw.optimizer.scaled import Scaled
 
 _FIRST_MU = 0.03
-_IGNORED = -1e3  # a floor, in nats, that no rate comes near
+_WIDENING_MU = 1e-5
 
 
-def meet(scaled: Scaled, w: Complex, kept: Bools | None = None) -> Complex | None:
-    """Beams, found from `w`, that meet all requirements, or those of the `kept` receivers (L,)."""
-    least = floors(scaled) if kept is None else np.where(kept, scaled.required, _IGNORED)
-    capacities = scaled.capacities()
-    if (least < 0).all():
-        return w
+def meet(scaled: Scaled, w: Complex) -> Complex | None:
+    """Beams, found from `w`, that meet all requirements."""
+    least, capacities = floors(scaled), scaled.capacities()
     if (least >= capacities).any():
         return None
+    # Like the units' limits, those of the places to avoid hold from the start.
+    w = within_avoid_limits(scaled, w)
+    if (least < 0).all():
+        return w
     rise = np.maximum(least, 0.01 * capacities) * (least >= 0)
     path = _path(scaled, w, Reach(least - rise, rise))
     if path is not None and (path.point.rates > least).all():
@@ -36,24 +38,26 @@ def meet(scaled: Scaled, w: Complex, kept: Bools | None = None) -> Complex | Non
     return None
 
 
-def stretch(
-    scaled: Scaled, w: Complex, raised: Bools, kept: Bools, mu: float = LAST_MU
-) -> Path | None:
+def stretch(scaled: Scaled, w: Complex, raised: Bools, mu: float = LAST_MU) -> Path | None:
     """Raise the `raised` receivers' rates, in proportion to their requirements, as far as they go.
 
-    The `kept` receivers' requirements hold throughout; None if they cannot be met from `w`.
+    The others' requirements hold throughout; None if they cannot be met from `w`.
     """
-    inside = meet(scaled, w, kept)
+    kept = ~raised & (scaled.required != 0)
+    inside = meet(scaled.only(kept), w) if kept.any() else w
     if inside is None:
         return None
-    rise = scaled.required * raised * np.min(scaled.capacities()[raised] / scaled.required[raised])
-    floor = np.where(kept, scaled.required, np.where(raised, 0.0, _IGNORED))
+    rise = np.abs(scaled.required) * raised
+    if (wanting := raised & ~scaled.is_avoided).any():
+        rise *= np.min(scaled.capacities()[wanting] / scaled.required[wanting])
+    floor = np.where(kept, scaled.required, np.where(raised, 0.0, -1.0))
     path = _path(scaled, inside, Reach(floor, rise))
     if path is None:
         return None
-    wider = path.run(1e-5).with_sensing_beam()
-    paths = [each.run(mu) for each in (path, wider) if each is not None]
-    return min(paths, key=lambda each: each.point.cost)
+    paths = [path]
+    while wider := paths[-1].run(_WIDENING_MU).with_sensing_beam():
+        paths.append(wider)
+    return min((each.run(mu) for each in paths[-2:]), key=lambda each: each.point.cost)
 
 
 def _path(scaled: Scaled, w: Complex, reach: Reach) -> Path | None:

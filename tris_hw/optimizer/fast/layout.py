@@ -1,6 +1,7 @@
 """The core coordinates: the few numbers through which the rates depend on the variables.
 
-They are [z of each receiver, G if robust, s], in the terms of `rates` and of `merit.Point`.
+They are [y, G if robust, s]. y (R, M) is the beams in the basis `Scaled.span`, of which each
+receiver's z is a combination; G and s are as in `rates` and `merit.Point`.
 """
 
 from dataclasses import dataclass
@@ -8,27 +9,26 @@ from functools import lru_cache
 
 import numpy as np
 
-from tris_hw.model.arrays import Complex, Ints, Real
+from tris_hw.model.arrays import Complex, Real
+from tris_hw.optimizer.scaled import Scaled
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Index tables for one shape of problem.
+    """The core coordinates of one problem with M beams.
 
     Attributes:
         rank: how many coordinates are functions of the beams; the scalars follow.
-        size: how many there are in all.
-        places: (L, local) where each receiver's local coordinates lie. A fixed noise is put at
-            `size`, past the end.
-        cells: the same for the entries of the local Hessians, in a flat (size + 1)^2 matrix.
-        mixer: see `newton.Jacobian`. The probes are the channels and, if robust, the beams.
+        to_local: (L, local, size + 1), the map to each receiver's local coordinates. A fixed noise
+            is put last, past the coordinates that vary.
     """
 
     rank: int
-    size: int
-    places: Ints
-    cells: Ints
-    mixer: Real
+    to_local: Real
+
+    @property
+    def size(self) -> int:
+        return int(self.to_local.shape[2]) - 1
 
 
 @lru_cache(maxsize=16)
@@ -46,22 +46,19 @@ def hermitian_basis(order: int) -> Complex:
     return np.asarray(((1 + 1j) * cells + (1 - 1j) * cells.transpose(0, 2, 1)) / 2, complex)
 
 
-@lru_cache(maxsize=16)
-def layout(receivers: int, beams: int, robust: bool, free_feed: bool, reach: bool) -> Layout:
-    z_size = 2 * beams * receivers
-    rank = z_size + beams**2 * robust
+@lru_cache(maxsize=4)
+def layout(scaled: Scaled, beams: int, free_feed: bool, reach: bool) -> Layout:
+    robust, receivers, width = bool(scaled.radii.any()), len(scaled.channels), 2 * beams
+    y_size, gram_size = width * scaled.span.shape[1], beams**2 * robust
+    rank = y_size + gram_size
     size = rank + receivers * robust + (free_feed or reach)
-    parts = [np.arange(z_size).reshape(receivers, -1), np.full((receivers, 1), size - free_feed)]
+    to_local = np.zeros((receivers, width + 1 + robust + gram_size, size + 1))
+    # z = c y, so a step of 1 or j in one entry of y moves z by c or j c.
+    combinations = scaled.channels.conj() @ scaled.span
+    moves = combinations[:, :, None, None] * identity(width).view(complex)
+    to_local[:, :width, :y_size] = moves.view(float).reshape(receivers, y_size, -1).swapaxes(1, 2)
+    to_local[:, width, size - free_feed] = 1
     if robust:
-        parts.append(rank + np.arange(receivers)[:, None])
-        parts.append(np.tile(np.arange(z_size, rank), (receivers, 1)))
-    places = np.hstack(parts)
-    cells = (places[:, :, None] * (size + 1) + places[:, None]).ravel()
-
-    # conj(v) w = re(v) w - j im(v) w, for each probe v and beam w.
-    product = np.hstack([np.eye(2 * beams), np.kron(np.eye(beams), [[0, 1], [-1, 0]])])
-    mixer = np.kron(np.eye(receivers + beams * robust), product)
-    if robust:  # dG = W^H dW + dW^H W
-        to_gram = 2 * hermitian_basis(beams).reshape(beams**2, -1).view(float)
-        mixer = np.vstack([mixer[:z_size], to_gram @ mixer[z_size:]])
-    return Layout(rank, size, places, cells, mixer)
+        to_local[:, width + 1, rank : rank + receivers] = identity(receivers)
+        to_local[:, width + 2 :, y_size:rank] = identity(gram_size)
+    return Layout(rank, to_local)

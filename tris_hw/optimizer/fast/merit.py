@@ -33,7 +33,8 @@ class Point:
         s: log theta for each receiver if the problem is robust; then t for a `Reach`, or else the
             log noise if the feed power is free.
         rates: (L,) in nats; lower bounds if the problem is robust.
-        cost: -t, or minus the log of the efficiency in nats a circuit power.
+        cost: -t, or minus the log of the efficiency in nats a circuit power. With no users it is
+            the log of the amplifier's consumption.
         slacks: of the requirements (L), the other core constraints, and the units (N).
     """
 
@@ -58,8 +59,8 @@ def floors(scaled: Scaled) -> Real:
     A barrier at 0 would jam a user that is best left dark, so a user who asks for nothing gets
     a floor below 0. If nobody asks, the strongest keeps one, since the cost needs some rate.
     """
-    least = np.where(scaled.required > 0, scaled.required, -1.0)
-    if not scaled.required[: scaled.users].any():
+    least = np.where(scaled.required != 0, scaled.required, -1.0)
+    if scaled.users and not scaled.required[: scaled.users].any():
         least[np.argmax(scaled.best_amplitudes()[: scaled.users])] = 0
     return least
 
@@ -76,10 +77,10 @@ class Merit:
         self.scaled, self.reach = scaled, reach
         receivers = len(scaled.channels)
         self._conjugates = scaled.channels.conj()
-        self.probes = np.ascontiguousarray(scaled.channels.T).view(float)
-        self.channel_gains = np.linalg.norm(scaled.channels, axis=1) ** 2
-        self.is_user = (np.arange(receivers) < scaled.users).astype(float)
-        self.priorities = self.is_user.copy()
+        self.signs = np.where(scaled.is_avoided, -1.0, 1.0)
+        self.has_edge = (~scaled.is_target).astype(float)  # where R' could turn indefinite
+        self.circuits = float(scaled.users > 0)  # they change nothing if there is no rate to gain
+        self.priorities = scaled.is_user.astype(float)
         if priorities is not None:
             self.priorities[: scaled.users] = priorities
         self.feed_is_free = scaled.peak_limited and reach is None
@@ -89,16 +90,18 @@ class Merit:
             else MeanLimit(scaled.limits)
         )
         robust = bool(scaled.radii.any())
-        self.rates = (
-            WorstRates(scaled.radii, scaled.users, beams)
-            if robust
-            else KnownRates(receivers, scaled.users, beams)
-        )
+        self.rates = WorstRates(scaled, beams) if robust else KnownRates(scaled, beams)
         self._floors = floors(scaled)
         self.thetas = receivers * robust
-        self.layout = layout(receivers, beams, robust, self.feed_is_free, reach is not None)
+        self.layout = layout(scaled, beams, self.feed_is_free, reach is not None)
         # The units together weigh as much as one requirement, so the gap does not grow with N.
+        # So do the targets, and the places to avoid, or a sector's many rows would rule the path.
         self.unit_shares = scaled.limits / scaled.limits.sum()
+        rows = np.ones(receivers)
+        for group in (scaled.is_target, scaled.is_avoided):
+            rows[group] = 1 / max(group.sum(), 1)
+        self._core_shares = np.append(np.tile(rows, 3 if robust else 1), [1.0] * self.feed_is_free)
+        self.shares = np.append(self._core_shares, self.unit_shares)
 
     def enter(self, w: Complex) -> Point | None:
         """The point for beams `w` (N, M), with good scalars; None if it is not inside."""
@@ -111,7 +114,7 @@ class Merit:
         for log_theta in self._log_thetas(x, np.exp(sum(last))):
             if self.reach is not None:
                 received = self._receive(x, 1.0, np.exp(log_theta))
-                rates = np.subtract(*self.rates.log_powers(received))
+                rates = self.signs * np.subtract(*self.rates.log_powers(received))
                 rising = self.reach.rise > 0
                 last = [np.min((rates - self.reach.floor)[rising] / self.reach.rise[rising]) - 0.1]
             if point := self.at(x, np.append(log_theta, last)):
@@ -127,9 +130,9 @@ class Merit:
         grid, each = np.linspace(-8, safe + 4, 41), range(self.thetas)
         for zoom in range(_ZOOMS):
             logs = self.rates.log_powers(self._receive(x, noise, np.exp(grid)))
-            rates = np.nan_to_num(logs[:, 0] - logs[:, 1], nan=-np.inf)
+            rates = np.nan_to_num(self.signs * (logs[:, 0] - logs[:, 1]), nan=-np.inf)
             if zoom == 0:
-                room = self.is_user * np.nan_to_num(logs[:, 1])
+                room = self.has_edge * np.nan_to_num(logs[:, 1])
                 yield grid[(rates + 0.02 * room).argmax(0), each]
             best, spacing = grid[rates.argmax(0), each], grid[1] - grid[0]
             yield best
@@ -155,18 +158,19 @@ class Merit:
         noise = float(np.exp(s[-1])) if self.feed_is_free else 1.0
         received = self._receive(x, noise, np.exp(s[: self.thetas]))
         log_powers = self.rates.log_powers(received)
-        rates = log_powers[0] - log_powers[1]
+        rates = self.signs * (log_powers[0] - log_powers[1])
+        worth = rates @ self.priorities if self.circuits else 1.0
         reach = self.reach
         slacks = rates - (self._floors if reach is None else reach.floor + s[-1] * reach.rise)
-        if not (slacks.min() > 0 and (reach or rates @ self.priorities > 0)):
+        if not (slacks.min() > 0 and (reach or worth > 0)):
             return None
         if self.thetas:
             # det(R' / noise) keeps R' definite, and theta / (1 + theta)^2 keeps theta finite.
-            definite = np.exp(self.is_user * (log_powers[1] - x.shape[1] / 2 * np.log(noise)))
+            definite = np.exp(self.has_edge * (log_powers[1] - x.shape[1] / 2 * np.log(noise)))
             slacks = np.concatenate([slacks, definite, received.theta / (1 + received.theta) ** 2])
         if self.feed_is_free:
             slacks = np.append(slacks, -np.expm1(-s[-1]))
-        cost = -s[-1] if reach else np.log((1 + self.paid(x, noise)) / (rates @ self.priorities))
-        barrier = self.unit_shares @ units[0] - np.log(slacks).sum()
+        cost = -s[-1] if reach else np.log((self.circuits + self.paid(x, noise)) / worth)
+        barrier = self.unit_shares @ units[0] - self._core_shares @ np.log(slacks)
         slacks = np.concatenate([slacks, units[1]])
         return Point(x, s, received, log_powers, rates, float(cost), float(barrier), slacks)

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tris_hw.model.arrays import Real
-from tris_hw.optimizer.fast.layout import identity
+from tris_hw.model.arrays import Complex, Real
+from tris_hw.optimizer.fast.layout import hermitian_basis, identity
 from tris_hw.optimizer.fast.limits import UnitCurvature
 
-_SADDLE = -1e-3
+SADDLE = -1e-3
+"""A curvature below this, relative to that of the units, is worth following."""
 
 
 @dataclass(frozen=True)
@@ -22,29 +23,54 @@ class Vector:
         return float(np.vdot(self.x, other.x) + self.s @ other.s)
 
 
-@dataclass(frozen=True)
 class Jacobian:
-    """The map J from a step in the beams to Q coordinates: mixer @ (probes^T x).ravel().
+    """The map J from a step dW in the beams to y = span^H dW and, given `beams` W, to dG.
 
-    `probes` is (N, P) and `mixer` is (Q, P * 2M).
+    G = W^H W, so dG = W^H dW + dW^H W: the beams are probes like those of the span.
     """
 
-    probes: Real
-    mixer: Real
+    def __init__(self, span: Complex, beams: Complex | None) -> None:
+        self._probes = span if beams is None else np.hstack([span, beams])
+        self._adjoint = self._probes.conj().T
+        self._to_gram = None
+        if beams is not None:
+            order = beams.shape[1]
+            self._to_gram = 2 * hermitian_basis(order).reshape(order**2, -1).view(float)
 
     def apply(self, x: Real) -> Real:
-        return self.mixer @ (self.probes.T @ x).ravel()
+        return self._gather((self._adjoint @ x.view(complex)).view(float).ravel())
 
     def transposed(self, y: Real) -> Real:
-        return self.probes @ (y @ self.mixer).reshape(self.probes.shape[1], -1)
+        if self._to_gram is not None:
+            count = len(self._to_gram)
+            y = np.append(y[:-count], y[-count:] @ self._to_gram)
+        return np.asarray(self._probes @ y.view(complex).reshape(len(self._adjoint), -1)).view(
+            float
+        )
 
     def around(self, blocks: Real) -> Real:
         """J B J^T for a block diagonal B, given as (N, 2M, 2M)."""
-        (units, probes), width = self.probes.shape, blocks.shape[1]
-        pairs = np.einsum("np,nq->npq", self.probes, self.probes).reshape(units, -1)
-        sums = (pairs.T @ blocks.reshape(units, -1)).reshape(probes, probes, width, width)
-        square = sums.swapaxes(1, 2).reshape(probes * width, -1)
-        return np.asarray(self.mixer @ square @ self.mixer.T)
+        (units, probes), beams = self._probes.shape, blocks.shape[1] // 2
+        # A real block acts on a complex vector v as `plain` v + `mirrored` conj(v).
+        columns = blocks.view(complex)
+        real, imaginary = columns[:, ::2], 1j * columns[:, 1::2]
+        plain, mirrored = (real - imaginary) / 2, (real + imaginary) / 2
+        left = self._adjoint[:, None, :]
+        direct = (left * self._probes.T).reshape(-1, units) @ plain.reshape(units, -1)
+        crossed = (left * self._adjoint).reshape(-1, units) @ mirrored.reshape(units, -1)
+        # By input probe, input beam and its part; then by output probe and beam.
+        square = np.empty((probes, beams, 2, probes, beams), complex)
+        for part, sums in enumerate((direct + crossed, 1j * (direct - crossed))):
+            square[:, :, part] = sums.reshape(probes, probes, beams, beams).transpose(1, 2, 0, 3)
+        flat = square.reshape(2 * probes * beams, -1).view(float)
+        return self._gather(self._gather(flat).T)
+
+    def _gather(self, products: Real) -> Real:
+        """From the probes' products with a step, along the first axis, to the coordinates."""
+        if self._to_gram is None:
+            return products
+        count = self._to_gram.shape[1]
+        return np.concatenate([products[:-count], self._to_gram @ products[-count:]])
 
 
 class Hessian:
@@ -61,8 +87,9 @@ class Hessian:
         self._inverses, self._jacobian = units.inverses(), jacobian
         overlap = jacobian.around(self._inverses)
         rank, size = len(overlap), len(core)
-        diagonal = overlap.reshape(-1)[:: rank + 1]
-        diagonal += 1e-13 * diagonal + 1e-100  # singular if the receivers outnumber the units
+        overlap += np.diag(
+            1e-13 * overlap.diagonal() + 1e-100
+        )  # beams in the span make it singular
 
         # In the basis D^-1 J^T root^-T, D is the identity. Outside its span the Hessian is D.
         root = identity(size).copy()
@@ -76,7 +103,7 @@ class Hessian:
 
     @property
     def is_saddle(self) -> bool:
-        return self._least < _SADDLE
+        return self._least < SADDLE
 
     def step(self, gradient: Vector, escape: float = 0.0) -> Vector:
         """-H^-1 gradient, and far enough down any saddle to gain about `escape`."""

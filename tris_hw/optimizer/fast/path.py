@@ -42,11 +42,11 @@ class Path:
             elif steps_here >= _PATIENCE and self.mu < _LOOSE_MU and retreats < 4:
                 self.mu = min(max(10 * self.mu, decrement), _LOOSE_MU)
                 steps_here, retreats = 0, retreats + 1
+            model = Model(self.merit, self.point, self.mu, self._weights, self._damping)
             try:
-                model = Model(self.merit, self.point, self.mu, self._weights, self._damping)
+                step = model.hessian.step(model.gradient, escape=0.3 * self.mu)
             except np.linalg.LinAlgError:
                 return
-            step = model.hessian.step(model.gradient, escape=0.3 * self.mu)
             decrement = -step.dot(model.gradient)
             length = self._advance(step, model.correction(step), decrement)
             # On the way down, a full step that sets the multipliers about right is enough.
@@ -63,7 +63,7 @@ class Path:
 
     def multipliers(self) -> Real:
         """The Lagrange multiplier of each of the point's slacks."""
-        return np.asarray(self._weights / self.point.slacks)
+        return np.asarray(self._weights * self.merit.shares / self.point.slacks)
 
     def run(self, final_mu: float, steps: int = _MAX_STEPS) -> "Path":
         for _ in islice(self.descend(final_mu), steps):
@@ -71,26 +71,24 @@ class Path:
         return self
 
     def with_sensing_beam(self) -> "Path | None":
-        """A path with one more beam, for the target alone, if a little power in it is a gain.
+        """A path with one more beam, for the targets alone, if a little power in it is a gain.
 
         Under peak limits it never is: the cost is of first order, and the gain of second.
         """
         scaled, x, s = self.merit.scaled, self.point.x, self.point.s
-        if not scaled.has_target or scaled.peak_limited or x.shape[1] > 2 * scaled.users:
+        beams = x.shape[1] // 2
+        if scaled.peak_limited or beams >= scaled.users + min(scaled.targets, len(x)):
             return None
-        if self.point.slacks[scaled.users] > np.sqrt(self.mu) * 10:
+        if self.point.slacks[: len(scaled.channels)][scaled.is_target].min() > 10 * self.mu**0.5:
             return None
-        merit = Merit(scaled, scaled.users + 1, self.merit.reach)
+        merit = Merit(scaled, beams + 1, self.merit.reach)
         point = merit.at(np.hstack([x, np.zeros((len(x), 2))]), s)
         if point is None:
             return None
-        try:
-            hessian = Model(merit, point, self.mu, self._weights, 1.0).hessian
-        except np.linalg.LinAlgError:
+        descent = Model(merit, point, self.mu, self._weights, 1.0).last_beam_descent()
+        if descent is None:
             return None
-        if not hessian.is_saddle:
-            return None
-        seed = hessian.step(Vector(0 * point.x, 0 * s), escape=_LOOSE_MU).x[:, -2:]
+        seed = np.sqrt(_LOOSE_MU) * descent
         for shrink in 0.5 ** np.arange(40):
             point = merit.at(np.hstack([x, shrink * seed]), s)
             if point is not None and (point.slacks > self.point.slacks / 2).all():
@@ -104,10 +102,8 @@ class Path:
         least = 0.2 * old.slacks * np.minimum(mu / self._weights, 1)
         length = 1 / max(1.0, float(np.abs(step.s).max(initial=0)) / _SCALAR_STEP)
         while length > 1e-9 and decrement > 1e-4 * mu:
-            new = self.merit.at(
-                old.x + length * (step.x + length * bend.x),
-                old.s + length * (step.s + length * bend.s),
-            )
+            x = old.x + length * (step.x + length * bend.x)
+            new = self.merit.at(x, old.s + length * (step.s + length * bend.s))
             if new is not None and (new.slacks > least).all():
                 gain = old.cost - new.cost + mu * (old.barrier - new.barrier)
                 if gain > 1e-2 * length * decrement:

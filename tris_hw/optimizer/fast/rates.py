@@ -1,6 +1,7 @@
 """Each receiver's rate as a difference of two log powers, with first and second derivatives.
 
-A rate is log(total) - log(disturbance), and results stack the two: their shape starts (2, L).
+A rate is log(total) - log(disturbance), or the negative for a place to avoid. Results stack the
+two logs: their shape starts (2, L).
 Receiver l sees the beams only through z = h_l^H W (M,) and, if its channel is uncertain, the
 Gram matrix G = W^H W. Derivatives are in its local coordinates
 
@@ -14,6 +15,7 @@ import numpy as np
 
 from tris_hw.model.arrays import Complex, Real
 from tris_hw.optimizer.fast.layout import hermitian_basis
+from tris_hw.optimizer.scaled import Scaled
 
 
 @dataclass(frozen=True)
@@ -26,19 +28,20 @@ class Received:
     theta: Real
 
 
-def _heard(receivers: int, users: int, beams: int) -> Real:
+def _heard(scaled: Scaled, beams: int) -> Real:
     """(2, L, M): 1 for the beams that count in the total, and in the disturbance."""
-    heard = np.ones((2, receivers, beams))
-    heard[1, :users] -= np.eye(users, beams)
-    heard[1, users:] = 0
+    heard = np.ones((2, len(scaled.channels), beams))
+    heard[1, : scaled.users] -= np.eye(scaled.users, beams)
+    heard[1, scaled.users :] = 0
     return heard
 
 
 class KnownRates:
     """Both powers are noise + sum_j |z_j|^2, over the beams that count."""
 
-    def __init__(self, receivers: int, users: int, beams: int) -> None:
-        self._heard = np.repeat(_heard(receivers, users, beams), 2, axis=2)
+    def __init__(self, scaled: Scaled, beams: int) -> None:
+        receivers = len(scaled.channels)
+        self._heard = np.repeat(_heard(scaled, beams), 2, axis=2)
         self._bend = np.concatenate([2 * self._heard, np.ones((2, receivers, 1))], axis=2)
         self._eye = np.eye(2 * beams + 1)
 
@@ -58,15 +61,23 @@ class WorstRates:
 
     Let R = noise I + z^H z / (1 + theta) - radius^2 G / theta, and R' be R without the user's own
     beam. For every theta > 0 that keeps R' positive definite, log det R - log det R' - log noise
-    is at most the worst rate over the ball, and for the best theta it is equal. For the target the
-    G term changes sign, and R' is R without the z term. The solver optimises theta with the beams.
+    is at most the worst rate over the ball, and for the best theta it is equal. For a target the
+    G term changes sign, and R' is R without the z term. So is R' for a place to avoid, whose total
+    has the further factor 1 + theta. The solver optimises theta with the beams.
     """
 
-    def __init__(self, radii: Real, users: int, beams: int) -> None:
-        heard = _heard(len(radii), users, beams)
+    def __init__(self, scaled: Scaled, beams: int) -> None:
+        heard, squares, users = (
+            _heard(scaled, beams),
+            scaled.radii[:, None, None] ** 2,
+            scaled.users,
+        )
+        self._avoided = scaled.is_avoided
         self._z_mask = heard[..., :, None] * heard[..., None, :]
-        self._gram_factor = -self._z_mask * radii[:, None, None] ** 2
-        self._gram_factor[:, users:] = radii[users:, None, None] ** 2
+        self._gram_factor = -self._z_mask * squares
+        self._gram_factor[:, users:] = (np.where(scaled.is_target, 1, -1)[:, None, None] * squares)[
+            users:
+        ]
         self._eye = np.eye(beams)
         self._z_basis = np.kron(self._eye, [[1], [1j]])
         self._gram_basis = hermitian_basis(beams)
@@ -81,6 +92,7 @@ class WorstRates:
         z_term, gram_term = self._terms(at)
         matrices = at.noise * self._eye + z_term + gram_term
         sign, logs = np.linalg.slogdet(matrices)
+        logs[..., 0, :] += self._avoided * np.log1p(at.theta)
         definite = np.linalg.eigvalsh(matrices[..., 1:, :, :, :])[..., 0] > 0
         return np.where((sign.real > 0) & definite, logs, np.nan)
 
@@ -118,4 +130,7 @@ class WorstRates:
         for part, factor in ((z, share[:, 0]), (gram, 1.0)):
             hessian[..., t, part] -= factor * gradient[..., part]
             hessian[..., part, t] -= factor * gradient[..., part]
+        avoided_share = self._avoided * share[:, 0, 0]
+        gradient[0, :, t] += avoided_share
+        hessian[0, :, t, t] += avoided_share * (1 - avoided_share)
         return gradient, hessian

@@ -18,6 +18,7 @@ _WARM_MU = 1e-3
 _RACE_MU = 1e-4
 _SENSING_GAIN = 1e-5  # a sensing beam is one more stream on the air, so it must earn this much
 _IDLE = 0.2  # a sensing beam's amplitude at the target, over the required, that may be spared
+_BLIND_SENSING_BEAMS = 3  # the most that are tried while nothing feasible has been found
 _LOW_RATE = 1.0  # nats above its floor, below which a user counts as held back
 _DARK_RATE = 0.01
 _LOW_PRIORITY = 0.05
@@ -38,10 +39,12 @@ class Search:
     def from_nothing(self) -> Complex | None:
         """The best beams (N, M) from several starts, or None if none is feasible."""
         scaled = self._scaled
-        for carrier in carriers(scaled):
-            self._race(self._begin(cold_start(scaled, carrier), _FIRST_MU))
+        for lighting in carriers(scaled):
+            self._race(self._begin(cold_start(scaled, lighting), _FIRST_MU))
             if self._paths and (scaled.is_convex_at_fixed_rates or not self._target_matters()):
                 break
+        if scaled.peak_limited:
+            self._try_more_sensing_beams()
         if not self._paths:
             return None
         self._try_other_allocations()
@@ -72,10 +75,25 @@ class Search:
 
     def _target_matters(self) -> bool:
         """Whether it could pay to light the target with another beam."""
-        return (
-            self._scaled.peak_limited
-            or self._paths[0].point.slacks[len(self._scaled.required) - 1] < 0.1
-        )
+        scaled = self._scaled
+        slacks = self._paths[0].point.slacks[: len(scaled.channels)]
+        return scaled.peak_limited or bool(np.any(slacks[scaled.is_target] < 0.1))
+
+    def _try_more_sensing_beams(self) -> None:
+        """Under peak limits a beam cannot grow from nothing, so each count needs its own start."""
+        scaled = self._scaled
+        best = min((p.point.cost for p in self._paths if self._sensing(p) == 1), default=np.inf)
+        for count in range(2, min(scaled.targets, scaled.span.shape[1]) + 1):
+            lighting = tuple(range(scaled.users, scaled.users + count))
+            path = self._begin(cold_start(scaled, lighting), _FIRST_MU)
+            self._race(path)
+            if path is not None and path.point.cost < best - _RACE_MU:
+                best = path.point.cost
+            elif self._paths or count >= _BLIND_SENSING_BEAMS:
+                return
+
+    def _sensing(self, path: Path) -> int:
+        return int(path.point.x.shape[1]) // 2 - self._scaled.users
 
     def _try_other_allocations(self) -> None:
         """Local optima differ in which users are held back to make room for the others.
@@ -84,7 +102,7 @@ class Search:
         """
         scaled, first = self._scaled, self._paths[0].point
         users = scaled.users
-        if users == 1:
+        if users <= 1:
             return
         rates = first.rates[:users]
         gap = rates.sum() * (scaled_bound(scaled) * np.exp(first.cost) - 1)
@@ -117,7 +135,7 @@ class Search:
         # A dark beam has no slope, so its user is only brought back by a fresh start.
         dark = np.flatnonzero(pattern & (leader.point.rates[: len(pattern)] < _DARK_RATE))
         if len(dark):
-            w = cold_start(self._scaled, int(dark[0]))
+            w = cold_start(self._scaled, (int(dark[0]),) if self._scaled.targets else ())
         else:
             w = warm_start(self._scaled, leader.point.beams)
         if (inside := meet(self._scaled, w)) is None:
@@ -133,9 +151,13 @@ class Search:
         return None if point is None else Path(plain, point, _WARM_MU)
 
     def _finish(self) -> Complex:
-        """Take the distinct leaders to the end, and keep a sensing beam only if it pays."""
+        """Take the distinct leaders to the end, and keep only the sensing beams that pay."""
         scaled = self._scaled
-        self._race(self._paths[0].with_sensing_beam())
+        while wider := self._paths[0].with_sensing_beam():
+            before = self._paths[0].point.cost
+            self._race(wider)
+            if wider.point.cost > before - _SENSING_GAIN:
+                break
         reach = self._paths[0].point.cost + 5 * _RACE_MU * len(scaled.required)
         finished: list[Path] = []
         seen: list[Point] = []
@@ -145,14 +167,28 @@ class Search:
                 finished.append(self._follow(path, LAST_MU))
 
         def ranking(path: Path) -> float:
-            senses = path.point.x.shape[1] > 2 * scaled.users
-            return path.point.cost + (_SENSING_GAIN if senses else 0)
+            return path.point.cost + _SENSING_GAIN * self._sensing(path)
 
-        w = min(finished, key=ranking).point.beams
-        idle = w.shape[1] > scaled.users and abs(np.vdot(scaled.channels[-1], w[:, -1])) < _IDLE
-        if idle and (narrow := self._begin(w[:, :-1], _RACE_MU)):
-            finished.append(self._follow(narrow, LAST_MU))
-        return min(finished, key=ranking).point.beams
+        best = min(finished, key=ranking)
+        while (w := self._without_idle_beam(best.point.beams)) is not None:
+            narrow = self._begin(w, _RACE_MU)
+            if narrow is None or ranking(self._follow(narrow, LAST_MU)) > ranking(best):
+                break
+            best = narrow
+        return best.point.beams
+
+    def _without_idle_beam(self, w: Complex) -> Complex | None:
+        """`w` less its weakest sensing beam, if the targets hardly hear that one."""
+        scaled = self._scaled
+        comm, sense = w[:, : scaled.users], w[:, scaled.users :]
+        if not sense.size or w.shape[1] == 1:
+            return None
+        if not scaled.peak_limited:
+            sense = sense @ np.linalg.svd(sense, full_matrices=False).Vh.conj().T
+        heard = np.abs(scaled.channels[scaled.is_target].conj() @ sense).max(0)
+        return (
+            np.hstack([comm, np.delete(sense, heard.argmin(), 1)]) if heard.min() < _IDLE else None
+        )
 
 
 def _alike(one: Point, other: Point) -> bool:

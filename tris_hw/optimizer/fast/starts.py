@@ -5,22 +5,33 @@ import numpy as np
 from tris_hw.model.arrays import Complex, Real
 from tris_hw.optimizer.scaled import Scaled
 
-_FILL = 0.97
-_ROUNDS = 3
-_AIM = 1.05
+Carriers = tuple[int, ...]
+"""The beams that light the targets. Those from K on are sensing beams."""
+
+_FILL = 0.97  # of a unit's amplitude limit
+_TAPER_ROUNDS = 3
+_AIM = 1.05  # amplitude at a target, over the required
+_SHAPING_STARTS = 8
+_SHAPING_ROUNDS = 30
+_SHAPING_SLACK = 0.05  # regularises the fit of a pattern, relative to its strongest mode
+_NULLING_ROUNDS = 12
+_AVOID_FILL = 0.97  # of the most power at a place to avoid
 
 
-def carriers(scaled: Scaled) -> list[int]:
-    """The beams that could light the target, the most promising first. K is a sensing beam."""
-    if not scaled.has_target:
-        return [0]
-    users = scaled.channels[:-1]
-    likeness = np.abs(users.conj() @ scaled.channels[-1]) / np.linalg.norm(users, axis=1)
-    return [*np.argsort(-likeness, kind="stable").tolist(), scaled.users]
+def carriers(scaled: Scaled) -> list[Carriers]:
+    """Ways to light the targets with at most one sensing beam, the most promising first."""
+    users = scaled.users
+    if not scaled.targets:
+        return [()]
+    overlaps = np.abs(scaled.channels[:users].conj() @ scaled.channels[scaled.is_target].T)
+    likeness = np.sum((overlaps / scaled.norms[scaled.is_target]) ** 2, axis=1)
+    order = np.argsort(-likeness / scaled.norms[:users] ** 2, kind="stable").tolist()
+    together = [tuple(range(users))] if scaled.targets > 1 and users > 1 else []
+    return [*together, *((user,) for user in order[: 2 if together else None]), (users,)]
 
 
-def cold_start(scaled: Scaled, carrier: int) -> Complex:
-    """Regularised zero-forcing, with a beam on the target added to beam `carrier`.
+def cold_start(scaled: Scaled, lighting: Carriers) -> Complex:
+    """Regularised zero-forcing, with a pattern on the targets added to the `lighting` beams.
 
     A few rounds take load off the busiest units, at a tenth of a Newton step's cost each.
     """
@@ -29,8 +40,8 @@ def cold_start(scaled: Scaled, carrier: int) -> Complex:
     affordable = 0.2 / scaled.power_cost
     power = units * min(1, affordable) if scaled.peak_limited else min(units, affordable)
     taper = scaled.limits
-    for _ in range(_ROUNDS):
-        w = _tapered_start(scaled, carrier, power, taper)
+    for _ in range(_TAPER_ROUNDS):
+        w = _tapered_start(scaled, lighting, power, taper)
         fill = scaled.fill(w)
         if fill.max() < _FILL:
             break
@@ -38,46 +49,91 @@ def cold_start(scaled: Scaled, carrier: int) -> Complex:
     return _fitted(scaled, w)
 
 
-def _tapered_start(scaled: Scaled, carrier: int, power: float, taper: Real) -> Complex:
+def _tapered_start(scaled: Scaled, lighting: Carriers, power: float, taper: Real) -> Complex:
     users = scaled.users
-    w, aim = _zero_forcing(scaled, power, taper)
-    w *= np.sqrt(power / users) / np.linalg.norm(w, axis=0)
-    if not scaled.has_target:
+    w, aims = _zero_forcing(scaled, power, taper)
+    w *= np.sqrt(power / max(users, 1)) / np.linalg.norm(w, axis=0)
+    if not lighting:
         return w
-    target = scaled.channels[-1]
+    targets = scaled.channels[scaled.is_target].conj()
+    aim = aims @ _shaped(targets @ aims, len(lighting))
     # Enough for the requirement, but not so much that the users are left with nothing.
-    size, reached = float(np.linalg.norm(aim)), abs(np.vdot(target, aim))
-    reached = max(reached - scaled.radii[-1] * size, 0.1 * reached)
-    wanted = min(_AIM / reached, np.sqrt(len(w)) / size)
+    size, heard = float(np.linalg.norm(aim)), targets @ aim
+    amplitudes = np.linalg.norm(heard, axis=1)
+    reached = np.maximum(amplitudes - scaled.radii[scaled.is_target] * size, 0.1 * amplitudes)
+    wanted = min(_AIM / reached.min(), np.sqrt(len(w)) / size)
     left = 1 - (wanted * size / _FILL) ** 2 / len(w)
     w *= min(1, _FILL * np.sqrt(max(left, 0.05) * len(w) / power))
-    if carrier == users:
-        return np.column_stack([w, wanted * aim])
-    there = np.vdot(target, w[:, carrier])
-    lacking = max(wanted - abs(there) / reached, 0)
-    w[:, carrier] += lacking * aim * np.exp(1j * np.angle(there))
+    w = np.hstack([w, np.zeros((len(w), max(max(lighting) + 1 - users, 0)))])
+    there = targets @ w[:, lighting]
+    lacking = max(wanted - np.min(np.linalg.norm(there, axis=1) / reached), 0)
+    w[:, lighting] += lacking * aim * np.exp(1j * np.angle(np.vecdot(heard.T, there.T)))
     return w
 
 
+def _shaped(gram: Complex, beams: int) -> Complex:
+    """(T, beams) weights x for which each row of `gram` @ x has about the same length.
+
+    The phases at the targets are free, so fit the pattern and adopt its phases, in turn.
+    """
+    count = len(gram)
+    if count == 1:
+        return np.ones((1, beams), complex)
+    own = np.diag(gram.diagonal().real)
+    strongest = np.linalg.norm(gram / np.sqrt(np.outer(own.diagonal(), own.diagonal())), 2)
+    fit = np.linalg.inv(gram + _SHAPING_SLACK * strongest * own)
+    random = np.random.default_rng(0)
+    heard = random.normal(size=(_SHAPING_STARTS, count, 2 * beams)).view(complex)
+    for _ in range(_SHAPING_ROUNDS):
+        x = fit @ (heard / np.linalg.norm(heard, axis=2, keepdims=True))
+        heard = gram @ x
+    least = np.sum(np.abs(heard) ** 2, axis=2).min(1)
+    return np.asarray(x[np.argmax(least / np.sum(x.conj() * heard, axis=(1, 2)).real)])
+
+
 def warm_start(scaled: Scaled, w: Complex) -> Complex:
-    """An earlier design's beams, with at most one for sensing and none of the users' dark."""
+    """An earlier design's beams, with no more for sensing than targets, and no user's dark."""
     users = scaled.users
     comm, sense = w[:, :users], w[:, users:]
     dark = np.linalg.norm(comm, axis=0) <= 1e-4 * np.linalg.norm(w)
-    comm = np.where(dark, 0.01 * cold_start(scaled, 0), comm)
-    if scaled.has_target and (reached := sense.conj().T @ scaled.channels[-1]).any():
-        comm = np.column_stack([comm, sense @ reached / np.linalg.norm(reached)])
-    return _fitted(scaled, comm, 0.99)
+    if dark.any():
+        comm = np.where(dark, 0.01 * cold_start(scaled, carriers(scaled)[0]), comm)
+    reached = scaled.channels[scaled.is_target].conj() @ sense
+    if not reached.any():
+        sense = sense[:, :0] if users else cold_start(scaled, (0,))
+    elif sense.shape[1] > scaled.targets:
+        sense = sense @ np.linalg.svd(reached, full_matrices=False).Vh.conj().T
+    return _fitted(scaled, np.hstack([comm, sense]), 0.99)
+
+
+def within_avoid_limits(scaled: Scaled, w: Complex) -> Complex:
+    """Beams near `w` that keep to the limits of the units and of the places to avoid."""
+    h, radii = scaled.channels[scaled.is_avoided], scaled.radii[scaled.is_avoided]
+    if not len(h):
+        return w
+    gram, heard = h.conj() @ h.T, h.conj() @ w
+    weights, moved = np.zeros(len(h)), w
+    for _ in range(_NULLING_ROUNDS):
+        excess = np.linalg.norm(h.conj() @ moved, axis=1) / _AVOID_FILL - 1
+        if excess.max() < 1 - _AVOID_FILL:
+            break
+        # The nearest beams, for a price on the power at each place that rises while it is over.
+        weights += np.maximum(excess, 0) * (weights + 1 / gram.diagonal().real)
+        pull = np.linalg.solve(np.eye(len(h)) + weights[:, None] * gram, weights[:, None] * heard)
+        moved = w - h.T @ pull
+    most = np.linalg.norm(h.conj() @ moved, axis=1) + radii * np.linalg.norm(moved, 2)
+    return _fitted(scaled, moved / max(1, most.max() / np.sqrt(_AVOID_FILL)), 0.99)
 
 
 def _zero_forcing(scaled: Scaled, power: float, taper: Real) -> tuple[Complex, Complex]:
-    """The users' beams, which ignore the target, and the last receiver's, which spares them."""
-    h, users = scaled.channels, scaled.users
+    """A beam for each user and for each target. All spare the users and the places to avoid."""
+    h, spared = scaled.channels, ~scaled.is_target
     tapered = h.T * taper[:, None]
-    gram = h.conj() @ tapered
-    gram += np.diag(users * (1 / power + scaled.radii**2) + 1e-10 * gram.diagonal().real)
-    comm = tapered[:, :users] @ np.linalg.inv(gram[:users, :users])
-    return comm, tapered[:, -1] - comm @ gram[:users, -1]
+    overlaps = h[spared].conj() @ tapered
+    gram = overlaps[:, spared]
+    leak = max(scaled.users, 1) * (1 / power + scaled.radii[spared] ** 2)
+    nulls = tapered[:, spared] @ np.linalg.inv(gram + np.diag(leak + 1e-10 * gram.diagonal().real))
+    return nulls[:, : scaled.users], tapered[:, ~spared] - nulls @ overlaps[:, ~spared]
 
 
 def _fitted(scaled: Scaled, w: Complex, fill: float = _FILL) -> Complex:

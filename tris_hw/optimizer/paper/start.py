@@ -12,7 +12,7 @@ from tris_hw.optimizer.scaled import Scaled
 
 def feasible_start(problem: Problem, scaled: Scaled, earlier: Complex | None) -> Complex | None:
     """(N, K + N) beams that meet the requirements, or None if none are found."""
-    guesses = [cold_start(scaled, carrier) for carrier in reversed(carriers(scaled))]
+    guesses = [cold_start(scaled, lighting) for lighting in reversed(carriers(scaled))]
     if earlier is not None:
         guesses.insert(0, warm_start(scaled, earlier))
     found = (w for guess in guesses if (w := meet(scaled, guess)) is not None)

@@ -89,7 +89,7 @@ class KnownChannels(Subproblem):
                 self._x[k],
             ]
             self._constraints.append(cp.sum_squares(cp.hstack(errors)) <= self._constant[k])
-        if scaled.has_target:
+        if scaled.targets:
             target = cp.hstack(self._received(users))
             self._constraints.append(2 * self._target0 @ target >= self._target_least)
         self.program = cp.Problem(cp.Maximize(self._gain), self._constraints)
@@ -146,7 +146,7 @@ class UncertainChannels(Subproblem):
                 self._power_above(k, mu[k] - 1 / unit, unit),
                 self._disturbance_below(k),
             ]
-        if scaled.has_target:
+        if scaled.targets:
             self._constraints.append(self._power_above(users, 1 + _BACK_OFF, 1.0))
         self.program = cp.Problem(
             cp.Maximize(self._gain - _PENALTY * cp.sum(shortfall)), self._constraints
