@@ -47,7 +47,7 @@ def test_a_design_from_optimize_compiles_alone(config, fmt, name):
         (np.ones((2, 64)), "", "is 2 x 64"),
         (np.zeros((64, 2)), "", "all zero"),
         (np.full((64, 2), 1e-4), "--format pdf", "readmemh"),
-        (np.full((64, 2), 1e-4), "--calibration cal", "one or the other"),
+        (np.full((64, 2), 1e-4), "--calibration cal", "cal: has no manifest.json"),
     ],
 )
 def test_what_cannot_be_compiled_leaves_no_folder(config, w_comm, options, reason):

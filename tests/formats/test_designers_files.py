@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.config.files import V1, edited, faults
+from tests.config.files import ROOT, edited, faults
 from tris_hw.config.maps import load_map
 from tris_hw.formats import read_channels
 
@@ -91,5 +91,5 @@ def test_a_map_takes_its_states_from_one_sweep():
 
 
 def test_the_stored_map_of_version_1_with_ports_an_impedance_and_a_sweep():
-    stored = load_map(str(V1 / "maps/solver.yaml"))
+    stored = load_map(str(ROOT / "tests/data/0.2/config/maps/solver.yaml"))
     assert stored.transmissions(3.5e9) == pytest.approx([300 / 400, 0.1j])

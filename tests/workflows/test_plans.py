@@ -52,11 +52,11 @@ def test_a_prediction_falls_with_the_square_of_the_distance(lab):
 
 def test_a_prediction_at_another_carrier_is_what_the_simulator_gives_there(lab, config):
     plan = lab.plan()
-    here, there = plan.predict(-22, 4, carrier_hz=[3.5e9, 3.8e9])["user 1"]
+    here, there = plan.predict(-33, 4, carrier_hz=[3.5e9, 3.8e9])["user 1"]
     with Lab(config(), overrides={"carrier": "3.8 GHz", "bench.impairments": "ideal"}) as other:
         # The same weights, so nearly the same table.
         beams = plan.weights * other.plan().channels.illumination[:, None] * 1e-3**0.5
-        swept = other.measure_pattern([-22], elevation_deg=4, plan=other.plan(beams=0.999 * beams))
+        swept = other.measure_pattern([-33], elevation_deg=4, plan=other.plan(beams=0.999 * beams))
     assert swept.measured_db["user 1"][0] == pytest.approx(there, abs=0.2)
     assert abs(here - there) > 0.5
 
@@ -237,3 +237,17 @@ def test_the_package_lists_its_names_and_its_version():
     assert {"Lab", "open_run", "optimize", "__version__"} <= set(dir(tris_hw))
     assert all(getattr(tris_hw, name) for name in dir(tris_hw))
     assert f"version {tris_hw.__version__}" in tris("--version").out
+
+
+def test_a_horns_own_pattern_is_used_and_agrees_with_the_simulator(config):
+    own = ROOT / "tests/data/0.2/config/horn.yaml"
+    with Lab(own, overrides={"feed.elevation": "0 deg"}) as lab:
+        lit_db = 20 * np.log10(np.abs(lab.plan().channels.illumination)).reshape(8, 8)
+        assert lab.plan().warnings == []
+    # The edges are 26.6 degrees off the axis, where the table's planes are 4.9 dB apart.
+    assert lit_db[0, 4] - lit_db[4, 0] == pytest.approx(4.8, abs=0.3)
+    with Lab(own) as lab:
+        found = lab.deploy()
+    assert found.measured.user_sinr_db == pytest.approx(found.predicted.user_sinr_db, abs=0.3)
+    louder = Lab(own, overrides={"feed.gain": "13 dBi"}).plan()
+    assert "gives 12.0 dBi on the horn's axis" in louder.warnings[0]

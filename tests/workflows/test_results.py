@@ -112,9 +112,8 @@ def test_an_elevation_cut_peaks_at_a_raised_user(config):
 def test_a_comparison_lists_what_differs_and_overlays_the_patterns(config):
     config(SMALL)
     tris("measure pattern --azimuth -25,5 --out a")
-    tris(
-        "measure pattern --azimuth -25,5 --out b --set scene.users.1.azimuth=40deg --set feed.gain=10dBi"
-    )
+    changes = "--set scene.users.1.azimuth=40deg --set feed.gain=10dBi"
+    tris(f"measure pattern --azimuth -25,5 --out b {changes}")
     ran = tris("compare a b --out both --json")
     assert ran.json["settings"] == {
         "feed.gain": ["12 dB", "10 dB"],

@@ -47,3 +47,12 @@ def test_an_export_holds_the_code_of_every_state(lab):
         indices = plan["indices"].reshape(-1, 64)
     assert indices.max() > 127
     assert np.array_equal(levels @ 2 ** np.arange(8), CODES[indices])
+
+
+@pytest.mark.slow
+def test_a_calibration_restores_the_rates_and_names_the_pins_it_left_out(lab):
+    lab({"bench.impairments": "uncalibrated", "requirements.min_rate": 6})
+    warnings = tris("calibrate --out cal --json").json["warnings"]
+    assert any(warning.startswith("Pins 0, 1, 2, 3") for warning in warnings)
+    assert not tris("deploy --json").json["requirements_met"]
+    assert tris("deploy --calibration cal --json").json["requirements_met"]

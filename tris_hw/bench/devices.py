@@ -99,7 +99,22 @@ def open_backend(config: Config, name: str | None = None) -> Any:
         probe=(probe.azimuth_rad, probe.elevation_rad, probe.distance_m),
         impairments=lab.bench.impairments,
         seed=lab.bench.seed,
+        **_later_keywords(config),
     )
+
+
+def _later_keywords(config: Config) -> dict[str, Any]:
+    """Given only where the config sets them, since a plug-in may be older than they are."""
+    horn, keywords = config.setup.horn, dict[str, Any]()
+    if horn.place.elevation_rad:
+        keywords["horn_elevation_rad"] = horn.place.elevation_rad
+    if horn.pattern:
+        keywords["horn_pattern"] = (
+            horn.pattern.off_axis_rad,
+            horn.pattern.e_plane,
+            horn.pattern.h_plane,
+        )
+    return keywords
 
 
 def _connect_radios(config: Config, devices: Devices, attempt: Callable[..., Any]) -> None:

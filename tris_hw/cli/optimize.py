@@ -54,6 +54,7 @@ def _setting_options(command: Callable[..., None]) -> Callable[..., None]:
     help="Of the beamformer files.",
 )
 @click.option("--channels", type=PATH, metavar="FILE", help="Your own channels, one user a row.")
+@click.option("--variable", metavar="NAME", help="The users' matrix there, if not h_users.")
 @click.option("--target", type=PATH, metavar="FILE", help="The target's channel.")
 @_setting_options
 @reporting
@@ -64,6 +65,7 @@ def optimize(
     mean_power: bool,
     fmt: str,
     channels: Path | None,
+    variable: str | None,
     target: Path | None,
     **settings: str | None,
 ) -> Output:
@@ -87,8 +89,8 @@ def optimize(
             or config.settings
             or source is not click.core.ParameterSource.DEFAULT
         )
-        task = channels_task(config.load() if wanted else None, channels, target, given)
-    elif stray := [*given, *(["--target"] if target else [])]:
+        task = channels_task(config.load() if wanted else None, channels, target, given, variable)
+    elif stray := [*given, *["--variable"] * bool(variable), *["--target"] * bool(target)]:
         raise InputError(
             f"{', '.join(stray)}: only for use with --channels. Add that, or change the config."
         )

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -15,7 +15,10 @@ from tris_hw.config.plugins import load_plugin
 from tris_hw.config.setup import setup_of
 from tris_hw.controllers.base import Capabilities, ControllerDriver
 from tris_hw.errors import Infeasible, InputError
+from tris_hw.formats import read_horn_pattern
 from tris_hw.model.board import FirmwareMap
+from tris_hw.model.decibels import to_db
+from tris_hw.model.horn_pattern import HornPattern
 from tris_hw.model.scene import channel, illumination
 from tris_hw.model.setup import Setup, SetupError, SetupPart
 
@@ -34,6 +37,8 @@ class Config:
     lab: LabFile
     board: FirmwareMap
     document: Document
+    horn_pattern: HornPattern | None = None
+    warnings: tuple[str, ...] = ()
 
     @property
     def driver(self) -> ControllerDriver:
@@ -51,7 +56,7 @@ class Config:
     @cached_property
     def setup(self) -> Setup:
         """All that planning needs to know."""
-        return setup_of(self.lab, self.board, self.capabilities)
+        return setup_of(self.lab, self.board, self.capabilities, self.horn_pattern, self.warnings)
 
     def where_required(self, requirement: str) -> str:
         """File, line and key of the requirement that `Problem` knows by that name."""
@@ -94,6 +99,7 @@ def load_config(source: Source, overrides: Mapping[str, object] | None = None) -
     check_bench(document, lab)
     config = _with_board(document, lab)
     if config:
+        config = _with_horn_pattern(config)
         _check_fit(config)
     document.finish()
     assert config is not None
@@ -114,10 +120,30 @@ def _document(source: Source, overrides: Mapping[str, object] | None) -> Documen
 def _with_board(document: Document, lab: LabFile) -> Config | None:
     with document.checking("surface", "map"):
         name = lab.surface.map
-        config = Config(lab, load_map(name, document.beside(name)), document)
+        board = load_map(name, document.beside(name))
+        config = Config(lab, board, document, warnings=tuple(board.warnings))
         config.driver.declared(config.board)
         return config
     return None
+
+
+def _with_horn_pattern(config: Config) -> Config:
+    """The file gives the pattern's shape, and feed.gain its level."""
+    with config.document.checking("feed", "pattern"):
+        feed = config.lab.feed
+        if feed.pattern:
+            path = config.document.beside(feed.pattern)
+            pattern, warnings = read_horn_pattern(path, config.lab.carrier_hz)
+            own_db, stated_db = to_db(pattern.axial_gain), to_db(feed.gain)
+            if min(abs(own_db), abs(own_db - stated_db)) > 0.5:  # 0 dB is a normalised pattern
+                warnings += (
+                    f"{path} gives {own_db:.1f} dBi on the horn's axis, but feed.gain is "
+                    f"{stated_db:.1f} dBi, and the pattern is scaled to that.",
+                )
+            pattern = pattern.with_axial_gain(feed.gain)
+            illumination(config.board, config.lab.carrier_hz, feed.place, feed.gain, pattern)
+            return replace(config, horn_pattern=pattern, warnings=config.warnings + warnings)
+    return config
 
 
 def _check_keys(document: Document, lab: LabFile) -> None:

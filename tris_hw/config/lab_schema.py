@@ -28,6 +28,7 @@ class Horn(Section):
     elevation_rad: Direction = 0.0
     gain: Annotated[float, Quantity(GAIN, "3.02 dBi", "40 dBi")]
     max_power_w: Annotated[float, Quantity(POWER, "-90 dBm", "50 dBm")]
+    pattern: Text | None = None
 
     @property
     def place(self) -> Place:

@@ -4,15 +4,22 @@ from tris_hw.config.lab_schema import LabFile
 from tris_hw.model import setup
 from tris_hw.model.board import FirmwareMap
 from tris_hw.model.capabilities import Capabilities
+from tris_hw.model.horn_pattern import HornPattern
 
 
-def setup_of(settings: LabFile, board: FirmwareMap, controller: Capabilities) -> setup.Setup:
+def setup_of(
+    settings: LabFile,
+    board: FirmwareMap,
+    controller: Capabilities,
+    horn_pattern: HornPattern | None,
+    warnings: tuple[str, ...],
+) -> setup.Setup:
     feed, power, asked = settings.feed, settings.power_model, settings.requirements
     return setup.Setup(
         board=board,
         controller=controller,
         carrier_hz=settings.carrier_hz,
-        horn=setup.Horn(feed.place, feed.gain, feed.max_power_w),
+        horn=setup.Horn(feed.place, feed.gain, feed.max_power_w, horn_pattern),
         scene=_scene(settings),
         requirements=setup.Requirements(asked.csi_error, asked.tolerance),
         power=setup.PowerModel(
@@ -20,6 +27,7 @@ def setup_of(settings: LabFile, board: FirmwareMap, controller: Capabilities) ->
         ),
         modulation=setup.Modulation(**dict(settings.modulation)),
         probe=settings.probe_place,
+        warnings=warnings,
     )
 
 

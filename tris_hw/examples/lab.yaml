@@ -8,7 +8,7 @@ surface:
 
 feed:                           # the horn behind the surface, aimed at its centre
   distance: 30 cm
-  gain: 12 dBi
+  gain: 12 dBi                  # 'pattern' may name a table of its measured pattern
   max_power: 0 dBm              # at the horn; never exceeded
   # azimuth: 0 deg              # of an offset horn
   # elevation: 0 deg

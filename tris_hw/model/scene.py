@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from tris_hw.errors import InputError
 from tris_hw.model.arrays import Bools, Complex, Real
 from tris_hw.model.board import FirmwareMap
+from tris_hw.model.horn_pattern import HornPattern
 
 LIGHT_SPEED_M_S = 299_792_458.0
 
@@ -65,15 +66,28 @@ def unit_positions_m(board: FirmwareMap) -> Real:
     return np.column_stack([xy, np.zeros(board.units)])
 
 
-def illumination(board: FirmwareMap, carrier_hz: float, horn: Place, horn_gain: float) -> Complex:
+def illumination(
+    board: FirmwareMap,
+    carrier_hz: float,
+    horn: Place,
+    horn_gain: float,
+    pattern: HornPattern | None = None,
+) -> Complex:
     """(N,) g_n: the wave that each unit takes from a horn aimed at the centre, for 1 W of feed.
 
     The horn's side of the surface does not matter, by symmetry.
     """
     rays = horn.xyz_m - unit_positions_m(board)
     off_axis = rays @ horn.xyz_m / (np.linalg.norm(rays, axis=1) * horn.distance_m)
-    exponent = horn_gain / 2 - 1  # q of a cos^q pattern, which then radiates 1 W in all
-    gain = horn_gain * np.where(off_axis > 0, np.abs(off_axis) ** exponent, 0)
+    if pattern:
+        upward = points_m(horn.azimuth_rad, horn.elevation_rad + np.pi / 2, 1.0)
+        from_e_plane = np.arctan2(
+            rays @ np.cross(upward, horn.xyz_m / horn.distance_m), rays @ upward
+        )
+        gain = pattern.gain(np.arccos(np.minimum(off_axis, 1)), from_e_plane)
+    else:
+        exponent = horn_gain / 2 - 1  # q of a cos^q pattern, which then radiates 1 W in all
+        gain = horn_gain * np.where(off_axis > 0, np.abs(off_axis) ** exponent, 0)
     g: Complex = np.sqrt(gain) * _coupling(board, carrier_hz, horn.xyz_m)
     if np.sum(np.abs(g) ** 2) > 1.05:
         raise InputError(

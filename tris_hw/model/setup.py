@@ -12,6 +12,7 @@ from tris_hw.errors import InputError
 from tris_hw.model.arrays import Real
 from tris_hw.model.board import FirmwareMap
 from tris_hw.model.capabilities import Capabilities
+from tris_hw.model.horn_pattern import HornPattern
 from tris_hw.model.scene import Place
 
 
@@ -20,6 +21,8 @@ class Horn:
     place: Place
     gain: float
     max_power_w: float
+    pattern: HornPattern | None = None
+    """With its E plane upright, and `gain` on its axis. None for a cos^q pattern."""
 
 
 @dataclass(frozen=True)
@@ -141,6 +144,8 @@ class Setup:
     modulation: Modulation
     probe: Place
     """Where the probe stands to begin with. Pattern cuts pass through it."""
+    warnings: tuple[str, ...] = ()
+    """Doubts about the files that this was read from."""
 
 
 SetupPart = Literal["board", "scene", "modulation"]

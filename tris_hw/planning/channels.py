@@ -28,7 +28,7 @@ class Channels:
     def illumination(self) -> Complex:
         """(N,) g_n, with each unit's calibrated error."""
         setup, horn = self.setup, self.setup.horn
-        g = scene.illumination(setup.board, setup.carrier_hz, horn.place, horn.gain)
+        g = scene.illumination(setup.board, setup.carrier_hz, horn.place, horn.gain, horn.pattern)
         return g * self.measured.unit_errors if self.measured else g
 
     @property

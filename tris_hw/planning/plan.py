@@ -59,7 +59,7 @@ class Plan:
 
     @property
     def warnings(self) -> list[str]:
-        return [*self.cautions, *self.channels.warnings()]
+        return [*self.setup.warnings, *self.cautions, *self.channels.warnings()]
 
     @property
     def predicted(self) -> Performance:

@@ -22,6 +22,7 @@ def config_record(config: Config, measured: MeasuredChannels | None = None) -> d
         "config_text": config.document.text,
         "config": config.lab.model_dump(),
         "map": map_record(config.setup),
+        "optics": optics_record(config.setup),
         "devices": {},
     }
 
@@ -69,7 +70,10 @@ def mismatch(setup: Setup, carrier_hz: float, recorded_map: Mapping[str, Any]) -
 def optics_record(setup: Setup) -> dict[str, float]:
     """By config key, the settings that light the surface and that listen to it."""
     horn = setup.horn
+    cuts = [horn.pattern.e_plane, horn.pattern.h_plane] if horn.pattern else [np.zeros(1)] * 2
     return {
+        # Any figure that another pattern would change.
+        "feed.pattern": float(np.sum(cuts[0] + 2 * cuts[1]) / horn.gain),
         "feed.distance": horn.place.distance_m,
         "feed.azimuth": horn.place.azimuth_rad,
         "feed.elevation": horn.place.elevation_rad,
@@ -78,13 +82,14 @@ def optics_record(setup: Setup) -> dict[str, float]:
     }
 
 
-def recorded_optics(settings: Mapping[str, Any]) -> dict[str, float]:
-    """`optics_record`, from a manifest's `config`."""
-    feed = settings["feed"]
-    return {
+def recorded_optics(manifest: Mapping[str, Any]) -> dict[str, float]:
+    """A run's `optics_record`. Release 0.1 had it only within the config."""
+    settings, feed = manifest["config"], manifest["config"]["feed"]
+    return manifest.get("optics") or {
+        "feed.pattern": 0.0,
         "feed.distance": feed["distance_m"],
         "feed.azimuth": feed["azimuth_rad"],
-        "feed.elevation": feed.get("elevation_rad", 0.0),
+        "feed.elevation": 0.0,
         "feed.gain": feed["gain"],
         "scene.antenna_gain": settings["scene"]["antenna_gain"],
     }

@@ -104,7 +104,7 @@ def _made_for(manifest: Mapping[str, Any]) -> dict[str, Any]:
     return {
         "carrier_hz": settings["carrier_hz"],
         "map": manifest["map"],
-        "optics": recorded_optics(settings),
+        "optics": recorded_optics(manifest),
         "places": {
             name: (place["azimuth_rad"], place["elevation_rad"], place["distance_m"])
             for name, place in places.items()

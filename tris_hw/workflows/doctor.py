@@ -53,6 +53,7 @@ def doctor(path: Path, overrides: Mapping[str, object] | None = None) -> Finding
     about = f"{path}: {config.board.name}, backend {config.lab.bench.backend}"
     found = [Finding("config", "ok", about), *_libraries()]
     found += [Finding("geometry", "warn", text) for text in grating_lobe_warnings(config.setup)]
+    found += [Finding("files", "warn", text) for text in config.warnings]
     simulated = None
     try:
         with ExitStack() as cleanup:

@@ -45,9 +45,9 @@ def measure_link(
     setup, name = beams.setup, str(modulation).lower().replace("-", "")
     if name not in CONSTELLATIONS:
         raise InputError(f"{modulation!r} is not a modulation here. Use qpsk or 16qam.")
+    constellation, symbols = CONSTELLATIONS[name], _payload_length(setup, symbols)
     if not setup.scene.users:
         raise SetupError("has no users to send data to. Add one.", "scene")
-    constellation, symbols = CONSTELLATIONS[name], _payload_length(setup, symbols)
     if isinstance(beams, Plan):
         plan = with_peak_room(beams, constellation.crest_factor)
     else:

@@ -65,16 +65,23 @@ def scene_task(config: Config, mean_power: bool) -> Task:
         )
     with config.locate_planning_errors():
         problem = problem_for(Channels(config.setup))
+    warnings = config.setup.warnings
     if mean_power:
-        return Task(replace(problem, max_feed_power_w=None), config, as_built=problem)
-    return Task(problem, config)
+        return Task(
+            replace(problem, max_feed_power_w=None), config, as_built=problem, warnings=warnings
+        )
+    return Task(problem, config, warnings=warnings)
 
 
 def channels_task(
-    config: Config | None, users_path: Path, target_path: Path | None, options: Mapping[str, str]
+    config: Config | None,
+    users_path: Path,
+    target_path: Path | None,
+    options: Mapping[str, str],
+    variable: str | None = None,
 ) -> Task:
     """The mean-power problem. A setting comes from `options`, the config or its default."""
-    channels = read_channels(users_path, target_path)
+    channels = read_channels(users_path, target_path, variable)
     h_users, h_target = channels.h_users, channels.h_target
     given = {option: _parsed(option, text) for option, text in options.items()}
     settings = _configured(config) | given
@@ -111,7 +118,8 @@ def channels_task(
         path = files.get(str(fault).split(":")[0], users_path)
         told = re.sub(r"^h_users\[(\d+)\]", lambda row: f"user {int(row[1]) + 1}", str(fault))
         raise InputError(f"{path}: {told}") from None
-    return Task(problem, config, files, given, warnings=_warnings(problem, config, users_path))
+    warnings = (*channels.warnings, *_warnings(problem, config, users_path))
+    return Task(problem, config, files, given, warnings=warnings)
 
 
 def run(task: Task, method: str, fmt: str, out: Path | None, progress: Progress) -> Optimisation:

@@ -45,7 +45,8 @@ def _changes(plan: Plan) -> Iterator[tuple[Ints, int]]:
     # First the strong units at right angles to the modelled sum: a small error tips them.
     doubt = np.abs((shares / shares.sum()).imag)
     lines = [np.flatnonzero(axis == at) for axis in board.cells.T for at in np.unique(axis)]
+    stride = max(1, len(board.states) // 8)  # a varactor's neighbouring states are all alike
     while True:
         for units in [*lines, *np.argsort(-doubt)[:, None]]:
-            for shift in range(1, len(board.states)):
+            for shift in range(stride, len(board.states), stride):
                 yield units, shift

@@ -73,5 +73,7 @@ def _yaml(config: Config, bench: dict[str, Any]) -> bytes:
     yaml.sort_base_mapping_type_on_output = False  # type: ignore[assignment]
     yaml.default_flow_style = False
     data = config.document.data | {"surface": {"map": name}, "bench": bench}
+    if pattern := config.lab.feed.pattern:
+        data["feed"] = data["feed"] | {"pattern": str(config.document.beside(pattern).resolve())}
     yaml.dump(json.loads(json.dumps(data)), text)  # as plain numbers, which it can write
     return text.getvalue()

@@ -38,7 +38,7 @@ def load_calibration(folder: Path, setup: Setup) -> MeasuredChannels:
         raise InputError(f"{folder}: lacks calibration.npz or result.json. Restore it from a copy.")
     cautions = tuple(
         f"{key} has changed since the calibration, which does not follow it. Calibrate again."
-        for key in changed_optics(setup, recorded_optics(manifest["config"]))
+        for key in changed_optics(setup, recorded_optics(manifest))
     )
     return replace(found.measured_channels(), cautions=cautions)
 
