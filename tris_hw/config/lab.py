@@ -58,8 +58,20 @@ class Config:
         """All that planning needs to know."""
         return setup_of(self.lab, self.board, self.capabilities, self.horn_pattern, self.warnings)
 
-    def where_required(self, requirement: str) -> str:
-        """File, line and key of the requirement that `Problem` knows by that name."""
+    def where_required(self, requirement: str, row: int | None = None) -> str:
+        """File, line and key of the requirement that `Problem` knows by that name.
+
+        Args:
+            row: which of the targets, or of the places to avoid.
+        """
+        scene, row = self.lab.scene, row or 0
+        if requirement == "max_avoid_w":
+            return self.document.where(("scene", "avoid", row, "max_power"))
+        targets = scene.all_targets if requirement == "min_target_gain_w" else []
+        if targets and targets[row].min_gain_w is not None:
+            listed = row - bool(scene.target)
+            target = ("target",) if listed < 0 else ("targets", listed)
+            return self.document.where(("scene", *target, "min_gain"))
         return self.document.where(("requirements", requirement.removesuffix("_w")))
 
     @contextmanager
@@ -80,7 +92,7 @@ class Config:
         except SetupError as error:
             raise InputError(f"{self.document.where(_KEYS[error.part])}: {error}") from None
         except Infeasible as error:
-            name_origin(error, self.where_required(error.requirement))
+            name_origin(error, self.where_required(error.requirement, error.row))
             raise
 
 
@@ -148,10 +160,10 @@ def _with_horn_pattern(config: Config) -> Config:
 
 def _check_keys(document: Document, lab: LabFile) -> None:
     with document.checking("scene"):
-        if not lab.scene.users and not lab.scene.target:
+        if not lab.scene.users and not lab.scene.all_targets:
             raise InputError("has no users and no target. Add the places to serve.")
     with document.checking("requirements", "min_target_gain"):
-        if lab.requirements.min_target_gain_w and not lab.scene.target:
+        if lab.requirements.min_target_gain_w and not lab.scene.all_targets:
             raise InputError("needs a target. Add scene.target, or drop this.")
     with document.checking("modulation", "max_edges"):
         if lab.modulation.max_edges and lab.modulation.mapping == "single-pulse":
@@ -180,12 +192,18 @@ def _check_fit(config: Config) -> None:
                     "a quarter of the period. Lower the modulation frequency."
                 )
     with document.checking("scene"):
-        places = len(lab.scene.users) + bool(lab.scene.target)
+        places = len(lab.places)
         if not modulates and places > 1:
             raise InputError(
                 f"has {places} places to serve, but {board.name} holds one static pattern, "
                 "and several streams need switching in time (TMA). Keep one user, or the target."
             )
     with document.checking("scene", "users"):
-        if modulates and lab.scene.target and not lab.scene.users:
-            raise InputError("is empty, so there is no rate to maximise. Add a user.")
+        if modulates and lab.scene.all_targets and not (lab.scene.users or any(lab.min_gains_w)):
+            raise InputError(
+                "is empty, and no target has a least gain, so there is nothing to design for. "
+                "Add a user, or requirements.min_target_gain."
+            )
+    with document.checking("requirements", "max_harmonic"):
+        if not modulates and lab.requirements.max_harmonic:
+            raise InputError(f"{board.name} holds a static pattern, which has none. Drop this.")

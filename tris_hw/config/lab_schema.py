@@ -12,9 +12,12 @@ from tris_hw.formats.limits import MAX_USERS
 from tris_hw.model.decibels import from_db
 from tris_hw.model.scene import Place
 
+MAX_AREAS = 16
 MAX_SLOTS = 256
 
 Draw = Annotated[float, Quantity(POWER, "0 W", "10000 W")]
+Gain = Annotated[float, Quantity(POWER, "0 W", "90 dBm")]
+Uncertainty = Annotated[float, Quantity(ANGLE, "0 deg", "30 deg")]
 Rate = Annotated[float, Quantity(RATE, "0 bit/s/Hz", "100 bit/s/Hz")]
 
 
@@ -50,21 +53,44 @@ class User(Position):
 
 
 class Target(Position):
-    uncertainty_rad: Annotated[float, Quantity(ANGLE, "0 deg", "30 deg")] = 0.0
+    uncertainty_rad: Uncertainty = 0.0
+    min_gain_w: Gain | None = None
+
+
+class Avoided(Position):
+    max_power_w: Annotated[float, Quantity(POWER, "-200 dBm", "90 dBm")]
+    to_azimuth_rad: Direction | None = None
+    uncertainty_rad: Uncertainty = 0.0
+
+    @property
+    def half_span_rad(self) -> float:
+        """Signed, from `azimuth` to the middle of the sector."""
+        return 0.0 if self.to_azimuth_rad is None else (self.to_azimuth_rad - self.azimuth_rad) / 2
+
+    @property
+    def place(self) -> Place:
+        return Place(self.azimuth_rad + self.half_span_rad, self.elevation_rad, self.distance_m)
 
 
 class Scene(Section):
     users: Annotated[list[User], Field(max_length=MAX_USERS), MAY_BE_EMPTY] = Field(default=[])
     target: Target | None = None
+    targets: Annotated[list[Target], Field(max_length=MAX_AREAS), MAY_BE_EMPTY] = Field(default=[])
+    avoid: Annotated[list[Avoided], Field(max_length=MAX_AREAS), MAY_BE_EMPTY] = Field(default=[])
     antenna_gain: Annotated[float, Quantity(GAIN, "-40 dBi", "60 dBi")]
     noise_w: Annotated[float, Quantity(POWER, "-200 dBm", "0 dBm")]
+
+    @property
+    def all_targets(self) -> list[Target]:
+        return [*([self.target] if self.target else []), *self.targets]
 
 
 class Requirements(Section):
     min_rate: Rate = 0.0
-    min_target_gain_w: Annotated[float, Quantity(POWER, "0 W", "90 dBm")] = 0.0
+    min_target_gain_w: Gain = 0.0
     csi_error: Annotated[float, Quantity(FRACTION, "0 %", "99 %")] = 0.0
     tolerance: Annotated[float, Quantity(GAIN, "0 dB", "20 dB")] = from_db(0.5)
+    max_harmonic: Annotated[float, Quantity(GAIN, "-100 dB", "20 dB")] | None = None
 
 
 class PowerModel(Section):
@@ -112,9 +138,21 @@ class LabFile(Section):
 
     @property
     def places(self) -> dict[str, Place]:
-        """The users, then the target, by the names that results use."""
-        places = {f"user {k}": user.place for k, user in enumerate(self.scene.users, 1)}
-        return places | ({"target": self.scene.target.place} if self.scene.target else {})
+        """The users, the targets and what is avoided, by the names that results use."""
+        scene, targets = self.scene, self.scene.all_targets
+        return (
+            {f"user {k}": user.place for k, user in enumerate(scene.users, 1)}
+            | {
+                "target" if len(targets) == 1 else f"target {t}": target.place
+                for t, target in enumerate(targets, 1)
+            }
+            | {f"avoid {a}": area.place for a, area in enumerate(scene.avoid, 1)}
+        )
+
+    @property
+    def min_gains_w(self) -> list[float]:
+        common = self.requirements.min_target_gain_w
+        return [common if t.min_gain_w is None else t.min_gain_w for t in self.scene.all_targets]
 
     @property
     def min_rates(self) -> list[float]:
@@ -123,8 +161,8 @@ class LabFile(Section):
 
     @property
     def probe_place(self) -> Place:
-        """Where the probe stands to begin with: unless stated, at the last place."""
-        stand, last = self.bench.probe, list(self.places.values())[-1]
+        """Where the probe stands to begin with: unless stated, at the last user or target."""
+        stand, last = self.bench.probe, [*self.scene.users, *self.scene.all_targets][-1].place
         return Place(
             last.azimuth_rad if stand.azimuth_rad is None else stand.azimuth_rad,
             last.elevation_rad if stand.elevation_rad is None else stand.elevation_rad,

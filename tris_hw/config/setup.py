@@ -5,6 +5,7 @@ from tris_hw.model import setup
 from tris_hw.model.board import FirmwareMap
 from tris_hw.model.capabilities import Capabilities
 from tris_hw.model.horn_pattern import HornPattern
+from tris_hw.model.scene import Place
 
 
 def setup_of(
@@ -21,7 +22,7 @@ def setup_of(
         carrier_hz=settings.carrier_hz,
         horn=setup.Horn(feed.place, feed.gain, feed.max_power_w, horn_pattern),
         scene=_scene(settings),
-        requirements=setup.Requirements(asked.csi_error, asked.tolerance),
+        requirements=setup.Requirements(asked.csi_error, asked.tolerance, asked.max_harmonic),
         power=setup.PowerModel(
             power.amplifier_efficiency, power.circuits_w, power.switching_energy_j
         ),
@@ -37,14 +38,21 @@ def _scene(settings: LabFile) -> setup.Scene:
     return setup.Scene(
         users=tuple(setup.User(next(names), user.place, rate) for user, rate in users),
         targets=tuple(
-            setup.Target(
-                next(names),
-                setup.Sector(target.place, target.uncertainty_rad, target.uncertainty_rad),
-                settings.requirements.min_target_gain_w,
-            )
-            for target in ([scene.target] if scene.target else [])
+            setup.Target(next(names), _sector(target.place, target.uncertainty_rad), gain_w)
+            for target, gain_w in zip(scene.all_targets, settings.min_gains_w, strict=True)
         ),
-        avoided=(),
+        avoided=tuple(
+            setup.Avoided(
+                next(names),
+                _sector(area.place, area.uncertainty_rad, abs(area.half_span_rad)),
+                area.max_power_w,
+            )
+            for area in scene.avoid
+        ),
         antenna_gain=scene.antenna_gain,
         noise_w=scene.noise_w,
     )
+
+
+def _sector(centre: Place, uncertainty_rad: float, half_span_rad: float = 0.0) -> setup.Sector:
+    return setup.Sector(centre, half_span_rad + uncertainty_rad, uncertainty_rad)

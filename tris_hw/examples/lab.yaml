@@ -23,6 +23,16 @@ scene:                          # angles from boresight, distances from the surf
     distance: 6 m
     # elevation: 0 deg
     # uncertainty: 0 deg        # the gain must hold this far to each side
+    # min_gain: -45 dBm         # its own, in place of requirements.min_target_gain
+  # targets:                    # more targets, each with the same keys
+  #   - {azimuth: -5 deg, elevation: 20 deg, distance: 6 m, uncertainty: 0 deg, min_gain: -55 dBm}
+  # avoid:                      # places, or sectors up to to_azimuth, that get at most max_power
+  #   - azimuth: 55 deg
+  #     to_azimuth: 70 deg
+  #     elevation: 0 deg
+  #     distance: 6 m
+  #     uncertainty: 0 deg
+  #     max_power: -65 dBm
   antenna_gain: 6 dBi           # of the users and of the probe
   noise: -70 dBm                # at a user, in one symbol bandwidth
 
@@ -31,6 +41,7 @@ requirements:
   min_target_gain: -45 dBm      # the beampattern gain: power that reaches the target
   csi_error: 0 %                # error radius over channel norm; above 0 the design is robust
   # tolerance: 0.5 dB           # by how much a measurement may miss a requirement
+  # max_harmonic: 3 dB          # any other harmonic over the wanted one, at each user and target
 
 power_model:                    # for the energy efficiency
   amplifier_efficiency: 80 %

@@ -13,7 +13,7 @@ from tris_hw.model.arrays import Real
 from tris_hw.model.board import FirmwareMap
 from tris_hw.model.capabilities import Capabilities
 from tris_hw.model.horn_pattern import HornPattern
-from tris_hw.model.scene import Place
+from tris_hw.model.scene import LIGHT_SPEED_M_S, Place
 
 
 @dataclass(frozen=True)
@@ -103,6 +103,8 @@ class Requirements:
     """Radius of each channel's error ball, over the channel's norm."""
     tolerance: float
     """Factor by which a measurement may miss a requirement."""
+    max_harmonic: float | None = None
+    """Most power in any other harmonic at a user or a target, over that in the wanted one."""
 
 
 @dataclass(frozen=True)
@@ -146,6 +148,13 @@ class Setup:
     """Where the probe stands to begin with. Pattern cuts pass through it."""
     warnings: tuple[str, ...] = ()
     """Doubts about the files that this was read from."""
+
+    @property
+    def beamwidth_rad(self) -> float:
+        """Wavelength over aperture: no detail of a pattern is much narrower."""
+        board = self.board
+        aperture_m = max(board.columns * board.pitch_x_m, board.rows * board.pitch_y_m)
+        return LIGHT_SPEED_M_S / self.carrier_hz / aperture_m
 
 
 SetupPart = Literal["board", "scene", "modulation"]

@@ -5,23 +5,17 @@ import math
 import numpy as np
 
 from tris_hw.model.arrays import Real
-from tris_hw.model.scene import LIGHT_SPEED_M_S, points_m
+from tris_hw.model.scene import points_m
 from tris_hw.model.setup import Setup
 from tris_hw.planning.plan import Plan
+from tris_hw.planning.sectors import CHECKED, badness, sector_grid
 
 _WIDEST_DEG = 80.0
 
 
-def beamwidth_rad(setup: Setup) -> float:
-    """Wavelength over aperture: no detail of a pattern is much narrower."""
-    board = setup.board
-    aperture_m = max(board.columns * board.pitch_x_m, board.rows * board.pitch_y_m)
-    return LIGHT_SPEED_M_S / setup.carrier_hz / aperture_m
-
-
 def fine_angles_deg(setup: Setup, first_deg: float, last_deg: float) -> Real:
     """Close enough to draw a smooth curve, and to read a peak to 0.01 dB."""
-    step_deg = min(0.25, math.degrees(beamwidth_rad(setup)) / 16)
+    step_deg = min(0.25, math.degrees(setup.beamwidth_rad) / 16)
     return np.linspace(first_deg, last_deg, 1 + math.ceil((last_deg - first_deg) / step_deg))
 
 
@@ -38,8 +32,18 @@ def azimuth_cut(plan: Plan) -> tuple[Real, Real]:
 
 def front_map(plan: Plan) -> tuple[Real, Real]:
     """Angles in degrees, and (elevations, azimuths, streams) powers at the probe's distance."""
-    step_deg = min(2.0, math.degrees(beamwidth_rad(plan.setup)) / 3)
+    step_deg = min(2.0, math.degrees(plan.setup.beamwidth_rad) / 3)
     angles_deg = np.linspace(-_WIDEST_DEG, _WIDEST_DEG, 1 + math.ceil(2 * _WIDEST_DEG / step_deg))
     angles = np.radians(angles_deg)
     points = points_m(angles, angles[:, None], plan.setup.probe.distance_m)
     return angles_deg, plan.stream_powers_w(points.reshape(-1, 3)).reshape(*points.shape[:2], -1)
+
+
+def worst_powers_w(plan: Plan) -> Real:
+    """As `Plan.place_powers_w`, but for a sector at its worst direction, not at its centre."""
+    setup, powers_w = plan.setup, plan.place_powers_w()
+    for area in setup.scene.areas:
+        if not area.sector.is_point:
+            over_w = plan.stream_powers_w(sector_grid(setup, area.sector, CHECKED).reshape(-1, 3))
+            powers_w[setup.scene.row(area.name)] = over_w[badness(area, over_w.sum(1)).argmax()]
+    return powers_w

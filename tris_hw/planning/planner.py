@@ -1,21 +1,22 @@
 """Making a plan: the best table for a set-up's requirements, or that of a user's own beams."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 
 from tris_hw.errors import Infeasible, InputError
-from tris_hw.model.arrays import Complex, Ints, Real
+from tris_hw.model.arrays import Complex, Ints
 from tris_hw.model.decibels import from_db, to_db, to_dbm
 from tris_hw.model.progress import Progress
-from tris_hw.model.setup import Scene, faults_of
-from tris_hw.optimizer import Design, Problem, optimize
+from tris_hw.model.setup import faults_of
+from tris_hw.optimizer import Design
+from tris_hw.planning.beams import BETWEEN_ROWS, Designer
+from tris_hw.planning.beams import solve as solve
 from tris_hw.planning.channels import Channels
-from tris_hw.planning.performance import sinr, total_w
+from tris_hw.planning.patterns import worst_powers_w
 from tris_hw.planning.plan import Plan
-from tris_hw.planning.problem import problem_for, solver_basis, with_margins
+from tris_hw.planning.problem import solver_basis
+from tris_hw.planning.refusals import out_of_reach, refusal
 from tris_hw.planning.tables import least_feed_power_w, pilot_frame, reach, unit_weights
 from tris_hw.planning.verdict import shortfalls
 from tris_hw.tma.frame import Frame
@@ -23,7 +24,7 @@ from tris_hw.tma.static import static_beam
 
 # Room for what quantisation and the feed's steps take from a requirement that binds.
 _MARGIN = from_db(0.05)
-_ROUNDS = 3
+_ROUNDS = 4
 
 
 def make_plan(channels: Channels, progress: Progress, crest_factor: float = 1.0) -> Plan:
@@ -83,68 +84,51 @@ def static_plan(channels: Channels, indices: Ints) -> Plan:
     return Plan(channels, frame, weights, channels.setup.horn.max_power_w)
 
 
-def solve(
-    problem: Problem, progress: Progress, method: str = "fast", warm_start: Design | None = None
-) -> Design:
-    return optimize(
-        problem,
-        method,
-        warm_start=warm_start,
-        progress=lambda step, _: progress("Optimising", step, None),
-    )
-
-
 def _best_modulated_plan(channels: Channels, progress: Progress, crest_factor: float) -> Plan:
     """Asks for a little more until the table, and not only the design, meets the requirements."""
-    scene, basis = channels.setup.scene, solver_basis(channels)
-    problem = problem_for(channels, basis, crest_factor)
-    margins, design = np.full(2, _MARGIN), None
+    scene = channels.setup.scene
+    designer = Designer(channels, solver_basis(channels), progress, crest_factor)
+    groups = {
+        "min_rate": scene.users,
+        "min_target_gain_w": scene.targets,
+        "max_avoid_w": scene.avoided,
+    }
+    margins = {"min_rate": _MARGIN} | {
+        key: _MARGIN if all(area.sector.is_point for area in areas) else _MARGIN * BETWEEN_ROWS
+        for key, areas in (("min_target_gain_w", scene.targets), ("max_avoid_w", scene.avoided))
+    }
     plans: list[Plan] = []
     for _ in range(_ROUNDS):
         try:
-            design = solve(with_margins(problem, *margins), progress, warm_start=design)
+            plans.append(_compiled(channels, designer.basis, designer.solve(margins)))
         except Infeasible:
             break
-        plans.append(_compiled(channels, basis, design))
-        short = shortfalls(scene, plans[-1].place_powers_w())
+        short = shortfalls(scene, worst_powers_w(plans[-1]))
         if max(short.values()) <= 1:
             return plans[-1]
-        worst = np.array(
-            [
-                max((short[each.name] for each in group), default=0)
-                for group in (scene.users, scene.areas)
-            ]
-        )
-        margins *= np.where(worst > 1, worst * _MARGIN, 1)
+        for key, places in groups.items():
+            if (worst := max((short[place.name] for place in places), default=0)) > 1:
+                margins[key] *= worst * _MARGIN
     if not plans:
-        with _noting_radii(channels):
-            plans.append(_compiled(channels, basis, solve(problem, progress)))
+        plans.append(_compiled(channels, designer.basis, best_design(designer)))
     plan = min(plans, key=_worst_shortfall)
     if _worst_shortfall(plan) > channels.setup.requirements.tolerance:
         cause = "The beams meet it, but the switching sequences are too coarse: with them"
         advice = "Use more modulation.slots or max_edges and the joint mapping, or ask for less."
-        raise _out_of_reach(scene, plan.place_powers_w(), cause, advice)
+        raise out_of_reach(scene, worst_powers_w(plan), cause, advice)
     return plan
 
 
-def _worst_shortfall(plan: Plan) -> float:
-    return max(shortfalls(plan.setup.scene, plan.place_powers_w()).values())
-
-
-@contextmanager
-def _noting_radii(channels: Channels) -> Iterator[None]:
+def best_design(designer: Designer) -> Design:
+    """For the requirements as they stand, or an `Infeasible` that speaks of them."""
     try:
-        yield
+        return designer.solve({})
     except Infeasible as error:
-        if channels.measured:
-            scene = channels.setup.scene
-            radii = zip(channels.relative_radii(scene.points_m), scene.places, strict=True)
-            shares = ", ".join(f"{share:.0%} at {name}" for share, name in radii)
-            error.add_note(
-                f"That is for the worst case within the error radii: {shares}. "
-                "A calibration with more feed power has smaller ones."
-            )
-        raise
+        raise refusal(designer, error) from None
+
+
+def _worst_shortfall(plan: Plan) -> float:
+    return max(shortfalls(plan.setup.scene, worst_powers_w(plan)).values())
 
 
 def _compiled(channels: Channels, basis: Complex, design: Design) -> Plan:
@@ -169,27 +153,10 @@ def _best_static_plan(channels: Channels) -> Plan:
         transfer[usable] / basis[usable]
     )
     sent = np.sqrt(plan.feed_power_w) * np.linalg.norm(basis * plan.weights[:, 0])
-    powers_w = np.maximum(np.sqrt(plan.place_powers_w()) - radius * sent, 0) ** 2
+    powers_w = np.maximum(np.sqrt(worst_powers_w(plan)) - radius * sent, 0) ** 2
     if max(shortfalls(scene, powers_w).values()) <= 1:
         return plan
+    # The pattern is the best there is for the centre; it was not chosen for errors or a sector.
+    proven = max(shortfalls(scene, plan.place_powers_w()).values()) > 1 and not channels.measured
     cause, advice = "With the best static pattern", "Ask for less, or allow more power."
-    raise _out_of_reach(scene, powers_w, cause, advice, proven=not radius.any())
-
-
-def _out_of_reach(
-    scene: Scene, powers_w: Real, cause: str, advice: str, proven: bool = False
-) -> Infeasible:
-    """Names the requirement that these predicted powers miss by most."""
-    short = shortfalls(scene, powers_w)
-    name = max(short, key=short.__getitem__)
-    row = scene.row(name)
-    if row < len(scene.users):
-        key, user, required = "min_rate", row, scene.users[row].min_rate
-        best = float(np.log2(1 + sinr(scene, powers_w)[row]))
-        asked, found = f"{required:.4g} bit/s/Hz for {name}", f"{best:.4g} bit/s/Hz"
-    else:
-        key, user, required = "min_target_gain_w", None, scene.targets[0].min_gain_w
-        best = total_w(scene, powers_w, name)
-        asked, found = f"{to_dbm(required):.2f} dBm", f"{to_dbm(best):.2f} dBm"
-    message = f"{key}: {asked} is out of reach. {cause}, {found} is attainable. {advice}"
-    return Infeasible(message, key, required, best, proven, user)
+    raise out_of_reach(scene, powers_w, cause, advice, proven)

@@ -131,7 +131,7 @@ def _stacked(setup: Setup, w_comm: ArrayLike, w_sense: ArrayLike | None) -> Comp
     comm = _as_columns("w_comm", w_comm)
     sense = comm[:, :0] if w_sense is None else _as_columns("w_sense", w_sense)
     fits = comm.shape[1] >= users if w_sense is None else comm.shape[1] == users
-    if len(comm) != units or not fits or (users and not comm.any()):
+    if len(comm) != units or not fits or (comm.size and not comm.any()):
         found = f"is {comm.shape[0]} x {comm.shape[1]}" if comm.any() else "is all zero"
         raise InputError(
             f"w_comm {found}. Give one row for each of the map's {units} units, "

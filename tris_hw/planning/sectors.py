@@ -1,0 +1,46 @@
+"""Grids of directions over a sector, and where on them a pattern is at its worst."""
+
+import math
+
+import numpy as np
+
+from tris_hw.model.arrays import Ints, Real
+from tris_hw.model.scene import points_m
+from tris_hw.model.setup import Avoided, Sector, Setup, Target
+
+# Points in a beamwidth. The table is checked on a finer grid than the beams were optimised on.
+FIRST, OPTIMISED, CHECKED = 1, 12, 24
+_MOST_POINTS_ACROSS = 241
+_WIDEST_RAD = math.radians(89)
+
+
+def sector_grid(setup: Setup, sector: Sector, density: float) -> Real:
+    """(elevations, azimuths, 3) points, the centre and the edges among them.
+
+    Args:
+        density: points in a beamwidth. A narrow sector has at least three across.
+    """
+
+    def angles(centre_rad: float, half_rad: float) -> Real:
+        steps = max(1, math.ceil(half_rad / setup.beamwidth_rad * density), math.ceil(density / 6))
+        count = min(2 * steps + 1, _MOST_POINTS_ACROSS) if half_rad else 1
+        offsets = half_rad * np.linspace(-1, 1, count)
+        return np.clip(centre_rad + offsets, -_WIDEST_RAD, _WIDEST_RAD)
+
+    centre = sector.centre
+    azimuths = angles(centre.azimuth_rad, sector.half_azimuth_rad)
+    elevations = angles(centre.elevation_rad, sector.half_elevation_rad)
+    return points_m(azimuths, elevations[:, None], centre.distance_m)
+
+
+def badness(area: Target | Avoided, power: Real) -> Real:
+    """Rises towards the worst: with less power on a target, and with more on what is avoided."""
+    return -power if isinstance(area, Target) else power
+
+
+def local_worst(grid_badness: Real, most: int) -> Ints:
+    """Flat indices of the points that are no better than their neighbours, the worst first."""
+    padded = np.pad(grid_badness, 1, constant_values=-np.inf)
+    neighbours = np.lib.stride_tricks.sliding_window_view(padded, (3, 3)).max(axis=(-2, -1))
+    found = np.flatnonzero(grid_badness >= neighbours)
+    return found[np.argsort(-grid_badness.ravel()[found], kind="stable")][:most]
