@@ -14,8 +14,8 @@ from pathlib import Path
 from typing import Any
 
 from tris_hw.errors import InputError, TrisError
+from tris_hw.locks import exclusive
 from tris_hw.runs.files import json_text, npz_bytes, read_npz, write_atomically, write_failure
-from tris_hw.runs.locks import exclusive
 
 FORMAT_VERSION = 1
 

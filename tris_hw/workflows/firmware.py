@@ -4,9 +4,9 @@ from tris_hw.bench.devices import open_backend
 from tris_hw.config.lab import Config
 from tris_hw.controllers.conformance import Conformance, run_checks
 from tris_hw.controllers.ports import canonical_port
+from tris_hw.locks import exclusive
 from tris_hw.model.board import FirmwareMap
 from tris_hw.model.progress import Progress
-from tris_hw.runs.locks import exclusive
 
 
 def check_port(port: str, board: FirmwareMap, baud: int | None, progress: Progress) -> Conformance:

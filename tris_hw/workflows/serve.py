@@ -13,9 +13,9 @@ from tris_hw.bench.devices import open_backend
 from tris_hw.config.lab import Config
 from tris_hw.config.maps import built_in_maps
 from tris_hw.errors import InputError
+from tris_hw.locks import exclusive
 from tris_hw.model.decibels import to_dbm
 from tris_hw.runs.files import write_atomically
-from tris_hw.runs.locks import exclusive
 
 _MARK = b"# Written by 'tris-hw sim serve', and good only while it runs. The bench is simulated.\n"
 

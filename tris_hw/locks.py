@@ -2,27 +2,31 @@
 
 import hashlib
 import os
-import tempfile
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from tris_hw.errors import TrisError
+from tris_hw.errors import DeviceError, TrisError
+
+
+class DeviceTaken(DeviceError):
+    """A device is busy or turns the connection away, so another program may be driving it."""
 
 
 @contextmanager
-def exclusive(name: str) -> Iterator[None]:
-    """Hold the lock on an address or a path, or raise at once."""
-    folder = Path(tempfile.gettempdir(), "tris-hw-locks")
+def exclusive(name: str, wait_s: float = 0.0) -> Iterator[None]:
+    """Hold the lock on an address or a path, or raise after `wait_s` seconds."""
+    folder = _shared_folder() / "tris-hw-locks"
     path = folder / hashlib.sha256(name.encode(errors="replace")).hexdigest()[:24]
     lock = FileLock(path.with_suffix(".lock"), mode=0o666, thread_local=False)
     try:
         folder.mkdir(exist_ok=True)
         with suppress(OSError):
             folder.chmod(0o777)  # a bench is shared by all who log in
-        lock.acquire(timeout=0)
+        lock.acquire(timeout=wait_s)
     except Timeout:
         holder = "another process"
         with suppress(OSError, ValueError):
@@ -41,3 +45,10 @@ def exclusive(name: str) -> Iterator[None]:
         with suppress(OSError):
             path.unlink()
         lock.release()
+
+
+def _shared_folder() -> Path:
+    """The same for every user. The temporary folder is each one's own on Windows and macOS."""
+    if sys.platform == "win32":
+        return Path(os.environ.get("PUBLIC", r"C:\Users\Public"))
+    return Path("/tmp")
