@@ -4,6 +4,7 @@ import contextlib
 import select
 import socket
 import threading
+import time
 from typing import Protocol, Self
 
 # Small, so that a slow device's first replies leave before it has seen the last request.
@@ -16,9 +17,15 @@ class SerialDevice(Protocol):
 
 
 class SerialServer:
-    """Serves `device` at `url` until closed. The device keeps its state between connections."""
+    """Serves `device` at `url` until closed. The device keeps its state between connections.
+
+    Attributes:
+        boot_s: how long it hears nothing after each connection, as a board that restarts when its
+            port is opened.
+    """
 
     def __init__(self, device: SerialDevice) -> None:
+        self.boot_s = 0.0
         self._device = device
         self._device_lock = threading.Lock()
         self._clients: set[socket.socket] = set()
@@ -69,7 +76,10 @@ class SerialServer:
             with contextlib.suppress(OSError):  # the client went away
                 client.setblocking(True)
                 client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                booted_s = time.monotonic() + self.boot_s
                 while data := client.recv(_CHUNK_BYTES):
+                    if time.monotonic() < booted_s:
+                        continue
                     with self._device_lock:
                         reply = self._device.receive(data)
                     client.sendall(reply)

@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 from tris_hw.errors import InputError
 from tris_sim.link import Link
@@ -40,6 +41,8 @@ class Served:
     tx_full_scale_w: float
     links: Mapping[str, Link]
     """The fault switches of "pluto", "generator", "analyser", "turntable" and "supply"."""
+    emulators: Mapping[str, Any]
+    """The instruments behind those links. Each one's docstring lists the attributes to set."""
 
 
 def serve(
@@ -66,19 +69,18 @@ def serve(
     require("Pluto mode", pluto_mode, LO_RANGE_HZ)
 
     wanted = {feed, receiver} | ({"supply"} if supply else set())
-    talkers = {
-        kind: make(room, vendors.get(kind, "generic")).converse
+    emulators: dict[str, Any] = {
+        kind: make(room, vendors.get(kind, "generic"))
         for kind, make in _SCPI.items()
         if kind in wanted
     }
     if turntable is not None:
-        talkers["turntable"] = turntable.converse
+        emulators["turntable"] = turntable
     if "pluto" in wanted:
-        pluto = SimPluto(room, pluto_mode, TX_FULL_SCALE_W if feed == "pluto" else 0.0)
-        talkers["pluto"] = partial(iiod.converse, pluto)
+        emulators["pluto"] = SimPluto(room, pluto_mode, TX_FULL_SCALE_W if feed == "pluto" else 0.0)
     links = {}
-    for kind, converse in talkers.items():
-        links[kind] = Link(converse)
+    for kind, device in emulators.items():
+        links[kind] = Link(partial(iiod.converse, device) if kind == "pluto" else device.converse)
         servers.callback(links[kind].close)
 
     visa = {kind: f"TCPIP::127.0.0.1::{link.port}::SOCKET" for kind, link in links.items()}
@@ -91,6 +93,7 @@ def serve(
         power_offset_db=room.truth.power_offset_db if receiver == "pluto" else 0.0,
         tx_full_scale_w=TX_FULL_SCALE_W,
         links=links,
+        emulators=emulators,
     )
 
 

@@ -4,12 +4,22 @@ import errno
 import os
 import socket
 import sys
+import threading
+from contextlib import closing
+from types import SimpleNamespace
 
 import pytest
 import serial
+import serial.rfc2217
 
+from tests.controllers.boards import make_board, random_table, same_table
+from tests.sim import benches as b
+from tris_hw.config.maps import load_map
+from tris_hw.config.plugins import load_plugin
 from tris_hw.controllers.ports import PORT_ERRORS, open_port
+from tris_hw.controllers.tris import TrisController
 from tris_hw.errors import DeviceError, InputError
+from tris_sim.controller import SimController
 from tris_sim.serial_server import SerialServer
 
 
@@ -84,3 +94,36 @@ def test_a_socket_counts_what_waits_and_closes_without_sleeping(monkeypatch):
         monkeypatch.setattr(serial.urlhandler.protocol_socket, "time", None)
         port.close()
         assert not port.is_open
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")  # pyserial's, on Thread.setDaemon
+def test_a_table_is_played_over_rfc_2217():
+    board = make_board(lanes=8, bits=8, memory_slots=64)
+    device, table = SimController(board), random_table(board, 64, seed=1)
+
+    def serve():
+        with server.accept()[0] as client, serial.serial_for_url("loop://") as settings:
+            telnet = serial.rfc2217.PortManager(settings, SimpleNamespace(write=client.sendall))
+            while data := client.recv(4096):
+                reply = device.receive(b"".join(telnet.filter(data)))
+                client.sendall(b"".join(telnet.escape(reply)))
+
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        serving = threading.Thread(target=serve, daemon=True)
+        serving.start()
+        url = f"rfc2217://127.0.0.1:{server.getsockname()[1]}"
+        with closing(TrisController(url, board)) as controller:
+            controller.play(table)
+        serving.join(30)
+    assert same_table(device.output, table)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["tris-4x4-1bit", "opensourceris"])
+def test_a_board_that_boots_for_3_s_is_waited_for(name):
+    board = load_map(name)
+    with b.make_bench(board, carrier_hz=5.53e9 if name == "opensourceris" else 3.5e9) as bench:
+        bench.serial_server.boot_s = 3.0
+        driver = load_plugin("controller", board.controller)
+        with closing(driver(bench.controller_url, board)) as controller:
+            assert controller.simulated

@@ -125,11 +125,11 @@ def test_a_controller_that_does_not_fit_is_refused(wire, quirk, message):
     with pytest.raises(DeviceError, match=message):
         TrisController(PORT, BOARD)
     assert not wire.is_open
-    assert wire.now < 3
+    assert wire.now < 6
 
 
-def test_a_board_that_boots_for_two_seconds_is_waited_for(wire, device):
-    wire.carry = lambda data: (device.receive(data) if wire.now > 2 else b"booting\r\n", 0)
+def test_a_board_that_boots_for_four_seconds_is_waited_for(wire, device):
+    wire.carry = lambda data: (device.receive(data) if wire.now > 4 else b"booting\r\n", 0)
     assert TrisController(PORT, BOARD).identity.startswith("tris-sim, protocol 1, 11 lanes")
 
 

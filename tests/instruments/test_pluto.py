@@ -13,6 +13,7 @@ from tris_hw.errors import DeviceError, InputError
 from tris_hw.instruments import pluto as driver
 from tris_hw.instruments.base import IqReceiver
 from tris_hw.instruments.pluto import Pluto
+from tris_sim.pluto.fir import Fir
 
 pytestmark = b.needs_libiio
 
@@ -21,7 +22,7 @@ pytestmark = b.needs_libiio
 def bench(request):
     with b.make_bench(impairments=getattr(request, "param", "typical")) as bench:
         bench.served = bench.serve(turntable=None)
-        bench.link = bench.served.links["pluto"]
+        bench.link, bench.radio = bench.served.links["pluto"], bench.served.emulators["pluto"]
         yield bench
 
 
@@ -84,7 +85,7 @@ def test_the_carrier_stays_put_through_changes_of_rate(bench, pluto):
     pluto.tune(b.CENTER_HZ, 5e6)
     pluto.on(b.CARRIER_HZ, 1e-3)
     power_w = bench.feed_power_w
-    for rate_hz in (5e6, 2.5e6, 2e6, 30e6, 2.5e6):
+    for rate_hz in (5e6, 2.5e6, 2.084e6, 30e6, 2.5e6):
         assert abs(carrier_error_hz(pluto, rate_hz)) < 4
         assert bench.feed_power_w == bench.peak_feed_power_w == pytest.approx(power_w, rel=1e-9)
 
@@ -113,11 +114,11 @@ def test_lo_leakage_is_far_from_the_carrier(pluto):
 def test_tuning_does_not_start_the_feed(bench, pluto):
     assert pluto.tune(b.CENTER_HZ, 600e3)[1] == 600e3
     assert bench.peak_feed_power_w == 0
-    with pytest.raises(InputError, match="2 MS/s or more"):
+    with pytest.raises(InputError, match=r"2\.084 MS/s or more"):
         pluto.on(b.CARRIER_HZ, 1e-3)
     with connect(bench) as next_program:
         next_program.on(b.CARRIER_HZ, 1e-3)
-        with pytest.raises(InputError, match="2 MS/s or more"):
+        with pytest.raises(InputError, match=r"2\.084 MS/s or more"):
             next_program.tune(b.CENTER_HZ, 1e6)
         assert abs(carrier_error_hz(next_program, b.RATE_HZ)) < 4
 
@@ -140,6 +141,106 @@ def test_filters_that_another_program_left_on_are_switched_off(bench, pluto):
     other.rx_dec8_filter_en = other.tx_int8_filter_en = True
     pluto.on(b.CARRIER_HZ, 1e-3)
     assert abs(carrier_error_hz(pluto, b.RATE_HZ)) < 4
+
+
+def leave_pyadi_rate(rate_hz):
+    def leave(bench):
+        import adi
+
+        adi.Pluto(bench.served.pluto_uri).sample_rate = rate_hz
+
+    return leave
+
+
+def leave(**settings):
+    return lambda bench: [setattr(bench.radio, *setting) for setting in settings.items()]
+
+
+LEFTOVERS = {
+    "just booted": leave(),
+    "FIR at our rate": leave_pyadi_rate(2_500_000),
+    "FIR that the rate needs": leave_pyadi_rate(600_000),
+    "FIR with gain": leave(fir=Fir(128, tx_gain=1.9, rx_gain=0.3), fir_on=True),
+    "receive LO down": leave(rx_lo_down=True),
+    "asleep": leave(ensm_mode="sleep"),
+}
+
+
+@pytest.mark.parametrize("bench", ["ideal"], indirect=True)
+@pytest.mark.parametrize("tuned_first", [False, True])
+@pytest.mark.parametrize("leftover", LEFTOVERS)
+def test_levels_are_true_whatever_the_last_program_left(bench, pluto, leftover, tuned_first):
+    LEFTOVERS[leftover](bench)
+    share = b.play_beam(bench)
+    bench.radio.calibrations_db.clear()
+    if tuned_first:
+        pluto.tune(b.CENTER_HZ, b.RATE_HZ)
+    sent_w = pluto.on(b.CARRIER_HZ, 1e-3)
+    assert bench.feed_power_w == pytest.approx(sent_w, rel=1e-4)
+    pluto.tune(b.CENTER_HZ, b.RATE_HZ)
+    got_w = b.watts(b.band(pluto.read(20_000, 25), 350e3, 2e3)[0], 25, bench.served.power_offset_db)
+    assert abs(b.db(got_w / (1e-3 * share))) < 0.03
+    assert bench.peak_feed_power_w <= 1e-3
+    assert set(bench.radio.calibrations_db) == {-89.75}
+
+
+def test_a_new_rate_calibrates_only_with_the_attenuator_shut(bench, pluto):
+    pluto.on(b.CARRIER_HZ, 1e-3)
+    bench.radio.calibrations_db.clear()
+    pluto.tune(b.CENTER_HZ, b.RATE_HZ)
+    assert not bench.radio.calibrations_db
+    pluto.tune(b.CENTER_HZ, 5e6)
+    assert set(bench.radio.calibrations_db) == {-89.75}
+    pluto.confirm_on()
+
+
+def test_tuning_never_doubles_a_tone_that_was_left_on_behind_the_fir(bench, pluto):
+    leave(fir_on=True, tx_lo_down=False)(bench)
+    left_w = bench.feed_power_w
+    pluto.tune(b.CENTER_HZ, b.RATE_HZ)
+    assert bench.peak_feed_power_w == left_w > 0
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"tx_lo_down": True}, "transmit LO's power-down went from 0 to 1"),
+        ({"tx_gain_db": -30.0}, "transmit gain went from -17 to -30"),
+        ({"fir_on": True}, "FIR filter"),
+        ({"ensm_mode": "sleep"}, "mode went from fdd to sleep"),
+        ({"has_dds": False}, "DDS's scales"),
+    ],
+)
+def test_a_carrier_that_was_changed_is_not_confirmed(bench, pluto, change, cause):
+    pluto.on(b.CARRIER_HZ, 1e-3)
+    pluto.confirm_on()
+    leave(**change)(bench)
+    assert bench.feed_power_w < 0.5e-3
+    with pytest.raises(DeviceError, match=cause):
+        pluto.confirm_on()
+    pluto.off()
+    with pytest.raises(DeviceError, match="not sending"):
+        pluto.confirm_on()
+
+
+def test_a_capture_with_the_receive_lo_down_is_refused(bench, pluto):
+    pluto.tune(b.CENTER_HZ, b.RATE_HZ)
+    bench.radio.rx_lo_down = True
+    with pytest.raises(DeviceError, match="receive LO's power-down went from 0 to 1"):
+        pluto.read(100, 20)
+
+
+def test_a_firmware_without_a_dds_receives_but_cannot_feed(bench, pluto):
+    bench.radio.has_dds = False
+    for sending in (pluto.try_feed, lambda: pluto.on(b.CARRIER_HZ, 1e-3)):
+        with pytest.raises(DeviceError, match="no DDS"):
+            sending()
+    pluto.tune(b.CENTER_HZ, b.RATE_HZ)
+    assert len(pluto.read(100, 20)) == 100
+
+
+def test_the_carrier_range_is_the_radios_own(pluto):
+    assert pluto.carrier_range_hz() == (325e6, 3.8e9)
 
 
 def test_gain_range_follows_the_band():
@@ -228,7 +329,7 @@ def test_a_stalled_capture_fails_and_the_next_works(bench, monkeypatch):
         assert len(pluto.read(100, 20)) == 100
 
 
-def test_a_cut_at_any_command_ends_safe(bench, pluto):
+def test_a_cut_at_any_write_ends_safe(bench, pluto):
     def session():
         pluto.on(b.CARRIER_HZ, 1e-3)
         pluto.tune(b.CENTER_HZ, b.RATE_HZ)
@@ -236,10 +337,12 @@ def test_a_cut_at_any_command_ends_safe(bench, pluto):
         pluto.tune(b.CENTER_HZ, 3e6)
 
     session()
-    before = bench.link.commands
+    seen, failures = [], 0
+    bench.link.on_command = seen.append
     session()
-    steps, failures = bench.link.commands - before, 0
-    for step in range(1, steps):
+    # Only a write changes the radio, so a cut at any read is like one at the next write.
+    cuts = [step for step, line in enumerate(seen, 1) if not line.startswith("READ ")]
+    for step in cuts:
         at = bench.link.commands + step
         bench.link.on_command = lambda _, at=at: bench.link.commands == at and bench.link.drop()
         try:
@@ -248,7 +351,7 @@ def test_a_cut_at_any_command_ends_safe(bench, pluto):
             failures += 1
         pluto.off()
         assert bench.feed_power_w == 0
-    assert failures > 0.8 * steps > 80
+    assert failures > 0.8 * len(cuts) > 40
     assert bench.peak_feed_power_w <= 1e-3
 
 

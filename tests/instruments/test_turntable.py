@@ -40,6 +40,14 @@ def test_it_stands_still_at_each_azimuth(bench):
             assert bench.probe[1:] == b.PROBE[1:]
 
 
+@pytest.mark.parametrize("bench", ["ets"], indirect=True)
+def test_a_2090_is_taken_out_of_whole_degrees(bench):
+    bench.served.emulators["turntable"].model = "2090-TT"
+    with connect(bench) as table:
+        assert degrees(table.move_to(radians(12.7))) == pytest.approx(12.7)
+    assert degrees(bench.probe[0]) == pytest.approx(12.7, abs=0.02)
+
+
 def test_zero_and_reverse_map_azimuth_to_its_scale(bench):
     with connect(bench, zero_rad=radians(100), reverse=True) as table:
         assert degrees(table.move_to(radians(30))) == pytest.approx(30)
@@ -77,7 +85,7 @@ def test_a_jammed_table_is_stopped(bench, monkeypatch):
 @pytest.mark.parametrize("fault", ["drop", "delay_reply", "interrupt"])
 def test_a_fault_in_a_move_stops_the_table(bench, fault, monkeypatch):
     def strike(line):
-        if line.startswith("CP"):
+        if line in ("CP?", "RP"):
             bench.link.on_command = None
             assert bench.turntable_moving
             if fault == "interrupt":

@@ -45,6 +45,34 @@ def test_a_generator_never_passes_the_power(bench, vendor):
     assert bench.feed_power_w == 0
 
 
+@pytest.mark.parametrize("vendor", DIALECTS["generator"])
+def test_a_leftover_offset_and_modulation_do_not_reach_the_horn(bench, vendor):
+    served = serve(bench, generator=vendor)
+    with closing(Generator(served.generator, vendor=vendor)) as generator:
+        for _ in range(2):  # and again, as after a visit to the bench
+            served.emulators["generator"].level_offset_db = -20.0
+            served.emulators["generator"].pulse_modulation = True
+            assert generator.on(b.CARRIER_HZ + 123, 1e-3) == pytest.approx(1e-3)
+            assert bench.feed_power_w == bench.peak_feed_power_w == pytest.approx(1e-3)
+            generator.confirm_on()
+
+
+@pytest.mark.parametrize("vendor", ["keysight", "rohde-schwarz", "rigol"])
+def test_a_carrier_that_was_changed_is_not_confirmed(bench, vendor):
+    served = serve(bench, generator=vendor)
+    with closing(Generator(served.generator, vendor=vendor)) as generator:
+        for knob, value, cause in [
+            ("output_on", False, "RF key"),
+            ("level_dbm", -0.02, "level went from 0 to -0.02 dBm"),
+            ("frequency_hz", b.CARRIER_HZ + 2, "to 3,500,000,002 Hz"),
+            ("pulse_modulation", True, "modulation is on"),
+        ]:
+            generator.on(b.CARRIER_HZ, 1e-3)
+            setattr(served.emulators["generator"], knob, value)
+            with pytest.raises(DeviceError, match=cause):
+                generator.confirm_on()
+
+
 def test_the_path_gain_is_taken_off_and_closing_leaves_the_output(bench):
     with closing(Generator(serve(bench).generator, path_gain=100.0)) as generator:
         assert generator.on(b.CARRIER_HZ, 1e-3) == pytest.approx(1e-3)
@@ -58,7 +86,7 @@ def test_the_path_gain_is_taken_off_and_closing_leaves_the_output(bench):
         ("generic", None, 7e9, 1e-3, "-222"),
         ("generic", None, 3e9, 1.0, "-222"),
         ("generic", {"error": ""}, 7e9, 1e-3, "is at 6,000,000,000 Hz"),
-        ("generic", {"error": "", "level": "LEV {dbm}"}, 3e9, 1e-3, "reads 20 after"),
+        ("generic", {"error": "", "level": "LEV {dbm}"}, 3e9, 1e-3, "reads -110 after"),
     ],
 )
 def test_a_setting_that_fails_leaves_the_output_off(
@@ -135,6 +163,50 @@ def test_a_supply_reads_its_own_channel(bench, vendor):
     else:
         with closing(BenchSupply(resource, vendor=vendor, channel=2)) as supply:
             assert supply.power_w() == 1.25
+
+
+def test_a_keysight_without_channel_lists_has_its_channel_selected(bench):
+    served = serve(bench, supply="keysight")
+    served.emulators["supply"].model = "E3631A"
+    with closing(BenchSupply(served.supply, vendor="keysight")) as supply:
+        assert supply.power_w() == pytest.approx(bench.supply.power_w(), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("volts", "amperes", "watts"),
+    [("5.000V", "250 mA", 1.25), ("-1.2E+01", "+5E-1ADC", 6), ("5", "0.25 W", None)],
+)
+def test_a_unit_in_a_reply_is_obeyed_or_refused(bench, volts, amperes, watts):
+    served = serve(bench)
+    served.emulators["supply"].handlers |= {
+        "MEASure[:SCALar]:VOLTage[:DC]?": lambda _: volts,
+        "MEASure[:SCALar]:CURRent[:DC]?": lambda _: amperes,
+    }
+    with closing(BenchSupply(served.supply)) as supply:
+        if watts:
+            assert supply.power_w() == watts
+        else:
+            with pytest.raises(DeviceError, match="no reading in A"):
+                supply.power_w()
+
+
+def test_an_analyser_without_narrow_filters_searches_with_its_narrowest(bench):
+    served = serve(bench)
+    served.emulators["analyser"].narrowest_hz = 30.0
+    b.play_beam(bench)
+    bench.feed.on(b.CARRIER_HZ, 1e-3)
+    line_hz = b.CARRIER_HZ + b.MODULATION_HZ
+    with closing(Analyser(served.analyser)) as analyser:
+        assert analyser.find_peak(line_hz + 120, 1000)[0] == pytest.approx(line_hz, abs=2)
+        with pytest.raises(DeviceError, match="of 30 Hz, but the lines need 10 Hz"):
+            analyser.powers_w(np.array([line_hz]), 10, 1)
+
+
+def test_an_analyser_may_align_for_longer_than_others_may_be_silent(bench, impatient):
+    served = serve(bench)
+    with closing(Analyser(served.analyser)) as analyser:
+        served.emulators["analyser"].alignment_s = 5 / 3 * visa.TIMEOUT_S  # as 5 s is to 3 s
+        assert analyser.powers_w(np.array([b.CARRIER_HZ]), 300, 1).shape == (1, 1)
 
 
 @pytest.mark.parametrize("vendor", DIALECTS["analyser"])

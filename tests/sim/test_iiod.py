@@ -23,7 +23,8 @@ def sdr(bench):
     import adi
 
     sdr = adi.Pluto(bench.served.pluto_uri)
-    sdr.sample_rate = int(b.RATE_HZ)
+    receiver = sdr.ctx.find_device("ad9361-phy").find_channel("voltage0", False)
+    receiver.attrs["sampling_frequency"].value = str(int(b.RATE_HZ))
     sdr.rx_lo, sdr.tx_lo = int(b.CENTER_HZ), int(b.CARRIER_HZ)
     yield sdr
     sdr.rx_destroy_buffer()
@@ -38,6 +39,24 @@ def test_tuning_does_not_undo_a_powerdown_and_powering_up_sends_the_old_tone(ben
     assert bench.peak_feed_power_w == 0
     power_up(sdr)
     assert bench.feed_power_w == pytest.approx(0.1 * 0.1 * 0.9**2, rel=1e-3)
+
+
+@pytest.mark.parametrize(("rate_hz", "change_db"), [(2.5e6, -6), (20e6, -6), (30e6, 0)])
+def test_the_fir_that_pyadi_loads_costs_6_db_up_to_20_ms_s(bench, sdr, rate_hz, change_db):
+    """As its users have measured: libad9361-iio, pull request 55."""
+    power_up(sdr)
+    unfiltered_w = bench.feed_power_w
+    sdr.sample_rate = int(rate_hz)
+    assert b.db(bench.feed_power_w / unfiltered_w) == pytest.approx(change_db, abs=0.1)
+    assert bench.served.emulators["pluto"].fir.rx_gain == pytest.approx(1, abs=0.01)
+
+
+def test_a_new_receive_bandwidth_calibrates_the_transmitter(bench, sdr):
+    calibrations_db = bench.served.emulators["pluto"].calibrations_db
+    calibrations_db.clear()
+    for _ in range(2):
+        sdr.rx_rf_bandwidth = 1_000_000
+    assert calibrations_db == [-10]
 
 
 def test_gain_is_ignored_outside_manual_mode(sdr):

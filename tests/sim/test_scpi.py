@@ -12,18 +12,41 @@ def bench():
         yield bench
 
 
-def connect(resource):
+def connect(resource, read_termination="\n"):
     return pyvisa.ResourceManager("@py").open_resource(
-        resource, read_termination="\n", write_termination="\n", timeout=10_000
+        resource, read_termination=read_termination, write_termination="\n", timeout=10_000
     )
 
 
 def test_long_and_short_headers_and_a_silent_error_queue(bench):
     with connect(bench.serve(feed="generator", vendors={"generator": "rigol"}).generator) as unit:
         unit.write("*CLS;:source:frequency:cw 2.5 GHz;:POW -30;:OUTP ON")
-        assert unit.query("FREQ?;:LEV?;:OUTP?") == "+2.50000000000E+09;+2.00000000000E+01;0"
+        assert unit.query("FREQ?;:LEV?;:OUTP?") == "2.500 000 000 00GHz;+2.00000000000E+01;0"
         assert unit.query("SYST:ERR?").startswith("-113")
         assert unit.query("SYST:ERR?").startswith("+0")
+
+
+def test_a_level_offset_shows_nowhere_but_at_the_connector(bench):
+    served = bench.serve(feed="generator")
+    served.emulators["generator"].level_offset_db = -20.0
+    with connect(served.generator) as unit:
+        assert float(unit.query("POW 0;:OUTP ON;:POW?")) == 0
+    assert bench.feed_power_w == pytest.approx(0.1)
+
+
+def test_an_emcontrol_says_ok_and_a_2090_drops_decimals_until_n2(bench):
+    served = bench.serve(turntable="ets")
+
+    def arrival():
+        return [unit.query("CP?") for _ in range(5)][-1]
+
+    with connect(served.turntable) as unit:
+        assert (unit.query("SK 3.5"), arrival()) == ("OK", "3.5 DEGREES")
+        served.emulators["turntable"].model = "2090-TT"
+        unit.write("SK 12.7")
+        assert arrival() == "12"
+        unit.write("N2\nSK 12.7")
+        assert arrival() == "12.7"
 
 
 def test_after_a_timeout_the_next_query_gets_the_late_answer(bench):
@@ -56,7 +79,7 @@ def test_ets_cp_with_a_value_renames_the_position_without_moving(bench):
 
 
 def test_maturo_is_not_busy_just_after_the_command(bench):
-    with connect(bench.serve(turntable="maturo").turntable) as unit:
+    with connect(bench.serve(turntable="maturo").turntable, "\0") as unit:
         assert unit.query("CP") == "E - D"
         unit.write("LD 1 DV\nLD 30 DG NP GO")
         assert (unit.query("BU"), bench.turntable_moving, bench.probe) == ("0", True, b.PROBE)

@@ -1,5 +1,8 @@
 """The checks of the `bench` section that span several keys."""
 
+import inspect
+
+from tris_hw.config.bench_schema import ReceiverLink
 from tris_hw.config.document import Document
 from tris_hw.config.explain import suggest
 from tris_hw.config.lab_schema import LabFile
@@ -9,6 +12,7 @@ from tris_hw.instruments import dialects
 from tris_hw.model.decibels import to_dbm
 
 _KINDS = {"receiver": "analyser", "feed": "generator", "turntable": "turntable", "supply": "supply"}
+_VISA_ONLY = ("read_termination", "write_termination", "baud", "delay_s")
 
 
 def check_bench(document: Document, lab: LabFile) -> None:
@@ -19,8 +23,7 @@ def check_bench(document: Document, lab: LabFile) -> None:
     for key in _KINDS:
         _check_instrument(document, lab, key)
     with document.checking("bench", "receiver", "driver"):
-        if lab.bench.receiver.driver:
-            load_plugin("receiver", lab.bench.receiver.driver)
+        _check_plug_in(document, lab.bench.receiver)
     with document.checking("bench", "feed", "full_scale_power"):
         if lab.bench.feed.resource and "full_scale_power_w" in lab.bench.feed.model_fields_set:
             raise InputError("is for a Pluto; a generator sets its level itself. Drop it.")
@@ -33,11 +36,36 @@ def check_bench(document: Document, lab: LabFile) -> None:
             _check_addresses(document, lab)
 
 
+def _check_plug_in(document: Document, receiver: ReceiverLink) -> None:
+    driver = load_plugin("receiver", receiver.driver) if receiver.driver else None
+    with document.checking("bench", "receiver", "options"):
+        if not receiver.options:
+            return
+        if driver is None:
+            raise InputError("are for a plug-in. Name it in 'driver', or drop them.")
+        try:
+            inspect.signature(driver).bind("address", **receiver.options)
+        except TypeError as error:
+            raise InputError(
+                f"do not suit the plug-in {receiver.driver!r} ({error}). See its manual."
+            ) from error
+        except ValueError:  # one that is written in C may have no signature
+            return
+
+
 def _check_instrument(document: Document, lab: LabFile, key: str) -> None:
     with document.checking("bench", key):
         link = getattr(lab.bench, key)
         if link is None:
             return
+        for name in sorted(link.model_fields_set & {*_VISA_ONLY, "timeout_s"}):
+            with document.checking("bench", key, name.removesuffix("_s")):
+                if getattr(link, "driver", None):
+                    raise InputError("does not reach a plug-in. Give it 'options' instead.")
+                if name in _VISA_ONLY and not link.resource:
+                    raise InputError("needs a VISA 'resource'. Add one, or drop this.")
+                if name == "baud" and not link.resource.upper().startswith("ASRL"):
+                    raise InputError("is for a serial resource, such as ASRL3::INSTR. Drop it.")
         if not link.resource:
             if link.vendor != "generic" or link.commands:
                 raise InputError("'vendor' and 'commands' need a VISA 'resource'. Add it.")

@@ -1,32 +1,50 @@
 """The keys of the `bench` section of lab.yaml."""
 
 import math
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
 from tris_hw.config.fields import Quantity, Section, Text, Whole
 from tris_hw.config.units import ANGLE, GAIN, LENGTH, POWER, TIME
+from tris_hw.instruments.visa_link import LinkSettings
 from tris_hw.model.decibels import from_db, from_dbm
 
 Direction = Annotated[float, Quantity(ANGLE, "-89 deg", "89 deg")]
 Distance = Annotated[float, Quantity(LENGTH, "1 cm", "100 km")]
 Turn = Annotated[float, Quantity(ANGLE, "-360 deg", "360 deg")]
+Baud = Annotated[Whole, Field(ge=300, le=100_000_000)]
+LineEnd = Literal["LF", "CR", "CRLF", "NUL"]
+
+_LINE_ENDS = {"LF": "\n", "CR": "\r", "CRLF": "\r\n", "NUL": "\0"}
 
 
 class ControllerLink(Section):
     port: Text
-    baud: Annotated[Whole, Field(ge=300, le=100_000_000)] | None = None
+    baud: Baud | None = None
     watchdog_s: Annotated[float, Quantity(TIME, "100 ms", "60 s")] | None = None
 
 
 class Instrument(Section):
     vendor: Text = "generic"
     commands: dict[str, str] = Field(default={})
+    timeout_s: Annotated[float, Quantity(TIME, "100 ms", "10 min")] | None = None
+    read_termination: LineEnd | None = None
+    write_termination: LineEnd = "LF"
+    baud: Baud | None = None
+    delay_s: Annotated[float, Quantity(TIME, "0 s", "5 s")] = 0.0
 
     @property
-    def dialect(self) -> dict[str, object]:
-        return {"vendor": self.vendor, "commands": self.commands}
+    def dialect(self) -> dict[str, Any]:
+        """The arguments that every VISA driver takes."""
+        link = LinkSettings(
+            timeout_s=self.timeout_s,
+            read_termination=_LINE_ENDS[self.read_termination] if self.read_termination else None,
+            write_termination=_LINE_ENDS[self.write_termination],
+            baud=self.baud,
+            delay_s=self.delay_s,
+        )
+        return {"vendor": self.vendor, "commands": self.commands, "link": link}
 
 
 class Radio(Instrument):
@@ -38,6 +56,7 @@ class Radio(Instrument):
 
 class ReceiverLink(Radio):
     driver: Text | None = Field(default=None, description="A plug-in, which is given the uri.")
+    options: dict[str, Any] = Field(default={}, description="Keyword arguments for that plug-in.")
     power_offset: Annotated[float, Quantity(GAIN, "-200 dB", "200 dB")] | None = None
     power_uncertainty: Annotated[float, Quantity(GAIN, "0 dB", "3 dB")] = from_db(0.1)
 

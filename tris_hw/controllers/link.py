@@ -14,7 +14,9 @@ from tris_hw.protocol.framing import MAX_FRAME_BYTES, Decoder, Packet, encode
 from tris_hw.protocol.messages import REPLY, Reply, Request
 
 ATTEMPTS = 10
-"""Sendings of one request. They outlast the 2 s for which a board may boot when its port opens."""
+"""Sendings of one request."""
+GREETINGS = 20
+"""Sendings of the first. Their 5 s outlast the start of a board that resets when its port opens."""
 _TURNAROUND_S = 0.25
 _SEQUENCES = 2**16
 

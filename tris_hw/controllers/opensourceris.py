@@ -20,7 +20,8 @@ TIMEOUT_S = 0.5
 _BAUD = 115_200
 _BITS = 256
 _ATTEMPTS = 4
-"""Together they outlast the board's start, during which it hears nothing."""
+_GREETINGS = 10
+"""Their 5 s outlast the board's start, during which it hears nothing."""
 _LONGEST_LINE = 256
 _PATTERN = re.compile("#0X([0-9A-F]{64})")
 _SERIAL = re.compile(r"#SerNo: *(\w+)")
@@ -49,7 +50,7 @@ class OpenSourceRis:
         self._closed = False
         self._port: serial.Serial | None = None
         try:
-            self._read_pattern()
+            self._read_pattern(_GREETINGS)
             # Firmware 1.0 ignores this request, so silence is no fault.
             number = self._exchange("?SerialNo", _SERIAL) or self._exchange("?SerialNo", _SERIAL)
         except BaseException:
@@ -106,8 +107,8 @@ class OpenSourceRis:
             f"{_ATTEMPTS} times over. Check its cable, and that nothing drives it over Bluetooth."
         )
 
-    def _read_pattern(self) -> bytes:
-        for _ in range(_ATTEMPTS):
+    def _read_pattern(self, attempts: int = _ATTEMPTS) -> bytes:
+        for _ in range(attempts):
             found = self._exchange("?Pattern", _PATTERN)
             if found:
                 return bytes.fromhex(found[1])

@@ -12,6 +12,7 @@ import serial
 from serial.urlhandler import protocol_socket
 
 from tris_hw.errors import DeviceError, InputError
+from tris_hw.locks import DeviceTaken
 
 PORT_ERRORS: tuple[type[Exception], ...] = (serial.SerialException, OSError)
 """What a vanished port raises, depending on the call."""
@@ -69,14 +70,18 @@ def open_port(port: str, baud: int, timeout_s: float) -> serial.Serial:
     make: Callable[..., Any] = (
         _SocketPort if port.lower().startswith("socket://") else serial.serial_for_url
     )
+    # pyserial's RFC 2217 client takes no write timeout; that of its socket bounds a write.
+    write_timeout_s = None if port.lower().startswith("rfc2217://") else timeout_s
     try:
         opened: serial.Serial = make(
-            port, baudrate=baud, timeout=timeout_s, write_timeout=timeout_s, exclusive=True
+            port, baudrate=baud, timeout=timeout_s, write_timeout=write_timeout_s, exclusive=True
         )
     except (ValueError, NotImplementedError) as error:
         raise InputError(f"{port}: {error}. Check the port's name and its baud rate.") from error
     except PORT_ERRORS as error:
-        raise DeviceError(f"{port}: {_hint(error)}") from error
+        hint = _hint(error)
+        kind = DeviceTaken if hint in (_BUSY, _REFUSED) else DeviceError
+        raise kind(f"{port}: {hint}") from error
     return opened
 
 

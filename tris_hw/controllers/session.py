@@ -3,7 +3,7 @@
 import time
 from typing import TypeVar
 
-from tris_hw.controllers.link import ATTEMPTS, Link
+from tris_hw.controllers.link import ATTEMPTS, GREETINGS, Link
 from tris_hw.errors import DeviceError
 from tris_hw.model.board import FirmwareMap
 from tris_hw.protocol.messages import (
@@ -38,7 +38,7 @@ class Session:
 
     def __init__(self, link: Link, board: FirmwareMap) -> None:
         self.link = link
-        body = self._ask(Command.HELLO)
+        body = self._ask(Command.HELLO, attempts=GREETINGS)
         if body and body[0] != VERSION:
             raise DeviceError(
                 f"{link.port}: the controller speaks protocol version {body[0]}, and this tris-hw "

@@ -7,7 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from tris_hw.errors import DeviceError, InputError
-from tris_hw.instruments.visa import VisaInstrument
+from tris_hw.instruments.visa import Refused, VisaInstrument
+from tris_hw.instruments.visa_link import LinkSettings
 from tris_hw.model.arrays import Real
 
 _BANDWIDTHS_HZ = [digit * 10.0**power for power in range(7) for digit in (1, 3)][:-1]
@@ -24,11 +25,19 @@ _HIGHEST_DBM = 40.0
 class Analyser(VisaInstrument):
     """A `PowerReceiver`. The first measurement resets the analyser, then sends `setup`."""
 
+    _PATIENCE = 5  # it falls silent for seconds whenever it aligns itself
+
     def __init__(
-        self, resource: str, *, vendor: str = "generic", commands: Mapping[str, str] | None = None
+        self,
+        resource: str,
+        *,
+        vendor: str = "generic",
+        commands: Mapping[str, str] | None = None,
+        link: LinkSettings | None = None,
     ) -> None:
-        self._prepared = False
-        super().__init__("analyser", resource, vendor, commands)
+        self._prepared_on: int | None = None
+        self._narrowest_hz = _BANDWIDTHS_HZ[0]
+        super().__init__("analyser", resource, vendor, commands, link)
 
     def find_peak(self, center_hz: float, span_hz: float) -> tuple[float, float]:
         if not (0 < span_hz < math.inf and 0 < center_hz < math.inf):
@@ -42,7 +51,7 @@ class Analyser(VisaInstrument):
             sweep_s = self._configure(center_hz, width_hz, most_hz, "peak_detector")
             self._sweep(sweep_s)
             self._set(self._line("marker_to_peak"))
-            center_hz = self._number(self._line("read_marker_frequency"))
+            center_hz = self._number(self._line("read_marker_frequency"), unit="Hz")
         return center_hz, self._marker_w()
 
     def powers_w(self, frequencies_hz: Real, bandwidth_hz: float, sweeps: int) -> Real:
@@ -64,39 +73,50 @@ class Analyser(VisaInstrument):
             powers_w[sweep, line] = self._marker_w()
         return powers_w
 
-    def _disconnect(self) -> None:
-        self._prepared = False  # it may have restarted
-        super()._disconnect()
-
     def _configure(self, center_hz: float, span_hz: float, most_hz: float, detector: str) -> float:
         """Set the widest filter within `most_hz`, and return the time that a sweep takes."""
         if not most_hz >= _BANDWIDTHS_HZ[0]:
             raise InputError(f"{self._name} has no filter of {most_hz:g} Hz. Ask for 1 Hz or more.")
-        if not self._prepared:
+        if self._prepared_on != self._link.disconnections:  # after one, it may have restarted
             self._set(*map(self._line, ("reset", "setup", "single", "marker_on")))
-            self._prepared = True
-        bandwidth_hz = max(width for width in _BANDWIDTHS_HZ if width <= most_hz)
+            self._prepared_on = self._link.disconnections
         self._set(
-            self._line("span", hz=span_hz),
-            self._line("center", hz=center_hz),
-            self._line("bandwidth", hz=bandwidth_hz),
-            self._line("video_bandwidth", hz=_VIDEO_RATIO * bandwidth_hz),
-            self._line(detector),
+            self._line("span", hz=span_hz), self._line("center", hz=center_hz), self._line(detector)
         )
-        set_hz = self._number(self._line("read_bandwidth"))
+        self._set_filter(max(width for width in _BANDWIDTHS_HZ if width <= most_hz))
+        set_hz = self._number(self._line("read_bandwidth"), unit="Hz")
         # A search only loses detail with a wider filter; a reading would take in the next line.
         if not span_hz and set_hz > most_hz:
             raise DeviceError(
                 f"{self._name} set a resolution bandwidth of {set_hz:g} Hz, but the lines need "
                 f"{most_hz:g} Hz or less. Raise the modulation frequency, or use an IQ receiver."
             )
-        sweep_s = self._number(self._line("read_sweep_time"))
+        sweep_s = self._number(self._line("read_sweep_time"), unit="s")
         if not 0 <= sweep_s <= _LONGEST_SWEEP_S:
             raise DeviceError(
                 f"{self._name} would take {sweep_s:g} s for one sweep. Set its sweep time to "
                 "automatic."
             )
         return sweep_s
+
+    def _set_filter(self, wanted_hz: float) -> None:
+        """That one, or the narrowest that this analyser has. Not all can be asked which that is."""
+        refusals = []
+        for width_hz in _BANDWIDTHS_HZ:
+            if width_hz < max(wanted_hz, self._narrowest_hz):
+                continue
+            try:
+                self._set(
+                    self._line("bandwidth", hz=width_hz),
+                    self._line("video_bandwidth", hz=_VIDEO_RATIO * width_hz),
+                )
+            except Refused as refusal:
+                refusals.append(refusal)
+                continue
+            if refusals:
+                self._narrowest_hz = width_hz
+            return
+        raise refusals[0]
 
     def _sweep(self, sweep_s: float) -> None:
         wait = self._line("wait")
@@ -107,7 +127,7 @@ class Analyser(VisaInstrument):
             time.sleep(_SWEEP_MARGIN * sweep_s)
 
     def _marker_w(self) -> float:
-        level_dbm = self._number(self._line("read_marker_level"))
+        level_dbm = self._number(self._line("read_marker_level"), unit="dBm")
         if level_dbm > _HIGHEST_DBM:
             raise DeviceError(
                 f"{self._name} reads {level_dbm:g}, which cannot be dBm. Set its unit to dBm."

@@ -7,7 +7,11 @@ from tris_hw.model.device import Device
 
 
 class Feed(Device, Protocol):
-    """The source of the carrier at the horn."""
+    """The source of the carrier at the horn.
+
+    It may also have `confirm_on()`, which reads the device back and raises `DeviceError` if the
+    carrier is no longer as `on` set it.
+    """
 
     def on(self, carrier_hz: float, power_w: float) -> float:
         """Send a carrier and return its power at the horn: never above `power_w`, even briefly."""

@@ -3,6 +3,7 @@
 A template is one line with `str.format` placeholders. An empty one is not sent.
 """
 
+import re
 from collections.abc import Mapping
 from string import Formatter
 
@@ -10,6 +11,7 @@ from tris_hw.errors import InputError
 
 _SCPI = {"identify": "*IDN?", "clear": "*CLS", "error": "SYST:ERR?"}
 _GENERATOR = _SCPI | {
+    "reset": "*RST",
     "setup": "",
     "frequency": "FREQ {hz:.3f}",
     "read_frequency": "FREQ?",
@@ -18,6 +20,7 @@ _GENERATOR = _SCPI | {
     "on": "OUTP ON",
     "off": "OUTP OFF",
     "read_output": "OUTP?",
+    "read_modulation": "",
 }
 _ANALYSER = _SCPI | {
     "reset": "*RST",
@@ -44,9 +47,11 @@ _SELECTING_SUPPLY = _SUPPLY | {"select": "INST:NSEL {channel}"}
 DIALECTS: dict[str, dict[str, dict[str, str]]] = {
     "generator": {
         "generic": _GENERATOR,
-        "keysight": _GENERATOR,
-        "rohde-schwarz": _GENERATOR,
-        "rigol": _GENERATOR | {"level": "LEV {dbm:.2f}dBm", "read_level": "LEV?"},
+        # A reset leaves a Keysight's master switch on, with each kind of modulation off.
+        "keysight": _GENERATOR | {"reset": "*RST;:OUTP:MOD OFF", "read_modulation": "OUTP:MOD?"},
+        "rohde-schwarz": _GENERATOR | {"read_modulation": "MOD:STAT?"},
+        "rigol": _GENERATOR
+        | {"level": "LEV {dbm:.2f}dBm", "read_level": "LEV?", "read_modulation": "MOD:STAT?"},
     },
     "analyser": {
         "generic": _ANALYSER,
@@ -74,6 +79,7 @@ DIALECTS: dict[str, dict[str, dict[str, str]]] = {
     "turntable": {
         "ets": {
             "identify": "*IDN?",
+            "setup": "",
             "select": "",
             "move": "SK {deg:.1f}",
             "read_position": "CP?",
@@ -82,6 +88,7 @@ DIALECTS: dict[str, dict[str, dict[str, str]]] = {
         },
         "maturo": {
             "identify": "*IDN?",
+            "setup": "",
             "select": "LD 1 DV",
             "move": "LD {deg:.2f} DG NP GO",
             "read_position": "CP",
@@ -91,14 +98,29 @@ DIALECTS: dict[str, dict[str, dict[str, str]]] = {
     },
 }
 
-_OPTIONAL = frozenset(
-    {"identify", "clear", "error", "reset", "setup", "select", "wait", "video_bandwidth"}
-)
+_MODELS: dict[tuple[str, str], dict[str, dict[str, str]]] = {
+    ("supply", "keysight"): {
+        r"E3631A|E364[6-9]A": _SELECTING_SUPPLY,
+        r"E363[2-4]A|E364[0-5]A": _SUPPLY,
+    },
+    # Both count whole degrees otherwise.
+    ("turntable", "ets"): {r",\s*2090": {"setup": "N2"}},
+    ("turntable", "maturo"): {r"\bNCD": {"read_position": "RP"}},
+}
+"""Where a model differs from its vendor's dialect, by a pattern in its identity."""
+
+_OPTIONAL = {"identify", "clear", "error", "reset", "setup", "select", "wait"}
+_OPTIONAL |= {"video_bandwidth", "read_modulation"}
 _EXAMPLES = {"hz": 3.5e9, "dbm": -10.0, "deg": 12.5, "channel": 1}
 
 
-def resolve(kind: str, vendor: str, commands: Mapping[str, str] | None = None) -> dict[str, str]:
-    """A vendor's templates with `commands` laid over them; `InputError` for any that is unfit."""
+def resolve(
+    kind: str, vendor: str, commands: Mapping[str, str] | None = None, identity: str = ""
+) -> dict[str, str]:
+    """The templates of a vendor, or of the model that `identity` names, with `commands` on top.
+
+    Raises `InputError` for any that is unfit.
+    """
     if kind not in DIALECTS:
         raise InputError(f"{kind!r} is no kind of instrument. Choose from {', '.join(DIALECTS)}.")
     if vendor not in DIALECTS[kind]:
@@ -107,6 +129,9 @@ def resolve(kind: str, vendor: str, commands: Mapping[str, str] | None = None) -
             f"{', '.join(DIALECTS[kind])}, and override the commands that differ."
         )
     templates = dict(DIALECTS[kind][vendor])
+    for model, differences in _MODELS.get((kind, vendor), {}).items():
+        if re.search(model, identity):
+            templates |= differences
     for name, template in (commands or {}).items():
         if name not in templates:
             raise InputError(

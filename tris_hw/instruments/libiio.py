@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from tris_hw.errors import DeviceError, InputError
+from tris_hw.locks import DeviceTaken
 
 _URI = re.compile(r"(ip|usb|serial):[^\s:][!-~]*", re.ASCII)
 _INSTALL = (
@@ -48,9 +49,10 @@ def libiio_problem() -> str | None:
     return None
 
 
-def explain(uri: str, error: OSError) -> str:
+def explain(uri: str, error: OSError) -> DeviceError:
     unknown = f"cannot be reached ({error.strerror or error}). Check its cable and its address."
-    return f"the Pluto at {uri} {_HINTS.get(error.errno or 0, unknown)}"
+    kind = DeviceTaken if error.errno == errno.EBUSY else DeviceError
+    return kind(f"the Pluto at {uri} {_HINTS.get(error.errno or 0, unknown)}")
 
 
 class Radio:
@@ -78,11 +80,14 @@ class Radio:
         if any(device is None for device in devices):
             raise DeviceError(f"the device at {uri} is not a Pluto. Check the address.")
         self._channels = {
+            "chip": self._phy,
+            "fir": self._phy.find_channel("out", False),
             "rx": self._phy.find_channel("voltage0", False),
             "rx_lo": self._phy.find_channel("altvoltage0", True),
             "tx_lo": self._phy.find_channel("altvoltage1", True),
             "tone_i": dac.find_channel("TX1_I_F1", True),
         }
+        self.has_dds_channels = self._channels["tone_i"] is not None
         self._sdr = adi.Pluto(uri_ctx=self.context)
 
     def get(self, name: str) -> Any:

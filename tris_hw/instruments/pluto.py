@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from tris_hw.errors import DeviceError, InputError
+from tris_hw.instruments import pluto_state as state
 from tris_hw.instruments.libiio import Radio, explain, libiio_problem
 from tris_hw.model.arrays import Complex, Real
 
@@ -16,16 +17,15 @@ __all__ = ["Pluto", "libiio_problem"]
 TIMEOUT_S = 3.0
 _RATE_RANGE_HZ = (521e3, 61.44e6)
 _MOST_SAMPLES = 1 << 24
+_TRIAL_SAMPLES = 1024
+_RECEIVER_CONTROLS = ("gain_control_mode_chan0", "rx_hardwaregain_chan0", "rx_rf_bandwidth")
 _RX_FULL_SCALE = 2047
-_WIDEST_FILTER_HZ = 20_000_000
-_TX_FILTER_HZ = 8_000_000
 
 # The carrier is a tone of the DDS, away from the LO and its leakage. Unlike a cyclic buffer, the
 # DDS needs no open connection, so a carrier can outlive the program.
 _TONE_SHARE = 0.36
 _FURTHEST_TONE_HZ = 2e6
-_LEAST_FEED_RATE_HZ = 2e6
-_USUAL_RATE_HZ = 2.5e6
+_USUAL_RATE_HZ = 2_500_000
 _PHASE_STEPS = 1 << 16
 _SCALE_STEPS = 1 << 14
 
@@ -40,10 +40,11 @@ class Pluto:
     """A `Feed` and an `IqReceiver`.
 
     `tx_full_scale_w` is the power at the horn for a full-scale tone at 0 dB of attenuation.
-    After a fault the connection is dropped; the next call connects again.
+    `timeout_s` bounds each wait for the radio. After a fault the connection is dropped; the next
+    call connects again.
     """
 
-    def __init__(self, uri: str, *, tx_full_scale_w: float) -> None:
+    def __init__(self, uri: str, *, tx_full_scale_w: float, timeout_s: float | None = None) -> None:
         if not 0 < tx_full_scale_w < math.inf:
             raise InputError(
                 f"the Pluto's full-scale power is {tx_full_scale_w} W. Give one above zero."
@@ -52,8 +53,12 @@ class Pluto:
         self._name = f"the Pluto at {uri}"
         self._full_scale_w = tx_full_scale_w
         self._radio: Radio | None = None
-        self._closed = self._tuned = False
+        self._timeout_s = timeout_s or TIMEOUT_S
+        self._closed = False
+        self._rate_hz: int | None = None
         self._carrier_hz: float | None = None
+        self._sending: state.Settings | None = None
+        self._receiving: state.Settings | None = None
         with self._connected() as radio:
             about = radio.context.attrs
         self.identity = ", ".join(
@@ -71,20 +76,45 @@ class Pluto:
             self._require_range(radio, carrier_hz, "rx_lo")
             self._require_range(radio, carrier_hz, "tx_lo")
 
+    def carrier_range_hz(self) -> tuple[float, float]:
+        """The lowest and the highest frequency that both paths reach."""
+        with self._connected() as radio:
+            rx, tx = radio.limits("rx_lo.frequency"), radio.limits("tx_lo.frequency")
+        return max(rx[0], tx[0]), min(rx[1], tx[1])
+
+    def try_feed(self) -> None:
+        """Ask all that sending will ask, and look for the DDS. Changes no output."""
+        with self._connected() as radio:
+            self._require_dds(state.has_dds(radio))
+            state.read(radio, [*state.SENDING, "tx_rf_bandwidth"])
+
+    def try_receiver(self) -> None:
+        """Ask all that receiving will ask, and take a capture. Changes no output."""
+        with self._connected() as radio:
+            radio.limits("rx.hardwaregain")
+            state.read(radio, _RECEIVER_CONTROLS)
+            if state.is_awake(state.read(radio, state.RECEIVING)):
+                radio.capture(_TRIAL_SAMPLES)
+
     def on(self, carrier_hz: float, power_w: float) -> float:
         gain_db, scale = self._levels(power_w)
+        rate_hz = self._rate_hz or _USUAL_RATE_HZ
+        self._require_feed_rate(rate_hz)
         with self._connected() as radio:
             self._require_range(radio, carrier_hz, "tx_lo")
-            rate_hz = radio.get("sample_rate")
-            if self._tuned:
-                self._require_feed_rate(rate_hz)
         with self._off_if_failed(), self._connected() as radio:
             _mute(radio)
-            if rate_hz < _LEAST_FEED_RATE_HZ - 1:
-                radio.set("sample_rate", round(_USUAL_RATE_HZ))
+            self._require_dds(state.has_dds(radio))
+            state.prepare(radio, rate_hz)
             self._send(radio, carrier_hz, gain_db, scale)
-        self._carrier_hz = carrier_hz
         return self._full_scale_w * math.pow(10, gain_db / 10) * scale**2
+
+    def confirm_on(self) -> None:
+        """Raise `DeviceError` unless the radio is still set as `on` left it."""
+        if self._sending is None:
+            raise DeviceError(f"{self._name} is not sending. Switch the feed on first.")
+        with self._connected() as radio:
+            self._require_unchanged(radio, self._sending, "sends the carrier")
 
     def off(self) -> None:
         try:
@@ -100,18 +130,13 @@ class Pluto:
             )
         with self._connected() as radio:
             self._require_range(radio, center_hz, "rx_lo")
-            # The chip's clock tree gives a rate to within a count or two.
-            if abs(radio.get("sample_rate") - sample_rate_hz) > 2:
-                self._change_rate(radio, round(sample_rate_hz))
-            radio.set("loopback", 0)
-            radio.set("rx_dec8_filter_en", False)
+            rate_hz = round(sample_rate_hz)
+            if not state.is_prepared(radio, rate_hz):
+                self._prepare_around_carrier(radio, rate_hz)
             radio.set("gain_control_mode_chan0", "manual")
-            bandwidth_hz = min(round(sample_rate_hz), _WIDEST_FILTER_HZ)
-            if radio.get("rx_rf_bandwidth") != bandwidth_hz:
-                radio.set("rx_rf_bandwidth", bandwidth_hz)
             radio.set("rx_lo", round(center_hz))
-            self._tuned = True
-            return float(radio.get("rx_lo")), float(radio.get("sample_rate"))
+            self._rate_hz, self._receiving = rate_hz, state.read(radio, state.RECEIVING)
+            return float(self._receiving["rx_lo"]), float(self._receiving["sample_rate"])
 
     def gain_range_db(self) -> tuple[float, float]:
         with self._connected() as radio:
@@ -133,10 +158,12 @@ class Pluto:
             radio.set("gain_control_mode_chan0", "manual")
             self._set_checked(radio, "rx_hardwaregain_chan0", float(gain_db))
             # The time to fill the buffer, and to move it over USB at a slow 1 MS/s.
-            wait_s = TIMEOUT_S + samples / radio.get("sample_rate") + samples / 1e6
+            wait_s = self._timeout_s + samples / radio.get("sample_rate") + samples / 1e6
             radio.context.set_timeout(round(1000 * wait_s))
             raw = radio.capture(int(samples))
-            radio.context.set_timeout(round(1000 * TIMEOUT_S))
+            radio.context.set_timeout(round(1000 * self._timeout_s))
+            if self._receiving is not None:
+                self._require_unchanged(radio, self._receiving, "receives")
         if len(raw) != samples:
             raise DeviceError(
                 f"{self._name} gave {len(raw):,} of {samples:,} samples. Check its cable."
@@ -163,10 +190,6 @@ class Pluto:
     def _send(self, radio: Radio, carrier_hz: float, gain_db: float, scale: float) -> None:
         """From a muted transmitter. The attenuator opens last, once all else is in place."""
         radio.set("tx_lo.powerdown", 0)
-        radio.set("loopback", 0)
-        radio.set("tx_int8_filter_en", False)
-        if radio.get("tx_rf_bandwidth") != _TX_FILTER_HZ:
-            radio.set("tx_rf_bandwidth", _TX_FILTER_HZ)
         rate_hz = radio.get("sample_rate")
         # The Linux driver floors f * 65535 / rate and makes it odd; the logic then turns once in
         # 65536. So the step is chosen here, and the LO makes up the rest.
@@ -176,22 +199,38 @@ class Pluto:
         radio.set("tx_lo", round(carrier_hz - side * offset_hz))
         radio.tone(side * round((step + 0.5) * rate_hz / (_PHASE_STEPS - 1)), round(scale, 6))
         self._set_checked(radio, "tx_hardwaregain_chan0", gain_db)
+        self._carrier_hz, self._sending = carrier_hz, state.read(radio, state.SENDING)
 
-    def _change_rate(self, radio: Radio, rate_hz: int) -> None:
-        """One clock drives both paths, so a carrier that is on has to be placed anew."""
-        scale = float(radio.get("tone_i.scale"))
-        if int(radio.get("tx_lo.powerdown")) or not int(radio.get("tone_i.raw")) or not scale:
-            radio.set("sample_rate", rate_hz)
-            return
-        self._require_feed_rate(rate_hz)
-        carrier_hz = self._carrier_hz or _held_carrier_hz(radio)
-        gain_db = float(radio.get("tx_hardwaregain_chan0"))
+    def _prepare_around_carrier(self, radio: Radio, rate_hz: int) -> None:
+        """Both paths share a clock and a calibration, so a carrier is muted, then placed anew."""
+        if self._sending is not None:
+            self._require_unchanged(radio, self._sending, "sends the carrier")
+        scale = state.tone_scale(radio)
+        if scale:
+            self._require_feed_rate(rate_hz)
+            carrier_hz = self._carrier_hz or _held_carrier_hz(radio)
+            gain_db = float(radio.get("tx_hardwaregain_chan0"))
         _mute(radio)
-        radio.set("sample_rate", rate_hz)
-        self._send(radio, carrier_hz, gain_db, scale)
+        state.prepare(radio, rate_hz)
+        if scale:
+            self._send(radio, carrier_hz, gain_db, scale)
+
+    def _require_unchanged(self, radio: Radio, settings: state.Settings, task: str) -> None:
+        if changes := state.changes(radio, settings):
+            raise DeviceError(
+                f"{self._name} no longer {task} as it was set to: {'; '.join(changes)}. It has "
+                "restarted, or another program uses it. Check its power, and close that program."
+            )
+
+    def _require_dds(self, present: bool) -> None:
+        if not present:
+            raise DeviceError(
+                f"{self._name} cannot send a carrier: its firmware has no DDS. Load Analog "
+                "Devices' firmware, or give bench.feed another radio or a generator."
+            )
 
     def _power_down(self) -> None:
-        self._carrier_hz = None
+        self._carrier_hz = self._sending = None
         with self._connected() as radio:
             radio.set("tx_lo.powerdown", 1)
             _mute(radio)
@@ -219,10 +258,10 @@ class Pluto:
             )
 
     def _require_feed_rate(self, rate_hz: float) -> None:
-        if rate_hz < _LEAST_FEED_RATE_HZ - 1:
+        if rate_hz < state.LEAST_UNFILTERED_RATE_HZ:
             raise InputError(
-                f"at {rate_hz / 1e6:g} MS/s {self._name} cannot keep its LO leakage away from the "
-                f"carrier. Sample at {_LEAST_FEED_RATE_HZ / 1e6:g} MS/s or more while it feeds."
+                f"at {rate_hz / 1e6:g} MS/s {self._name} needs its FIR filter, which changes the "
+                "power that it sends. Sample at 2.084 MS/s or more while it feeds."
             )
 
     def _disconnect(self) -> None:
@@ -245,7 +284,7 @@ class Pluto:
             raise DeviceError(f"{self._name} has been closed. Open it again.")
         try:
             if self._radio is None:
-                self._radio = Radio(self._uri, TIMEOUT_S)
+                self._radio = Radio(self._uri, self._timeout_s)
             yield self._radio
         except InputError:
             raise
@@ -255,7 +294,7 @@ class Pluto:
             traceback.clear_frames(error.__traceback__)
             self._disconnect()
             if isinstance(error, OSError):
-                raise DeviceError(explain(self._uri, error)) from error
+                raise explain(self._uri, error) from error
             raise
 
 

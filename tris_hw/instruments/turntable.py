@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 
 from tris_hw.errors import DeviceError, InputError
 from tris_hw.instruments.visa import VisaInstrument
+from tris_hw.instruments.visa_link import LinkSettings
 
 START_S = 2.0
 """How long a table may call itself idle before a move begins."""
@@ -30,6 +31,7 @@ class VisaTurntable(VisaInstrument):
         zero_rad: float = 0.0,
         reverse: bool = False,
         commands: Mapping[str, str] | None = None,
+        link: LinkSettings | None = None,
     ) -> None:
         low, high = limits_rad
         if not (math.isfinite(low + high + zero_rad) and low <= high):
@@ -40,7 +42,12 @@ class VisaTurntable(VisaInstrument):
         self.limits_rad = (low, high)
         self._zero_rad = zero_rad
         self._sign = -1 if reverse else 1
-        super().__init__("turntable", resource, vendor, commands)
+        super().__init__("turntable", resource, vendor, commands, link)
+
+    def try_turntable(self) -> None:
+        """Ask all that a move will ask. Moves nothing."""
+        self._busy("")
+        self._reading_deg()
 
     def move_to(self, azimuth_rad: float) -> float:
         low, high = self.limits_rad
@@ -65,7 +72,7 @@ class VisaTurntable(VisaInstrument):
         started, last_deg, changed_s = False, math.nan, 0.0
         for elapsed_s in _polls(LONGEST_MOVE_S):
             busy, command = self._busy(command), ""
-            reading_deg = self._number(self._line("read_position"))
+            reading_deg = self._reading_deg()
             started |= busy
             if reading_deg != last_deg:
                 last_deg, changed_s = reading_deg, elapsed_s
@@ -90,7 +97,11 @@ class VisaTurntable(VisaInstrument):
 
     def _busy(self, command: str) -> bool:
         # Selected each time: the controller may have restarted, or served another axis.
-        return self._number(self._line("select"), command, self._line("read_busy")) != 0
+        setup, select, query = map(self._line, ("setup", "select", "read_busy"))
+        return self._number(select, setup, command, query) != 0
+
+    def _reading_deg(self) -> float:
+        return self._number(self._line("read_position"), unit="deg")
 
 
 def _polls(limit_s: float) -> Iterator[float]:

@@ -4,12 +4,14 @@ import errno
 import math
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from tris_sim import radio
+from tris_sim.knob import Knob
 from tris_sim.pluto import transmitter
+from tris_sim.pluto.fir import LOW_RATE_FIR, Fir
 from tris_sim.room import Room, Tone
 
 PHY, DAC, ADC = "iio:device0", "iio:device2", "iio:device3"
@@ -17,6 +19,7 @@ UNFILTERED_RATE_HZ = 25_000_000 // 12
 TX_GAIN_RANGE_DB = (-89.75, 0.0)
 PLL_STEP_HZ = 80e6 / 8_388_593
 FAINTEST_AMPLITUDE = 1e-6
+RECALIBRATION_STEP_HZ = 100e6
 
 Address = tuple[str, ...]
 """The words that name an attribute in a command: device, [direction, channel,] attribute."""
@@ -50,7 +53,24 @@ def _one_of(value: str, *choices: str) -> str:
 
 
 class SimPluto:
-    """Starts as an earlier program might leave it: LO powered down, but a strong tone set up."""
+    """Starts as an earlier program might leave it: LO powered down, but a strong tone set up.
+
+    Attributes:
+        fir_on: whether `fir` is in both paths. The usual one halves the transmitted amplitude.
+        tx_lo_down, rx_lo_down: an LO that is powered down, and that tuning does not wake.
+        ensm_mode: the chip's state. It sends and receives only in "fdd".
+        has_dds: False for a firmware built without one, whose settings all read back as 0.
+        tx_gain_db: the attenuator.
+        calibrations_db: the attenuator's gain at each transmit calibration so far. The chip then
+            sends a test tone, which is left out of the room, since its level is not published.
+    """
+
+    fir = Knob[Fir]()
+    fir_on = Knob[bool]()
+    tx_lo_down = Knob[bool]()
+    ensm_mode = Knob[str]()
+    has_dds = Knob[bool]()
+    tx_gain_db = Knob[float]()
 
     def __init__(self, room: Room, mode: str, tx_full_scale_w: float) -> None:
         """With a `tx_full_scale_w` of 0, nothing joins its transmit port to the horn."""
@@ -62,8 +82,12 @@ class SimPluto:
         self._divider = {ADC: 1, DAC: 1}
         self._rx_gain_db, self._tx_gain_db = 71, -10.0
         self._gain_mode = "slow_attack"
-        self._powered_down, self._dds_on = True, True
-        self._fir_taps, self._fir_on = 0, False
+        self._tx_lo_down, self.rx_lo_down, self._ensm_mode = True, False, "fdd"
+        self._has_dds = self._dds_on = True
+        self._fir, self._fir_on = LOW_RATE_FIR, False
+        self._bandwidths_hz = {"rx": 18_000_000, "tx": 18_000_000}
+        self._calibrated_at_hz = self._tx_lo_hz
+        self.calibrations_db: list[float] = []
         self._oscillators = [
             transmitter.Oscillator(100_000, phase, scale)
             for phase, scale in ((90_000, 0.9), (90_000, 0.0), (0, 0.9), (0, 0.0))
@@ -126,14 +150,20 @@ class SimPluto:
         return self._rate_hz // self._divider[converter]
 
     def _expose(self) -> radio.Exposure:
-        return radio.Exposure.now(self.room, self._rx_lo_hz, self._rate_of(ADC), self._rx_gain_db)
+        gain_db = self._rx_gain_db + (20 * math.log10(self._fir.rx_gain) if self._fir_on else 0)
+        exposure = radio.Exposure.now(self.room, self._rx_lo_hz, self._rate_of(ADC), gain_db)
+        deaf = self.rx_lo_down or self._ensm_mode != "fdd"
+        return replace(exposure, carriers=[]) if deaf else exposure
 
     def _radiate(self) -> None:
         truth, rate_hz = self.room.truth, self._rate_of(DAC)
         dds = transmitter.dds_spectrum(self._oscillators, rate_hz)
-        spectrum = dict(dds if self._dds_on else self._looped)
+        source = (dds if self._has_dds else {}) if self._dds_on else self._looped
+        fir_gain = self._fir.tx_gain if self._fir_on else 1.0
+        spectrum = {cycles: fir_gain * size for cycles, size in source.items()}
         spectrum[0] = spectrum.get(0, 0) + truth.lo_leakage
-        power_w = 0 if self._powered_down else self._full_scale_w * 10 ** (self._tx_gain_db / 10)
+        silent = self._tx_lo_down or self._ensm_mode != "fdd"
+        power_w = 0 if silent else self._full_scale_w * 10 ** (self._tx_gain_db / 10)
         tones = [
             Tone((self._tx_lo_hz + cycles * rate_hz) * truth.pluto_clock, power_w * abs(size) ** 2)
             for cycles, size in spectrum.items()
@@ -165,9 +195,32 @@ class SimPluto:
 
     def _set_fir(self, text: str) -> None:
         enable = _one_of(text, "0", "1") == "1"
-        if not self._fir_taps if enable else self._rate_hz < UNFILTERED_RATE_HZ:
+        if not enable and self._rate_hz < UNFILTERED_RATE_HZ:
             raise ValueError(text)
-        self._fir_on = enable
+        if enable != self._fir_on:
+            self._fir_on = enable
+            self._calibrate()
+
+    def _set_rate(self, text: str) -> None:
+        self._rate_hz = int(_within(int(text), self._rate_range_hz()))
+        self._calibrate()
+
+    def _set_tx_lo(self, text: str) -> None:
+        self._tx_lo_hz = self._synthesise(text)
+        if abs(self._tx_lo_hz - self._calibrated_at_hz) > RECALIBRATION_STEP_HZ:
+            self._calibrate()
+
+    def _bandwidth(self, path: str) -> Attribute:
+        def write(text: str) -> None:
+            if int(text) != self._bandwidths_hz[path]:
+                self._bandwidths_hz[path] = int(text)
+                self._calibrate()  # of the transmitter, whichever path was changed
+
+        return Attribute(lambda: self._bandwidths_hz[path], write)
+
+    def _calibrate(self) -> None:
+        self._calibrated_at_hz = self._tx_lo_hz
+        self.calibrations_db.append(self._tx_gain_db)
 
     def _field(
         self, name: str, parse: Callable[[str], object], show: Callable[..., object] = str
@@ -181,15 +234,16 @@ class SimPluto:
         rx_lo, tx_lo = (PHY, "OUTPUT", "altvoltage0"), (PHY, "OUTPUT", "altvoltage1")
         span = "[{} 1 {}]".format
         lo_range = Attribute(lambda: span(*radio.LO_RANGE_HZ[self.mode]))
-        rate = self._field("_rate_hz", lambda text: _within(int(text), self._rate_range_hz()))
+        rate = Attribute(lambda: self._rate_hz, self._set_rate)
         gain_modes = ("manual", "fast_attack", "slow_attack", "hybrid")
         paths = ("BBPLL", 32), ("DAC", 4), ("T2", 4), ("T1", 2), ("TF", 1), ("TXSAMP", 1)
         return {
             (*rx_lo, "frequency"): Attribute(lambda: int(self._rx_lo_hz), self._set_rx_lo),
             (*rx_lo, "frequency_available"): lo_range,
-            (*tx_lo, "frequency"): self._field("_tx_lo_hz", self._synthesise, int),
+            (*rx_lo, "powerdown"): self._field("rx_lo_down", lambda t: bool(int(t)), int),
+            (*tx_lo, "frequency"): Attribute(lambda: int(self._tx_lo_hz), self._set_tx_lo),
             (*tx_lo, "frequency_available"): lo_range,
-            (*tx_lo, "powerdown"): self._field("_powered_down", lambda t: bool(int(t)), int),
+            (*tx_lo, "powerdown"): self._field("_tx_lo_down", lambda t: bool(int(t)), int),
             (*rx, "gain_control_mode"): self._field(
                 "_gain_mode", lambda t: _one_of(t, *gain_modes)
             ),
@@ -197,7 +251,7 @@ class SimPluto:
             (*rx, "hardwaregain_available"): Attribute(
                 lambda: span(*radio.gain_range_db(self._rx_lo_hz))
             ),
-            (*rx, "rf_bandwidth"): _memory(18_000_000),
+            (*rx, "rf_bandwidth"): self._bandwidth("rx"),
             (*rx, "sampling_frequency"): rate,
             (*rx, "sampling_frequency_available"): Attribute(lambda: span(*self._rate_range_hz())),
             (*tx, "hardwaregain"): self._field(
@@ -205,13 +259,16 @@ class SimPluto:
                 lambda text: int(4 * _within(float(text), TX_GAIN_RANGE_DB)) / 4,
                 "{:f} dB".format,
             ),
-            (*tx, "rf_bandwidth"): _memory(18_000_000),
+            (*tx, "rf_bandwidth"): self._bandwidth("tx"),
             (*tx, "sampling_frequency"): rate,
             (PHY, "INPUT", "out", "voltage_filter_fir_en"): Attribute(
                 lambda: int(self._fir_on), self._set_fir
             ),
             (PHY, "filter_fir_config"): self._field(
-                "_fir_taps", lambda text: text.count(","), "FIR Rx: {0},4 Tx: {0},4".format
+                "_fir", Fir.parse, "FIR Rx: {0.taps},4 Tx: {0.taps},4".format
+            ),
+            (PHY, "ensm_mode"): self._field(
+                "_ensm_mode", lambda text: _one_of(text, "sleep", "wait", "alert", "fdd")
             ),
             (PHY, "tx_path_rates"): Attribute(
                 lambda: " ".join(f"{name}:{times * self._rate_hz}" for name, times in paths)
@@ -253,10 +310,10 @@ class SimPluto:
 
         return {
             "frequency": Attribute(
-                lambda: oscillator.reported_hz(self._rate_of(DAC)), set_frequency
+                lambda: self._has_dds * oscillator.reported_hz(self._rate_of(DAC)), set_frequency
             ),
-            "phase": Attribute(lambda: oscillator.phase_mdeg, set_phase),
-            "scale": Attribute(lambda: f"{oscillator.scale:f}", set_scale),
+            "phase": Attribute(lambda: self._has_dds * oscillator.phase_mdeg, set_phase),
+            "scale": Attribute(lambda: f"{self._has_dds * oscillator.scale:f}", set_scale),
             # One switch for all four: any channel's `raw` moves it.
             "raw": self._field("_dds_on", lambda text: bool(int(text)), int),
         }

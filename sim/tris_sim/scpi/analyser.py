@@ -20,12 +20,18 @@ MOST_ORDERS = 500_000
 
 
 class SimAnalyser(Instrument):
-    """Its trace changes only on `INIT` in single-sweep mode, so any other reading is stale."""
+    """Its trace changes only on `INIT` in single-sweep mode, so any other reading is stale.
+
+    Attributes:
+        narrowest_hz: its narrowest resolution filter, and its narrowest video filter.
+        alignment_s: set it, and the next command waits while the analyser aligns itself.
+    """
 
     VENDORS = ("generic", "keysight", "rohde-schwarz", "siglent")
 
     def __init__(self, room: Room, vendor: str) -> None:
         super().__init__(room, "analyser", vendor)
+        self.narrowest_hz, self.alignment_s = BANDWIDTHS_HZ[0], 0.0
         # This dialect answers *OPC? at once, and shows the old trace until the sweep is over.
         self._lag_s = SWEEP_S if vendor == "siglent" else 0.0
         self._points = 751 if vendor == "siglent" else 1001
@@ -38,7 +44,7 @@ class SimAnalyser(Instrument):
             "[SENSe:]FREQuency:SPAN": self._set_span,
             width + "[:RESolution]": self._set_bandwidth,
             width + "[:RESolution]?": lambda _: self._bandwidth_hz,
-            width + ":VIDeo": number,
+            width + ":VIDeo": lambda hz: self.clamp(number(hz), self.narrowest_hz, math.inf),
             "[SENSe:]DETector[:TRACe][1]": self._set_detector,
             "[SENSe:]SWEep:TIME?": lambda _: SWEEP_S,
             "INITiate:CONTinuous": self._set_continuous,
@@ -52,6 +58,12 @@ class SimAnalyser(Instrument):
             self.handlers[marker + ":MODE"] = lambda mode: self._show_marker(mode.startswith("POS"))
         else:
             self.handlers[marker + ":STATe"] = lambda state: self._show_marker(switch(state))
+
+    def answer(self, line: str) -> bytes:
+        alignment_s, self.alignment_s = self.alignment_s, 0.0
+        if alignment_s:
+            time.sleep(alignment_s)
+        return super().answer(line)
 
     def _reset(self, _: str) -> None:
         self._center_hz, self._span_hz, self._bandwidth_hz = TOP_HZ / 2, TOP_HZ, 3e6
@@ -68,7 +80,7 @@ class SimAnalyser(Instrument):
         self._span_hz = self.clamp(span_hz, 10, TOP_HZ) if span_hz else 0.0
 
     def _set_bandwidth(self, argument: str) -> None:
-        asked_hz = self.clamp(number(argument), BANDWIDTHS_HZ[0], BANDWIDTHS_HZ[-1])
+        asked_hz = self.clamp(number(argument), self.narrowest_hz, BANDWIDTHS_HZ[-1])
         self._bandwidth_hz = next(width for width in BANDWIDTHS_HZ if width >= asked_hz)
 
     def _set_detector(self, argument: str) -> None:

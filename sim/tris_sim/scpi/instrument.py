@@ -28,8 +28,8 @@ def switch(argument: str) -> bool:
     return {"ON": True, "1": True, "OFF": False, "0": False}[argument]
 
 
-def identity(kind: str, vendor: str) -> str:
-    return f"tris-sim,{kind} ({vendor} dialect),0,1"
+def identity(model: str, vendor: str) -> str:
+    return f"tris-sim,{model} ({vendor} dialect),0,1"
 
 
 @cache
@@ -40,13 +40,19 @@ def _header(notation: str) -> re.Pattern[str]:
 
 
 class Instrument:
-    """A bad command gets no reply, and takes the rest of its line with it."""
+    """A bad command gets no reply, and takes the rest of its line with it.
+
+    Attributes:
+        model: what it calls itself.
+        terminator: what ends each reply.
+    """
 
     def __init__(self, room: Room, kind: str, vendor: str) -> None:
         self.room = room
+        self.model, self.terminator = kind, b"\n"
         self._errors: deque[str] = deque(maxlen=20)
         self.handlers: dict[str, Handler] = {
-            "*IDN?": lambda _: identity(kind, vendor),
+            "*IDN?": lambda _: identity(self.model, vendor),
             "*CLS": lambda _: self._errors.clear(),
             "*OPC?": lambda _: 1,
             "SYSTem:ERRor[:NEXT]?": lambda _: (
@@ -59,10 +65,14 @@ class Instrument:
     def converse(self, connection: Connection) -> None:
         while True:
             line = connection.command()
-            with self.room.lock:
-                replies = self._run(line.upper())
-            if replies:
-                connection.reply(";".join(replies).encode("ascii") + b"\n")
+            if reply := self.answer(line):
+                connection.reply(reply)
+
+    def answer(self, line: str) -> bytes:
+        """Obey one line, and give what is sent back, if anything."""
+        with self.room.lock:
+            replies = self._run(line.upper())
+        return ";".join(replies).encode("ascii") + self.terminator if replies else b""
 
     def clamp(self, value: float, low: float, high: float) -> float:
         """As instruments do: take the nearest limit, and only queue an error."""

@@ -8,7 +8,10 @@ OTHER_LOADS_A = {"2": 0.25, "3": 0.0}
 
 
 class SimBenchSupply(Instrument):
-    """One with several channels starts with channel 2 selected."""
+    """One with several channels starts with channel 2 selected.
+
+    A "keysight" whose `model` is set to "E3631A" knows no channel lists, and only selects.
+    """
 
     VENDORS = ("generic", "keysight", "rohde-schwarz", "rigol", "siglent")
 
@@ -21,7 +24,7 @@ class SimBenchSupply(Instrument):
             "MEASure[:SCALar]:VOLTage[:DC]?": lambda named: f"{VOLTS[self._channel(named)]:.4f}",
             "MEASure[:SCALar]:CURRent[:DC]?": lambda named: f"{self._amperes(named):.5f}",
         }
-        if vendor in ("rohde-schwarz", "rigol"):
+        if vendor in ("keysight", "rohde-schwarz", "rigol"):
             self.handlers["INSTrument:NSELect"] = self._select
 
     def _select(self, channel: str) -> None:
@@ -30,6 +33,8 @@ class SimBenchSupply(Instrument):
         self._selected = channel
 
     def _channel(self, named: str) -> str:
+        if named and self.model == "E3631A":
+            raise ValueError(named)
         return self._named[named] if named else self._selected
 
     def _amperes(self, named: str) -> float:

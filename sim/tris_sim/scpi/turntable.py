@@ -17,12 +17,18 @@ class SimTurntable:
 
     Attributes:
         jammed: set it, and the motor runs but the table does not turn.
+        model: an "ets" is an "EMControl 7006-001", which answers OK to each order, or a "2090-TT",
+            which counts whole degrees until it gets N2. A "maturo" is an "NCD".
+        terminator: what ends each reply; NUL for a Maturo, as on its LAN port.
     """
 
     VENDORS = ("ets", "maturo")
 
     def __init__(self, room: Room, vendor: str) -> None:
         self.jammed = False
+        self.model = "EMControl 7006-001" if vendor == "ets" else "NCD"
+        self.terminator = b"\n" if vendor == "ets" else b"\0"
+        self._tenths = False
         self._room = room
         self._vendor = vendor
         self._angle_deg = math.degrees(room.probe[0])
@@ -41,18 +47,26 @@ class SimTurntable:
             words = connection.command().upper().split()
             reply = None
             with self._room.lock, contextlib.suppress(ValueError):
-                reply = identity("turntable", self._vendor) if words == ["*IDN?"] else obey(words)
+                reply = identity(self.model, self._vendor) if words == ["*IDN?"] else obey(words)
             if reply is not None:
-                connection.reply(reply.encode("ascii") + b"\n")
+                connection.reply(reply.encode("ascii") + self.terminator)
 
     def _ets(self, words: list[str]) -> str | None:
+        is_2090 = self.model.startswith("2090")
+        whole_degrees = is_2090 and not self._tenths
         match words:
+            case ["N1" | "N2" as mode] if is_2090:
+                self._tenths = mode == "N2"
             case ["SK", target]:
-                self._seek(number(target))
+                self._seek(math.trunc(number(target)) if whole_degrees else number(target))
+                return None if is_2090 else "OK"
             case ["CP", reading]:
                 self._index_deg = number(reading) - self._angle_deg
             case ["ST"]:
                 self._path_deg = []
+                return None if is_2090 else "OK"
+            case ["CP?"] if is_2090:
+                return f"{self._read():.{0 if whole_degrees else 1}f}"
             case ["CP?"]:
                 return f"{self._read():.1f} DEGREES"
             case ["DIR?"]:
@@ -67,14 +81,16 @@ class SimTurntable:
             case ["LD", device, "DV"]:
                 self._selected = device == "1"
             case _ if not self._selected:
-                return "E - D" if words in (["CP"], ["BU"]) else None
+                return "E - D" if words in (["CP"], ["RP"], ["BU"]) else None
             case ["LD", target, "DG", "NP", "GO"]:
                 self._seek(number(target))
                 self._starting = True
             case ["ST"]:
                 self._path_deg = []
             case ["CP"]:
-                return f"{self._read():7.2f}"
+                return f"{self._read():.0f}"
+            case ["RP"]:
+                return f"{self._read():.2f}"
             case ["BU"]:
                 if self._starting:
                     self._starting = False
