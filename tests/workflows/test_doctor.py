@@ -52,6 +52,16 @@ def test_doctor_names_a_carrier_that_the_pluto_cannot_reach(serve):
     assert "AD9364" in fault
 
 
+@needs_libiio
+@pytest.mark.parametrize(
+    ("carrier", "warned"), [("325.1 MHz", True), ("3799 MHz", True), ("3797 MHz", False)]
+)
+def test_doctor_warns_of_a_carrier_at_the_edge_of_the_plutos_range(serve, carrier, warned):
+    serve(afterwards={"carrier": carrier}, pluto_mode="stock")
+    warning = findings(tris("doctor --json"), "warn").get("carrier", "")
+    assert (f"{carrier} is at the edge" in warning) == warned
+
+
 @pytest.mark.parametrize("instruments", [NO_PLUTO, pytest.param({}, marks=needs_libiio)])
 def test_safe_ends_what_an_earlier_command_held(serve, instruments):
     simulator = serve(**instruments)

@@ -1,22 +1,26 @@
 """Connecting to the devices that a config names, with every fault told together."""
 
-import re
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar, cast
 
+from tris_hw.bench.drivers import addresses, open_feed, open_receiver, open_supply, open_turntable
+from tris_hw.bench.guard import wait_for_guard
 from tris_hw.config.lab import Config
 from tris_hw.config.plugins import load_plugin
-from tris_hw.controllers.base import Controller
-from tris_hw.controllers.ports import canonical_port
+from tris_hw.controllers.base import Capabilities, Controller
 from tris_hw.errors import TrisError
 from tris_hw.instruments.base import Feed, IqReceiver, PowerReceiver, Supply, Turntable
+from tris_hw.instruments.pluto import Pluto
+from tris_hw.locks import exclusive
+from tris_hw.model.board import FirmwareMap
 from tris_hw.model.decibels import from_db
 from tris_hw.model.device import Device
-from tris_hw.runs.locks import exclusive
 
 Driver = TypeVar("Driver", bound=Device)
+
+_EMULATED_CONTROLLERS = ("tris", "opensourceris")
 
 
 @dataclass
@@ -48,11 +52,17 @@ class Devices:
         return any(device.simulated for device in answered) if answered else None
 
 
-def connect(config: Config, cleanup: ExitStack, *, lock: bool = True) -> Devices:
-    """Changes no output. `cleanup` closes the devices and frees their locks."""
+def connect(
+    config: Config, cleanup: ExitStack, *, lock: bool = True, outputs_only: bool = False
+) -> Devices:
+    """Changes no output. `cleanup` closes the devices and frees their locks.
+
+    With `outputs_only`, no time is spent on instruments that only read.
+    """
     if config.on_hardware and lock:
-        for address in _addresses(config):
+        for address in addresses(config.lab.bench):
             cleanup.enter_context(exclusive(address))
+            wait_for_guard(address)
     devices = Devices()
 
     def attempt(
@@ -70,8 +80,7 @@ def connect(config: Config, cleanup: ExitStack, *, lock: bool = True) -> Devices
     if config.on_hardware:
         assert link is not None
         port = link.port
-        _connect_radios(config, devices, attempt)
-        _connect_helpers(config, devices, attempt)
+        _connect_instruments(config, devices, attempt, outputs_only)
     else:
         backend = cleanup.enter_context(open_backend(config))
         port = backend.controller_url
@@ -79,8 +88,9 @@ def connect(config: Config, cleanup: ExitStack, *, lock: bool = True) -> Devices
         devices.supply, devices.place_probe = backend.supply, backend.place_probe
         devices.power_offset = from_db(backend.power_offset_db)
     baud, watchdog_s = (link.baud, link.watchdog_s) if link else (None, None)
+    driver = _stand_in if _needs_stand_in(config, config.lab.bench.backend) else config.driver
     devices.controller = attempt(
-        "controller", config.driver, port, config.board, baud=baud, watchdog_s=watchdog_s
+        "controller", driver, port, config.board, baud=baud, watchdog_s=watchdog_s
     )
     return devices
 
@@ -88,8 +98,9 @@ def connect(config: Config, cleanup: ExitStack, *, lock: bool = True) -> Devices
 def open_backend(config: Config, name: str | None = None) -> Any:
     """A bench that a plug-in provides whole. It is told the layout, and nothing of the design."""
     lab, probe = config.lab, config.lab.probe_place
-    return load_plugin("backend", name or lab.bench.backend)(
-        config.board,
+    name = name or lab.bench.backend
+    return load_plugin("backend", name)(
+        _with_reference_controller(config.board) if _needs_stand_in(config, name) else config.board,
         carrier_hz=lab.carrier_hz,
         horn_distance_m=lab.feed.distance_m,
         horn_gain=lab.feed.gain,
@@ -117,70 +128,52 @@ def _later_keywords(config: Config) -> dict[str, Any]:
     return keywords
 
 
-def _connect_radios(config: Config, devices: Devices, attempt: Callable[..., Any]) -> None:
-    from tris_hw.instruments.analyser import Analyser
-    from tris_hw.instruments.generator import Generator
-    from tris_hw.instruments.pluto import Pluto
-
-    receiver, feed = config.lab.bench.receiver, config.lab.bench.feed
-
-    def pluto(role: str, uri: str | None) -> Any:
-        radio = attempt(role, Pluto, uri, tx_full_scale_w=feed.full_scale_power_w * feed.path_gain)
-        if radio:
+def _connect_instruments(
+    config: Config, devices: Devices, attempt: Callable[..., Any], outputs_only: bool
+) -> None:
+    bench = config.lab.bench
+    receiver, supply = bench.receiver, bench.supply
+    devices.shared_clock, devices.power_offset = bench.one_radio, receiver.power_offset
+    if receiver.resource and not receiver.driver:
+        devices.power_offset = receiver.power_offset or 1.0  # an analyser reads dBm itself
+    if bench.one_radio or not outputs_only:
+        devices.receiver = attempt("receiver", open_receiver, bench)
+    devices.feed = (
+        cast(Feed | None, devices.receiver)
+        if bench.one_radio
+        else attempt("feed", open_feed, bench)
+    )
+    for role, device in devices.connected.items():
+        if isinstance(device, Pluto) and not (role == "feed" and bench.one_radio):
             try:
-                with config.blame("carrier"):
-                    radio.check_carrier(config.lab.carrier_hz)
+                with config.locate_errors("carrier"):
+                    device.check_carrier(config.lab.carrier_hz)
             except TrisError as fault:
                 devices.faults[role] = fault
-        return radio
-
-    devices.power_offset = receiver.power_offset
-    if receiver.driver:
-        driver = load_plugin("receiver", receiver.driver)
-        devices.receiver = attempt("receiver", driver, receiver.uri or receiver.resource)
-    elif receiver.resource:
-        devices.receiver = attempt("receiver", Analyser, receiver.resource, **receiver.dialect)
-        devices.power_offset = receiver.power_offset or 1.0  # an analyser reads dBm itself
-    else:
-        devices.receiver = pluto("receiver", receiver.uri)
-
-    devices.shared_clock = config.lab.bench.one_radio
-    if feed.resource:
-        devices.feed = attempt(
-            "feed", Generator, feed.resource, path_gain=feed.path_gain, **feed.dialect
-        )
-    elif devices.shared_clock:
-        devices.feed = devices.receiver
-    else:
-        devices.feed = pluto("feed", feed.uri)
+    if bench.turntable:
+        devices.turntable = attempt("turntable", open_turntable, bench.turntable)
+    if supply and not outputs_only:
+        devices.supply = attempt("supply", open_supply, supply)
 
 
-def _connect_helpers(config: Config, devices: Devices, attempt: Callable[..., Any]) -> None:
-    from tris_hw.instruments.supply import BenchSupply
-    from tris_hw.instruments.turntable import VisaTurntable
-
-    if table := config.lab.bench.turntable:
-        travel = {"limits_rad": table.limits_rad, "zero_rad": table.zero_rad}
-        devices.turntable = attempt(
-            "turntable",
-            VisaTurntable,
-            table.resource,
-            reverse=table.reverse,
-            **travel,
-            **table.dialect,
-        )
-    if supply := config.lab.bench.supply:
-        devices.supply = attempt(
-            "supply", BenchSupply, supply.resource, channel=supply.channel, **supply.dialect
-        )
+def _needs_stand_in(config: Config, backend: str) -> bool:
+    """The simulator cannot know a plug-in's firmware, so it has the reference one in its place."""
+    return backend == "sim" and config.board.controller not in _EMULATED_CONTROLLERS
 
 
-def _addresses(config: Config) -> list[str]:
-    """One spelling of each, so that two configs of one bench meet at the same locks."""
-    bench = config.lab.bench
-    named = [bench.receiver.uri, bench.receiver.resource, bench.feed.uri, bench.feed.resource]
-    named.append(bench.turntable.resource if bench.turntable else None)
-    spelt = {re.sub(r"^tcpip0", "tcpip", name.lower()) for name in named if name}
-    if bench.controller:
-        spelt.add(canonical_port(bench.controller.port))
-    return sorted(name.replace("localhost", "127.0.0.1") for name in spelt)
+def _with_reference_controller(board: FirmwareMap) -> FirmwareMap:
+    """Within the limits that the plug-in declares."""
+    declared: Capabilities = load_plugin("controller", board.controller).declared(board)
+    return replace(
+        board,
+        controller="tris",
+        memory_slots=declared.max_slots,
+        max_slot_rate_hz=declared.max_slot_rate_hz or 1.0,  # a static one declares 0
+    )
+
+
+def _stand_in(port: str, board: FirmwareMap, **link: Any) -> Controller:
+    driver = load_plugin("controller", "tris")
+    controller: Controller = driver(port, _with_reference_controller(board), **link)
+    controller.identity += f", standing in for {board.controller}"
+    return controller

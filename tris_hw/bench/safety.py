@@ -1,14 +1,49 @@
-"""Leaving a bench safe."""
+"""Taking a bench for a run, and leaving it safe."""
 
-from tris_hw.bench.devices import Devices
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any
+
+from tris_hw.bench.devices import Devices, connect
+from tris_hw.bench.drivers import addresses, open_feed, open_turntable
+from tris_hw.bench.guard import guarded
 from tris_hw.bench.signals import uninterrupted
+from tris_hw.config.bench_schema import BenchSection
 from tris_hw.config.lab import Config
+from tris_hw.config.maps import load_map
+from tris_hw.config.plugins import load_plugin
+from tris_hw.errors import DeviceError
+from tris_hw.locks import DeviceTaken
 
 _BY_HAND = {
     "feed": "The feed may still be on: switch it off by hand",
     "turntable": "The turntable may still move: stop it by hand",
     "controller": "The surface may still be switching: cut its power",
 }
+
+
+def take_bench(config: Config, cleanup: ExitStack) -> Devices:
+    """`connect` for a run. Until `cleanup` ends, a guard process stands by a hardware bench.
+
+    If another program may be driving a device, this raises, so that the caller has no devices
+    with which to switch off that program's feed.
+    """
+    devices = connect(config, cleanup)
+    if any(isinstance(fault, DeviceTaken) for fault in devices.faults.values()):
+        faults = [f"{role}: {fault}" for role, fault in devices.faults.items()]
+        advice = "The bench was left as it is. If nobody else is using it, run 'tris-hw safe'."
+        raise DeviceError("\n".join([*faults, advice]))
+    if config.on_hardware and not devices.faults:
+        # The section itself goes along, since the file may be edited during the run.
+        name = config.lab.surface.map
+        orders = {
+            "section": config.document.data["bench"],
+            "map_name": name,
+            "map_path": str(config.document.beside(name).absolute()),
+        }
+        cleanup.enter_context(guarded(addresses(config.lab.bench), orders))
+    return devices
 
 
 def make_safe(
@@ -36,7 +71,41 @@ def make_safe(
                     continue
             except Exception as error:
                 cause = str(error)
-            outcome[role] = (
-                f"{_BY_HAND[role]}, or run 'tris-hw safe' once it answers. Cause: {cause}"
-            )
+            outcome[role] = _left_unsafe(role, cause)
     return outcome
+
+
+def rescue(section: dict[str, Any], map_name: str, map_path: str) -> list[str]:
+    """The guard's work: make each device safe as soon as it answers, the feed first.
+
+    Args:
+        section: the config's `bench`, as it was written.
+        map_name, map_path: the firmware map, and where it is unless it is built in.
+
+    Returns:
+        What could not be made safe.
+    """
+    bench = BenchSection.model_validate(section)
+
+    def open_controller() -> Any:
+        assert bench.controller is not None
+        board = load_map(map_name, Path(map_path))
+        driver = load_plugin("controller", board.controller)
+        return driver(bench.controller.port, board, baud=bench.controller.baud, watchdog_s=None)
+
+    openers: dict[str, Callable[[], Any]] = {"feed": lambda: open_feed(bench)}
+    if table := bench.turntable:
+        openers["turntable"] = lambda: open_turntable(table)
+    openers["controller"] = open_controller
+    faults = []
+    for role, opener in openers.items():
+        try:
+            with closing(opener()) as device:
+                (device.off if role == "feed" else device.stop)()
+        except Exception as error:
+            faults.append(_left_unsafe(role, str(error)))
+    return faults
+
+
+def _left_unsafe(role: str, cause: str) -> str:
+    return f"{_BY_HAND[role]}, or run 'tris-hw safe' once it answers. Cause: {cause}"

@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from types import FrameType
 
-# Windows has no SIGHUP, and others have no SIGBREAK.
-_TERMINATING = [getattr(signal, n) for n in ("SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, n)]
+# Windows has neither SIGHUP nor SIGQUIT, and others have no SIGBREAK.
+_NAMES = ("SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
+_TERMINATING = [getattr(signal, name) for name in _NAMES if hasattr(signal, name)]
 
 
 @contextmanager

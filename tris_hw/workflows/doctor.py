@@ -10,6 +10,7 @@ from typing import Literal
 from tris_hw.bench.devices import Devices, connect
 from tris_hw.bench.safety import make_safe
 from tris_hw.bench.stage import Stage
+from tris_hw.bench.trial import band_edge_warnings, try_devices
 from tris_hw.config.lab import Config, load_config
 from tris_hw.errors import TrisError
 from tris_hw.instruments.libiio import libiio_problem
@@ -58,6 +59,7 @@ def doctor(path: Path, overrides: Mapping[str, object] | None = None) -> Finding
     try:
         with ExitStack() as cleanup:
             devices = connect(config, cleanup)
+            try_devices(config, devices)
             simulated = devices.simulated
             found += _devices(config, devices)
     except TrisError as error:
@@ -69,7 +71,7 @@ def safe(config: Config, force: bool) -> Findings:
     """With `force`, even while another process holds the bench."""
     with ExitStack() as cleanup:
         try:
-            devices = connect(config, cleanup, lock=not force)
+            devices = connect(config, cleanup, lock=not force, outputs_only=True)
         except TrisError as error:
             error.add_note("'tris-hw safe --force' ignores the lock.")
             raise
@@ -104,6 +106,8 @@ def _devices(config: Config, devices: Devices) -> Iterator[Finding]:
     for role, device in devices.connected.items():
         if role not in devices.faults:
             yield Finding(role, "ok", device.identity)
+    for warning in band_edge_warnings(config, devices):
+        yield Finding("carrier", "warn", warning)
     if devices.controller and devices.controller.capabilities.modulates:
         modulation = config.lab.modulation
         try:
