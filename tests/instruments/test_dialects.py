@@ -40,8 +40,11 @@ def test_an_unfit_override_is_refused(vendor, commands, message):
 
 def test_importing_the_drivers_loads_no_slow_library():
     script = (
-        "import sys, tris_sim\n"
+        "import sys\n"
         "from tris_hw.instruments import analyser, dialects, generator, pluto, supply, turntable\n"
-        "print(sorted({'adi', 'iio', 'pyvisa', 'scipy'} & set(sys.modules)))"
+        "print(sorted({'adi', 'iio', 'pyvisa', 'scipy'} & set(sys.modules)))\n"
+        "import tris_sim\n"  # it names SciPy, whose parts load only when they are used
+        "slow = {'adi', 'iio', 'pyvisa', 'scipy.linalg', 'scipy.special'}\n"
+        "print(sorted(slow & set(sys.modules)))"
     )
-    assert run_python(script) == "[]\n"
+    assert run_python(script) == "[]\n[]\n"
