@@ -1,13 +1,15 @@
 """The receive path of a Pluto, from the probe's port to the converter's numbers."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tris_hw.model.arrays import Complex
-from tris_sim.room import Room
-from tris_sim.waveform import Staircase, sample
+from tris_hw.model.arrays import Complex, Real
+from tris_sim.radio_errors import DEAD_TIME_S
+from tris_sim.room import Room, Tone
+from tris_sim.scpi.instrument import Instrument
+from tris_sim.waveform import Staircase, sample, turns
 
 FULL_SCALE = 2047
 LO_RANGE_HZ = {"stock": (325_000_000, 3_800_000_000), "ad9364": (70_000_000, 6_000_000_000)}
@@ -32,6 +34,8 @@ class Exposure:
     field: Staircase
     carriers: list[tuple[float, float]]
     """Offset from the LO in hertz, and watts at the horn."""
+    foreign_hz: float
+    """The LO, if the feed does not share the radio's crystal; else 0."""
     rate_hz: float
     gain_db: float
 
@@ -39,14 +43,15 @@ class Exposure:
     def now(cls, room: Room, lo_hz: float, rate_hz: float, gain_db: float) -> "Exposure":
         clock = room.truth.pluto_clock
         carriers = [(tone.frequency_hz - lo_hz * clock, tone.power_w) for tone in room.tones]
-        return cls(room, room.field(), carriers, rate_hz * clock, gain_db)
+        foreign_hz = lo_hz if _generator_feeds(room) else 0.0
+        return cls(room, _field(room), carriers, foreign_hz, rate_hz * clock, gain_db)
 
     def develop(self, count: int) -> Complex:
         """(count,) samples, with I and Q each within -1 and +1."""
-        room, truth = self.room, self.room.truth
-        scale_per_w = (
-            1e3 * truth.receiver_level * 10 ** ((self.gain_db - truth.power_offset_db) / 10)
-        )
+        room, truth, errors = self.room, self.room.truth, self.room.radio_errors
+        time_s = errors.now_s + np.arange(count) / self.rate_hz
+        level = truth.receiver_level * errors.gain_error(self.gain_db)
+        scale_per_w = 1e3 * level * 10 ** ((self.gain_db - truth.power_offset_db) / 10)
         noise = room.noise_density_w_hz * self.rate_hz * scale_per_w
         if truth.real_radio:
             noise += OWN_NOISE_W_HZ * self.rate_hz * scale_per_w + CONVERTER_NOISE
@@ -54,11 +59,11 @@ class Exposure:
         parts *= math.sqrt(noise / 2)
         iq = parts.view(np.complex64)
 
-        start = room.rng.uniform(0, self.field.slots)
-        for offset_hz, power_w in self.carriers:
-            phase = complex(np.exp(2j * np.pi * room.rng.random()))
-            wave = sample(self.field, start, offset_hz / self.rate_hz, self.rate_hz, count)
-            iq += math.sqrt(power_w * scale_per_w) * phase * wave
+        iq += math.sqrt(scale_per_w) * self._signal(time_s)
+        if not errors.flat:
+            iq[:] = np.fft.ifft(
+                np.fft.fft(iq) * errors.response(np.fft.fftfreq(count)).astype(np.float32)
+            )
 
         if truth.real_radio:
             if any(abs(offset_hz) < TRACKING_REACH_HZ for offset_hz, _ in self.carriers):
@@ -66,8 +71,59 @@ class Exposure:
             iq += truth.iq_image * iq.conj() + truth.dc_spur
             parts[:] = np.rint(parts * FULL_SCALE) / FULL_SCALE
         np.clip(parts, -1, 1, out=parts)
+        if (stopped := errors.failing("zeros", time_s)) is not None:
+            iq[stopped] = 0
         room.captures += 1
+        errors.now_s = time_s[-1] + DEAD_TIME_S
         return iq
+
+    def _signal(self, time_s: Real) -> Complex:
+        """In sqrt(W) at the receiver's port."""
+        rng, errors, count = self.room.rng, self.room.radio_errors, len(time_s)
+        signal = np.zeros(count, dtype=np.complex64)
+        start = rng.uniform(0, self.field.slots)
+        lost = errors.failing("feed lost", time_s)
+        for offset_hz, power_w in self.carriers:
+            offset = (offset_hz - self.foreign_hz * errors.crystal(time_s[0])) / self.rate_hz
+            wave = sample(self.field, start, offset, self.rate_hz, count)
+            if lost is not None:
+                wave[lost] = 0
+            if errors.crosstalk:
+                leak = Staircase(np.array([errors.crosstalk]), 0.0, 0.0)
+                wave += sample(leak, 0.0, offset, self.rate_hz, count)
+            signal += math.sqrt(power_w) * complex(np.exp(2j * np.pi * rng.random())) * wave
+        if self.foreign_hz and (slip_s := errors.slip_s(time_s)) is not None:
+            signal *= turns(-self.foreign_hz * slip_s)
+        if (phase_rad := errors.phase_noise(count, self.rate_hz)) is not None:
+            signal *= turns(phase_rad / (2 * np.pi))
+        if (deaf := errors.failing("deaf", time_s)) is not None:
+            signal[deaf] = 0
+        return signal
+
+
+def swept(room: Room, sweep_s: float) -> tuple[Staircase, list[Tone]]:
+    """The field and the tones that an analyser meets in a sweep, which takes so long."""
+    errors, field = room.radio_errors, _field(room)
+    now_s = np.array([errors.now_s])
+    errors.now_s += sweep_s
+    if errors.failing("deaf", now_s) is not None:
+        return field, []
+    if errors.failing("feed lost", now_s) is not None:
+        field = Staircase(np.zeros(1, dtype=complex), 0.0, 0.0)
+    clock = 1.0 if _generator_feeds(room) else 1 + errors.crystal(now_s[0])
+    return (
+        replace(field, values=field.values + errors.crosstalk),
+        [Tone(tone.frequency_hz * clock, tone.power_w) for tone in room.tones],
+    )
+
+
+def _field(room: Room) -> Staircase:
+    field = room.field()
+    return replace(field, slot_rate_hz=field.slot_rate_hz * room.radio_errors.controller_clock)
+
+
+def _generator_feeds(room: Room) -> bool:
+    return any(isinstance(source, Instrument) and tones for source, tones in room._sources.items())
 
 
 def _track(iq: Complex) -> None:

@@ -1,8 +1,123 @@
-"""The errors of a bench's radios that change while it runs."""
+"""The errors of a bench's radios that change while it runs.
+
+Captures and sweeps take no wall time, so they move a clock of the bench's own.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from tris_hw.model.arrays import Bools, Real
+
+DEAD_TIME_S = 0.3
+"""Between two captures: the transfer over USB, and the host's own work."""
+LOOP_HZ = 100e3
+"""Phase noise is flat within the synthesisers' loops, and falls beyond them."""
+WANDER_HZ = 30.0
+
+Fault = Literal["feed lost", "deaf", "zeros"]
+"""Nothing reaches the horn, though the feed says that it is on; the receiver gives only noise;
+or it gives only zeros."""
+
+
+@dataclass(frozen=True)
+class _Change:
+    at_s: float
+    step: float
+    slope_per_s: float
 
 
 class RadioErrors:
-    """Those of the preset named `impairments`, drawn from the seed."""
+    """Those of the preset named `impairments`, drawn from the seed, and any that a test adds.
+
+    Attributes:
+        now_s: the bench's clock.
+        controller_clock: a factor on the controller's rate, beyond the preset's.
+        crosstalk: amplitude of the feed that reaches the receiver without passing the horn.
+        phase_noise_rad: rms, of the receiver against the feed, within `LOOP_HZ`.
+        wander_rad: the same, within `WANDER_HZ`.
+    """
 
     def __init__(self, impairments: str, seed: int) -> None:
-        self.impairments, self.seed = impairments, seed
+        self.now_s = 0.0
+        self.controller_clock = 1.0
+        self.crosstalk = 0j
+        self._changes: list[_Change] = []
+        self._faults: list[tuple[Fault, float, float]] = []
+        # A stream of its own, so that the presets without these errors draw what they always did.
+        self._rng = rng = np.random.default_rng([seed, 10])
+        size = float(impairments == "indoor")
+        self.phase_noise_rad = size * math.radians(0.6)
+        self.wander_rad = size * math.radians(1.0)
+        self._gain_errors_db = size * rng.uniform(-0.08, 0.08, 128)
+        self._tilt_db, self._bow_db = size * rng.uniform(-0.3, 0.3), size * rng.uniform(-1, -0.5)
+        self._breath_db, self._breath_rad = size * 0.03, rng.uniform(0, 2 * np.pi)
+        if size:
+            self.drift(rng.choice([-1, 1]) * rng.uniform(0.5e-3, 1.5e-3))
+
+    def step(self, ppm: float, after_s: float = 0.0) -> None:
+        """The Pluto's crystal jumps, so long from now."""
+        self._changes.append(_Change(self.now_s + after_s, 1e-6 * ppm, 0.0))
+
+    def drift(self, ppm_per_s: float, after_s: float = 0.0) -> None:
+        """The Pluto's crystal begins to drift, on top of any drift that it has."""
+        self._changes.append(_Change(self.now_s + after_s, 0.0, 1e-6 * ppm_per_s))
+
+    def fail(self, fault: Fault, after_s: float = 0.0, for_s: float = math.inf) -> None:
+        self._faults.append((fault, self.now_s + after_s, self.now_s + after_s + for_s))
+
+    def repair(self) -> None:
+        """End every fault."""
+        self._faults.clear()
+
+    def crystal(self, time_s: float) -> float:
+        """The crystal's relative error, beyond the preset's."""
+        begun = [change for change in self._changes if change.at_s <= time_s]
+        return sum(change.step + change.slope_per_s * (time_s - change.at_s) for change in begun)
+
+    def slip_s(self, time_s: Real) -> Real | None:
+        """Time that the crystal gains on one that keeps its rate of `time_s[0]`; None for none."""
+        slip_s = None
+        for change in self._changes:
+            since_s = np.maximum(time_s - max(change.at_s, time_s[0]), 0)
+            step = change.step if change.at_s > time_s[0] else 0.0
+            if since_s[-1] and (step or change.slope_per_s):
+                gained_s = since_s * (step + change.slope_per_s / 2 * since_s)
+                slip_s = gained_s if slip_s is None else slip_s + gained_s
+        return slip_s
+
+    def failing(self, fault: Fault, time_s: Real) -> Bools | None:
+        """At which of these rising times; None for none."""
+        spans = [
+            (start_s <= time_s) & (time_s < end_s)
+            for kind, start_s, end_s in self._faults
+            if kind == fault and start_s <= time_s[-1] and end_s > time_s[0]
+        ]
+        return np.any(spans, axis=0) if spans else None
+
+    def gain_error(self, gain_db: float) -> float:
+        """True power gain over the nominal one: each step is a little off, and all breathe."""
+        breath_db = self._breath_db * math.sin(self.now_s / 20 + self._breath_rad)
+        return float(10 ** ((self._gain_errors_db[round(gain_db) % 128] + breath_db) / 10))
+
+    @property
+    def flat(self) -> bool:
+        return not (self._tilt_db or self._bow_db)
+
+    def response(self, frequencies: Real) -> Real:
+        """The receiver's amplitude gain at offsets from its LO, in sample rates."""
+        return 10 ** ((self._tilt_db * frequencies + self._bow_db * frequencies**2) / 20)
+
+    def phase_noise(self, count: int, rate_hz: float) -> Real | None:
+        """(count,) radians; None for none."""
+        phase_rad = None
+        for rms_rad, width_hz in ((self.phase_noise_rad, LOOP_HZ), (self.wander_rad, WANDER_HZ)):
+            if rms_rad:
+                # Straight lines between independent values hold two thirds of their variance.
+                knots = np.arange(count) * (2 * width_hz / rate_hz) + self._rng.random()
+                values = self._rng.normal(0, rms_rad * math.sqrt(1.5), int(knots[-1]) + 2)
+                part = np.interp(knots, np.arange(len(values)), values)
+                phase_rad = part if phase_rad is None else phase_rad + part
+        return phase_rad

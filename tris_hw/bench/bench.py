@@ -12,13 +12,15 @@ from tris_hw.bench.iq_probe import IqProbe
 from tris_hw.bench.power_probe import PowerProbe
 from tris_hw.bench.probe import Probe, Reading
 from tris_hw.bench.safety import make_safe
+from tris_hw.bench.self_check import SelfCheck
 from tris_hw.bench.signals import termination_as_interrupt, uninterrupted
 from tris_hw.bench.stage import Stage
 from tris_hw.config.lab import Config
 from tris_hw.controllers.base import Playing
+from tris_hw.dsp.spectrum import Capture
 from tris_hw.errors import DeviceError, InputError
 from tris_hw.instruments.base import IqReceiver
-from tris_hw.model.arrays import Ints
+from tris_hw.model.arrays import Complex, Ints
 from tris_hw.model.scene import Place
 from tris_hw.tma.frame import Frame
 
@@ -29,6 +31,8 @@ class Bench:
     def __init__(self, config: Config, ask: Callable[[str], None] | None) -> None:
         self._config, self._ask = config, ask
         self._playing: Playing | None = None
+        self._frame: Frame | None = None
+        self._place: Place | None = None
         self._looks_safe = False
         self._asked_power_w = self.feed_power_w = 0.0
         with ExitStack() as cleanup:
@@ -51,11 +55,17 @@ class Bench:
         self.simulated = bool(devices.simulated)
         self.power_offset = offset = devices.power_offset or 1.0
         lab = config.lab
+        self._check = check = SelfCheck(self, config.board, lab.carrier_hz, devices.shared_clock)
         self.probe: Probe = (
-            IqProbe(devices.receiver, lab.carrier_hz, lab.modulation.frequency_hz, offset)
+            IqProbe(devices.receiver, check, lab.modulation.frequency_hz, offset)
             if isinstance(devices.receiver, IqReceiver)
-            else PowerProbe(devices.receiver, lab.carrier_hz, offset)
+            else PowerProbe(devices.receiver, check, offset)
         )
+
+    @property
+    def clock_error(self) -> float | None:
+        """The controller's rate over its nominal one, less 1. None until a reading measured it."""
+        return None if self._check.clock is None else self._check.clock - 1
 
     @property
     def facts(self) -> dict[str, Any]:
@@ -91,22 +101,20 @@ class Bench:
             raise InputError(f"{power_w:g} W is not within feed.max_power. Ask for less.")
         self._asked_power_w = power_w
         self._feed.off()  # an earlier run may have held it on
-        if frame is None or not self._devices.shared_clock:
-            self.rest()
-        if not self._devices.shared_clock:
-            self._feed_on()
-            self.probe.find_carrier()
-        if frame:
-            self.play(frame)
-        if self._devices.shared_clock:
-            self._feed_on()
+        self.play(frame)
+        self._feed_on()
+        self._check.forget()
         yield
         if not hold:
             self._feed.off()
 
-    def play(self, frame: Frame) -> None:
+    def play(self, frame: Frame | None) -> None:
+        """None is the safe state."""
+        if frame is None:
+            self.rest()
+            return
         table = frame.table(self._config.board)
-        self._playing = self.controller.play(table)
+        self._playing, self._frame = self.controller.play(table), frame
         self._looks_safe = bool(np.all(table.levels == self._config.board.safe_levels()))
 
     def show(self, frame: Frame, request: str) -> None:
@@ -121,7 +129,12 @@ class Bench:
 
     def rest(self) -> None:
         self.controller.stop()
-        self._playing = None
+        self._playing = self._frame = None
+
+    @property
+    def frame(self) -> Frame | None:
+        """What plays now, as it was asked for."""
+        return self._frame
 
     def as_played(self, frame: Frame) -> Frame:
         """The frame at the slot rate that the controller's divider really gives."""
@@ -129,12 +142,47 @@ class Bench:
         return replace(frame, slot_rate_hz=self._playing.slot_rate_hz)
 
     def go_to(self, place: Place) -> Place:
+        self._check.moved()
+        self._place = place
         return self.stage.go_to(place)
 
+    @contextmanager
+    def at_boresight(self) -> Iterator[bool]:
+        """Visit where the surface is heard best, if that takes no person. Gives whether it did."""
+        here, probe = self._place, self._config.lab.probe_place
+        if here and self._devices.place_probe:
+            ahead = replace(probe, azimuth_rad=0.0)
+        elif here and self._devices.turntable:
+            ahead = replace(
+                here, azimuth_rad=float(np.clip(0, *self._devices.turntable.limits_rad))
+            )
+        else:
+            yield False
+            return
+        self.stage.go_to(ahead)
+        yield True
+        self.stage.go_to(here)
+
     def read(self, frame: Frame, bands: Sequence[Ints]) -> Reading:
-        reading = self.probe.read(self.as_played(frame).line_spacing_hz, bands)
-        self.confirm_playing()
-        return reading
+        """Powers of the lines of the frame that plays: one array of orders for each band.
+
+        The reading has checked itself. One that stays in doubt raises `DeviceError`.
+        """
+        return self.probe.read(self.as_played(frame).line_spacing_hz, bands)
+
+    def read_lines(self, frame: Frame, orders: Ints) -> tuple[Complex, Capture]:
+        """As `read`, but complex amplitudes in sqrt(W), and the capture that they come from.
+
+        Line k holds an unknown `exp(j (phase - 2 pi k delay))`, which differs at each call.
+        """
+        return self.require_iq().read_comb(self.as_played(frame).line_spacing_hz, orders)
+
+    def confirm(self) -> None:
+        """Ask the devices whether the table still plays and the feed is still on."""
+        if self._playing:
+            self.confirm_playing()
+        if confirm_on := getattr(self._feed, "confirm_on", None):
+            confirm_on()
 
     def confirm_playing(self) -> None:
         """A reading counts only if the table was still on the surface after it."""
@@ -158,12 +206,12 @@ class Bench:
         for warning in self._shut_down():
             error.add_note(warning)
 
-    def _shut_down(self, **wishes: bool) -> list[str]:
+    def _shut_down(self, **leave_on: bool) -> list[str]:
         """Gives what went wrong."""
         faults: list[str] = []
         try:
             with self._cleanup, uninterrupted():
-                faults += filter(None, make_safe(self._config, self._devices, **wishes).values())
+                faults += filter(None, make_safe(self._config, self._devices, **leave_on).values())
         except DeviceError as error:
             faults.append(str(error))
         except KeyboardInterrupt as interrupt:  # it was held back, and must not hide the faults

@@ -1,130 +1,245 @@
-"""Measuring with a receiver that gives samples: tuning, gain ranging and line powers."""
+"""Checked readings from a receiver that gives samples."""
 
-import math
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tris_hw.bench.probe import CARRIER_TOLERANCE, CONTROLLER_TOLERANCE, Reading, no_carrier
-from tris_hw.dsp.lines import line_powers
+from tris_hw.bench.probe import CARRIER_TOLERANCE, Reading
+from tris_hw.bench.sampler import Sampler
+from tris_hw.bench.self_check import Doubt, SelfCheck, Tuning
+from tris_hw.dsp.beacon import find_beacon
+from tris_hw.dsp.comb import CLEAR, Comb, margin_hz
+from tris_hw.dsp.demodulation import MOST_OFFSET
+from tris_hw.dsp.drift import find_drift, repeated_power, without_drift
+from tris_hw.dsp.lines import Powers
 from tris_hw.dsp.spectrum import Capture, Spectrum
-from tris_hw.errors import DeviceError, InputError
 from tris_hw.instruments.base import IqReceiver
 from tris_hw.model.arrays import Complex, Ints
+from tris_hw.tma.frame import Frame
 
 MAX_HARMONIC = 5
 
-_LEAST_RATE_HZ = 2.5e6  # a Pluto needs no FIR filter above 2.083 MS/s
 _LEAST_SAMPLES = 2**18
-_MOST_SAMPLES = 2**23  # what a Pluto holds in one buffer, with room to spare
-_GLANCE_SAMPLES = 2**14
+_BEACON_SAMPLES = 2**16
+_BEACON_PERIODS = 200
 _FRAMES_A_CAPTURE = 32  # keeps neighbouring lines over 70 dB apart
-_CLIPPED, _AIM, _TOO_SMALL = 0.995, 0.3, 0.04  # of full scale
-_RANGING_STEPS = 8
-_DRIFT_HZ = 500.0  # of a separate feed, from one capture to the next
+_OWN_CARRIER_HZ = 1e3  # how far one radio's carrier is sought
+_SYNTHESISER_HZ = 10.0
+_WANDER_HZ = 100.0  # of a separate feed, beyond the beacons before and after a capture
+_CLOCK_WANDER = 300e-6  # of the controller, since the last beacon
+_MOST_STRAY = 0.02  # of a band's lines: at most 0.17 dB of error
+_MOST_SKIRT = 0.002  # of all the lines, whose phase noise reaches into a weak band
+_CARRIER = np.zeros(1, dtype=int)
+
+_UNSTEADY = (
+    "the lines do not explain the power near them. The feed or the receiver drops out or jumps in "
+    "frequency, or something else transmits there. Check the cables and let the radios warm up, "
+    "or try another carrier."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class _Lines:
+    comb: Comb
+    capture: Capture
+    located: bool
+    """False if no line was strong enough to show where a drifting carrier stood."""
+
+    def powers(self, orders: Ints) -> Powers:
+        powers = self.comb.powers(orders)
+        if self.located:
+            return powers
+        return replace(
+            powers, sigma_w=np.maximum(powers.sigma_w, CLEAR * self.comb.noise_w(orders))
+        )
 
 
 class IqProbe:
-    def __init__(
-        self, receiver: IqReceiver, carrier_hz: float, modulation_hz: float, power_offset: float
-    ) -> None:
-        self._receiver, self._power_offset = receiver, power_offset
-        self._nominal_hz = self._carrier_hz = carrier_hz
-        self._rate_hz = max(_LEAST_RATE_HZ, 50 * modulation_hz)
-        # The LO stands off, between harmonics, so that neither its DC spur nor any line's image
-        # falls on a line, and the radio's tracking does not take the -1 harmonic for an image.
-        self._lo_offset_hz = (
-            math.ceil(0.12 * self._rate_hz / modulation_hz) + 0.37
-        ) * modulation_hz
-        self._drift_hz = 10.0  # the synthesisers' steps
-        self._tuning: dict[float, tuple[float, float]] = {}
-        self._gain_db: float | None = None
+    """Reads the frame that plays. `spacing_hz` is always that frame's nominal line spacing."""
 
-    def find_carrier(self) -> None:
-        width_hz = min(CARRIER_TOLERANCE * self._nominal_hz, 0.19 * self._rate_hz)
-        self._carrier_hz, self._drift_hz = self._nominal_hz, _DRIFT_HZ
-        capture = self.capture(0.0, lo_offset_hz=1.05 * width_hz + 10e3)
-        spectrum = Spectrum(capture, (-width_hz, width_hz))
-        found_hz = spectrum.lock(np.zeros(1), width_hz)
-        if abs(spectrum.at(found_hz)[0]) ** 2 < 100 * spectrum.noise_w((-width_hz, width_hz)):
-            raise no_carrier(self._nominal_hz)
-        self._carrier_hz += float(found_hz[0])
+    def __init__(
+        self, receiver: IqReceiver, check: SelfCheck, modulation_hz: float, power_offset: float
+    ) -> None:
+        search_hz = _OWN_CARRIER_HZ if check.one_radio else CARRIER_TOLERANCE * check.nominal_hz
+        self._sampler = Sampler(receiver, modulation_hz, search_hz, power_offset)
+        self._check = check
 
     def read(self, spacing_hz: float, bands: Sequence[Ints]) -> Reading:
-        capture = self.capture_frames(spacing_hz)
-        powers = []
-        for orders in bands:
-            offsets_hz = orders * spacing_hz
-            leeway_hz = self._drift_hz + CONTROLLER_TOLERANCE * np.abs(offsets_hz).max()
-            leeway_hz = min(leeway_hz, 0.4 * spacing_hz) if spacing_hz else leeway_hz
-            margin_hz = max(4 * spacing_hz, 2e3)
-            span_hz = offsets_hz.min() - margin_hz, offsets_hz.max() + margin_hz
-            spectrum = Spectrum(capture, span_hz)
-            found_hz = spectrum.lock(offsets_hz, leeway_hz)
-            powers.append(line_powers(spectrum, found_hz, margin_hz / 2))
-            power_w, sigma_w = powers[-1].total()
-            if len(powers) == 1 and self._drift_hz == _DRIFT_HZ and power_w > 10 * sigma_w:
-                drift_hz = float(np.mean(found_hz - offsets_hz))
-                self._carrier_hz += drift_hz
-        return Reading(powers, capture)
+        lines = self._checked_lines(spacing_hz, bands, _LEAST_SAMPLES)
+        return Reading([lines.powers(orders) for orders in bands], lines.capture)
 
     def read_comb(self, spacing_hz: float, orders: Ints) -> tuple[Complex, Capture]:
-        """Complex amplitudes of lines on both sides of the carrier."""
-        capture = self.capture_frames(spacing_hz, 2 * _LEAST_SAMPLES)
-        offsets_hz = orders * spacing_hz
-        reach_hz = 1.01 * np.abs(offsets_hz).max() + spacing_hz
-        spectrum = Spectrum(capture, (-reach_hz, reach_hz))
-        leeway_hz = min(self._drift_hz, spacing_hz / 2)
-        return spectrum.at(spectrum.lock(offsets_hz, leeway_hz, CONTROLLER_TOLERANCE)), capture
+        """Complex amplitudes of lines, on either side of the carrier."""
+        lines = self._checked_lines(spacing_hz, [orders], 2 * _LEAST_SAMPLES)
+        return lines.comb.amplitudes(orders), lines.capture
 
-    def capture_frames(self, spacing_hz: float, least: int = _LEAST_SAMPLES) -> Capture:
-        duration_s = _FRAMES_A_CAPTURE / spacing_hz if spacing_hz else 0.0
-        return self.capture(max(duration_s, least / self._rate_hz))
+    def capture(self, duration_s: float) -> Capture:
+        """Samples to demodulate, of two frames or more, with their carrier, drift and clock."""
+        return self._check.checked(self._locate, lambda before: self._samples(before, duration_s))
 
-    def capture(self, duration_s: float, lo_offset_hz: float | None = None) -> Capture:
-        """At least so long, unclipped, and scaled to the power at the probe."""
-        wanted = max(_LEAST_SAMPLES, round(duration_s * self._rate_hz))
-        if wanted > _MOST_SAMPLES:
-            raise InputError(
-                f"this needs a capture of {duration_s:.1f} s, more than one buffer holds. "
-                "Raise modulation.frequency, or lower modulation.periods_per_symbol."
-            )
-        center_hz, rate_hz = self._tune(self._carrier_hz - (lo_offset_hz or self._lo_offset_hz))
-        if self._gain_db is None:
-            self._gain_db = round(sum(self._receiver.gain_range_db()) / 2)
-            self._ranged(_GLANCE_SAMPLES, steps=1)
-        iq, gain_db = self._ranged(1 << (wanted - 1).bit_length(), _RANGING_STEPS)
-        if _peak(iq) >= _CLIPPED:
-            raise DeviceError(
-                f"the receiver clips even at {gain_db:g} dB of gain. "
-                "Put an attenuator before it, or lower feed.max_power."
-            )
-        scale = math.sqrt(1e-3 * self._power_offset) * 10 ** (-gain_db / 20)
-        return Capture(iq * np.float32(scale), rate_hz, center_hz, self._carrier_hz)
-
-    def _tune(self, center_hz: float) -> tuple[float, float]:
-        center_hz = round(center_hz, -3)  # a drifting carrier is no reason to retune
-        if center_hz not in self._tuning:
-            self._tuning = {center_hz: self._receiver.tune(center_hz, self._rate_hz)}
-        return self._tuning[center_hz]
-
-    def _ranged(self, samples: int, steps: int) -> tuple[Complex, float]:
-        """The last capture taken, and its gain. The gain that is kept suits the next one."""
-        low_db, high_db = self._receiver.gain_range_db()
-        assert self._gain_db is not None
-        for _ in range(steps):
-            gain_db = self._gain_db
-            iq = self._receiver.read(samples, gain_db)
-            peak = _peak(iq)
-            if peak >= _CLIPPED:
-                high_db = max(gain_db - 1, low_db)  # or a burst could keep it hunting
-            change_db = -18 if peak >= _CLIPPED else 20 * math.log10(_AIM / max(peak, 1e-4))
-            self._gain_db = min(max(round(gain_db + change_db), low_db), high_db)
-            if _TOO_SMALL < peak < _CLIPPED or self._gain_db == gain_db:
+    def _locate(self, last: Tuning, beacon_hz: float) -> Tuning | None:
+        duration_s = _BEACON_PERIODS / beacon_hz if beacon_hz else 0.0
+        for samples in (_BEACON_SAMPLES, _LEAST_SAMPLES):
+            capture = self._sampler.capture(last.carrier_hz, duration_s, samples)
+            reach_hz = self._sampler.search_hz + 1.02 * beacon_hz
+            spectrum, _ = self._spectrum(capture, reach_hz, reach_hz + 2.3 * beacon_hz, beacon_hz)
+            if comb := find_beacon(spectrum, (-reach_hz, reach_hz), beacon_hz):
+                clock = comb.spacing_hz / beacon_hz if beacon_hz else None
+                return Tuning(last.carrier_hz + comb.carrier_hz, clock)
+            if len(capture.iq) >= _LEAST_SAMPLES:
                 break
-        return iq, gain_db
+        return None
+
+    def _spectrum(
+        self, capture: Capture, strong_hz: float, reach_hz: float, spacing_hz: float
+    ) -> tuple[Spectrum, float]:
+        """To `reach_hz` from the carrier, less the drift of the lines within `strong_hz`; and that."""
+        reach_hz += margin_hz(reach_hz, spacing_hz, 1 / capture.duration_s)
+        spectrum = Spectrum(capture, (-reach_hz, reach_hz))
+        if self._check.one_radio:
+            return spectrum, 0.0
+        drift_hz_s = find_drift(capture, spectrum, (-strong_hz, strong_hz))
+        return without_drift(spectrum, drift_hz_s), drift_hz_s
+
+    def _moved_hz(self, before: Tuning) -> float:
+        """How far the carrier has moved since, by a second beacon."""
+        if self._check.one_radio:
+            return 0.0
+        return self._check.acquire(self._locate).carrier_hz - before.carrier_hz
+
+    def _checked_lines(self, spacing_hz: float, bands: Sequence[Ints], samples: int) -> _Lines:
+        def read(before: Tuning) -> tuple[_Lines, bool]:
+            duration_s = _FRAMES_A_CAPTURE / spacing_hz if spacing_hz else 0.0
+            capture = self._sampler.capture(before.carrier_hz, duration_s, samples)
+            if frame := self._check.frame:
+                return self._frame_lines(capture, before, frame, spacing_hz, bands)
+            return self._carrier_line(capture)
+
+        return self._check.checked(self._locate, read)
+
+    def _carrier_line(self, capture: Capture) -> tuple[_Lines, bool]:
+        """A lone line cannot be taken for another, so it needs no second beacon."""
+        one_radio = self._check.one_radio
+        reach_hz = _SYNTHESISER_HZ if one_radio else self._sampler.search_hz
+        spectrum, drift_hz_s = self._spectrum(capture, reach_hz, reach_hz, 0.0)
+        found = find_beacon(spectrum, (-reach_hz, reach_hz), 0.0)
+        comb = found.steadied(_CARRIER) if found else Comb(spectrum, 0.0, 0.0)
+        _require_explained(comb, [_CARRIER], _CARRIER)
+        capture = replace(
+            capture, carrier_hz=capture.carrier_hz + comb.carrier_hz, drift_hz_s=drift_hz_s
+        )
+        return _Lines(comb, capture, one_radio or bool(found)), bool(found)
+
+    def _frame_lines(
+        self,
+        capture: Capture,
+        before: Tuning,
+        frame: Frame,
+        nominal_hz: float,
+        bands: Sequence[Ints],
+    ) -> tuple[_Lines, bool]:
+        assert before.clock is not None
+        one_radio, spacing_hz = self._check.one_radio, nominal_hz * before.clock
+        harmonic_hz, moved_hz = frame.periods * spacing_hz, self._moved_hz(before)
+        near = _orders_to(3 * frame.periods // 2)
+        every = _orders_to(max(near[-1], *(np.abs(orders).max() for orders in bands)))
+        sidebands = near[2 * np.abs(near) >= frame.periods]
+
+        capture = replace(capture, carrier_hz=capture.carrier_hz + moved_hz / 2)
+        reach_hz = every[-1] * spacing_hz + (0 if one_radio else 3 * harmonic_hz)
+        spectrum, drift_hz_s = self._spectrum(capture, 2 * harmonic_hz, reach_hz, spacing_hz)
+        # What the capture's own drift leaves of the move happened before it or after it.
+        unseen_hz = abs(moved_hz - drift_hz_s * capture.duration_s)
+        if unseen_hz > harmonic_hz:
+            raise _too_fast(moved_hz)
+        leeway_hz = unseen_hz + min(_SYNTHESISER_HZ if one_radio else _WANDER_HZ, 0.4 * spacing_hz)
+        shift_hz = min(leeway_hz, spacing_hz / 2)
+
+        expected = Comb(spectrum, 0.0, spacing_hz)
+        comb = expected.locked(near, shift_hz, min(_CLOCK_WANDER, 0.2 / frame.periods))
+        if not (heard := comb.stands_out(sidebands)):
+            comb = expected.locked(near, shift_hz)
+        if located := heard or comb.stands_out(near):
+            comb = comb.steadied(near)
+            if not one_radio:
+                comb = _counted_from_carrier(comb, frame, leeway_hz, moved_hz)
+            comb = comb.refined(every, stretch=heard)
+        else:
+            comb = expected
+        _require_explained(comb, bands, near)
+        capture = replace(
+            capture,
+            carrier_hz=capture.carrier_hz + comb.carrier_hz,
+            drift_hz_s=drift_hz_s,
+            controller_clock=comb.spacing_hz / nominal_hz,
+        )
+        return _Lines(comb, capture, located or one_radio), heard
+
+    def _samples(self, before: Tuning, duration_s: float) -> tuple[Capture, bool]:
+        frame = self._check.frame
+        assert frame is not None and before.clock is not None
+        spacing_hz = self._check.line_spacing_hz * before.clock
+        harmonic_hz, symbol_hz = frame.periods * spacing_hz, frame.symbols * spacing_hz
+        duration_s = max(duration_s / before.clock, 2 / spacing_hz)
+        capture = self._sampler.capture(before.carrier_hz, duration_s, _LEAST_SAMPLES)
+        moved_hz = self._moved_hz(before)
+        capture = replace(capture, carrier_hz=capture.carrier_hz + moved_hz / 2)
+        spectrum, drift_hz_s = self._spectrum(capture, 1.5 * harmonic_hz, 2 * harmonic_hz, 0.0)
+        if abs(moved_hz - drift_hz_s * capture.duration_s) > MOST_OFFSET * symbol_hz:
+            raise _too_fast(moved_hz)
+        capture = replace(capture, drift_hz_s=drift_hz_s, controller_clock=before.clock)
+
+        band_hz = harmonic_hz - symbol_hz / 2, harmonic_hz + symbol_hz / 2
+        # Data fills the band and its sides, but leaves a gap one symbol rate from the harmonic.
+        gap_hz = harmonic_hz + 0.9 * symbol_hz, harmonic_hz + 1.1 * symbol_hz
+        most_noise_w_hz = 1.5 * spectrum.noise_w(gap_hz) / spectrum.resolution_hz
+        same_w, differing_w, sigma_w = repeated_power(
+            capture, band_hz, 1 / spacing_hz, most_noise_w_hz
+        )
+        if differing_w > _MOST_STRAY * same_w + 8 * sigma_w:
+            raise Doubt(_UNSTEADY)
+        return capture, same_w > 5 * sigma_w
 
 
-def _peak(iq: Complex) -> float:
-    """I and Q clip apart."""
-    return float(max(np.abs(iq.real).max(), np.abs(iq.imag).max()))
+def _orders_to(highest: int) -> Ints:
+    return np.arange(-highest, highest + 1)
+
+
+def _empty_orders(frame: Frame) -> Ints:
+    """Where the frame has no line, whatever the surface and the room do to it."""
+    orders = _orders_to(3 * frame.periods // 2)
+    cycle = next(
+        count
+        for count in range(1, frame.symbols + 1)
+        if np.array_equal(frame.indices, np.roll(frame.indices, count, axis=0))
+    )
+    # A symbol's repeats cancel at the multiples of the symbol rate between two harmonics.
+    cancelled = (orders % frame.symbols == 0) & (orders % frame.periods != 0)
+    return orders[cancelled | (orders % (frame.symbols // cycle) != 0)]
+
+
+def _counted_from_carrier(comb: Comb, frame: Frame, leeway_hz: float, moved_hz: float) -> Comb:
+    """A comb looks the same one line further on. Only one line may fit the beacons and the gaps."""
+    shifts = _orders_to(frame.periods + 1)
+    fitting = np.abs(comb.offsets_hz(shifts)) <= leeway_hz
+    fitting &= comb.plausible_shifts(_empty_orders(frame), shifts)
+    if fitting.sum() != 1:
+        raise _too_fast(moved_hz)
+    return replace(comb, carrier_hz=float(comb.offsets_hz(shifts[fitting])[0]))
+
+
+def _require_explained(comb: Comb, bands: Sequence[Ints], strong: Ints) -> None:
+    skirt_w = _MOST_SKIRT * np.sum(np.abs(comb.amplitudes(strong)) ** 2)
+    for orders in (strong, *bands):
+        stray_w, lines_w = comb.stray_w(orders)
+        if stray_w > _MOST_STRAY * lines_w + skirt_w:
+            raise Doubt(_UNSTEADY)
+
+
+def _too_fast(moved_hz: float) -> Doubt:
+    return Doubt(
+        f"the carrier moved by {abs(moved_hz):,.0f} Hz during a reading, and its lines cannot be "
+        "told apart. Lock the feed and the receiver to one reference, let them warm up, or raise "
+        "modulation.frequency."
+    )

@@ -6,12 +6,10 @@ from typing import Protocol
 
 from tris_hw.dsp.lines import Powers
 from tris_hw.dsp.spectrum import Capture
-from tris_hw.errors import DeviceError
 from tris_hw.model.arrays import Ints
 
 CARRIER_TOLERANCE = 60e-6
 """Two clocks of 25 ppm each, and some room."""
-CONTROLLER_TOLERANCE = 200e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,15 +19,8 @@ class Reading:
 
 
 class Probe(Protocol):
-    def find_carrier(self) -> None:
-        """Follow a feed that has a clock of its own. The surface must be still."""
-
     def read(self, spacing_hz: float, bands: Sequence[Ints]) -> Reading:
-        """Powers of a frame's lines, given as one array of orders for each harmonic's band."""
+        """Checked powers of the lines of the frame that plays, whose nominal spacing is given.
 
-
-def no_carrier(carrier_hz: float) -> DeviceError:
-    return DeviceError(
-        f"no carrier stands out within {CARRIER_TOLERANCE * 1e6:g} ppm of {carrier_hz / 1e9:g} "
-        "GHz. Check the cables to the horn and the probe, and the feed's frequency reference."
-    )
+        `bands` has one array of orders for each harmonic's band.
+        """

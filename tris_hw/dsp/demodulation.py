@@ -7,10 +7,14 @@ from tris_hw.dsp.spectrum import Capture
 from tris_hw.model.arrays import Complex, Real
 
 _TIMINGS = 8  # tried in a symbol
-_LEAST_MATCH = 0.6  # noise alone reaches about 0.5 over a frame
-_MOST_STRETCH = 2.5e-4  # between the controller's clock and the receiver's
+_LEAST_MATCH = 0.68  # noise alone reaches about 0.6 over a frame and the offsets
+_MOST_STRETCH = 2.5e-4  # of the controller's clock, from what the capture says
 _REACHES = (0.3, 0.08, 0.02, 0.005, 0.001)  # symbols
 _GROWTH = 4
+_OFFSETS = 128  # tried in a span of the symbol rate
+
+MOST_OFFSET = 0.25
+"""How far the carrier may be from where the capture says, in symbol rates."""
 
 
 def demodulate(
@@ -25,10 +29,16 @@ def demodulate(
 
     The capture must span two frames and two symbols, so that it holds a whole frame.
     """
+    offset_hz *= capture.controller_clock
+    symbol_rate_hz *= capture.controller_clock
     matched = _MatchedFilter(capture, offset_hz, symbol_rate_hz)
-    start = _find_start(matched, preamble, symbols)
-    if start is None:
+    found = _find_start(matched, preamble, symbols)
+    if found is None:
         return None
+    start, cycles_a_symbol = found
+    if cycles_a_symbol:  # the other harmonics cancel only in a tuned filter
+        tuned_hz = offset_hz + cycles_a_symbol * symbol_rate_hz
+        matched = _MatchedFilter(capture, tuned_hz, symbol_rate_hz)
 
     sync, known = np.array([start, 0.0, 0.0]), preamble
     while len(known) < symbols:
@@ -74,7 +84,8 @@ class _MatchedFilter:
     def __init__(self, capture: Capture, offset_hz: float, symbol_rate_hz: float) -> None:
         time_s = np.arange(len(capture.iq)) / capture.sample_rate_hz
         signal_hz = capture.carrier_hz + offset_hz - capture.center_hz
-        mixed = (capture.iq - capture.iq.mean()) * np.exp(-2j * np.pi * signal_hz * time_s)
+        cycles = signal_hz * time_s + capture.drift_hz_s / 2 * (time_s - time_s[-1] / 2) ** 2
+        mixed = (capture.iq - capture.iq.mean()) * np.exp(-2j * np.pi * cycles)
         self._integral = np.cumsum(mixed)
         self._time = time_s * symbol_rate_hz
 
@@ -84,9 +95,16 @@ class _MatchedFilter:
         return values
 
 
-def _find_start(matched: _MatchedFilter, preamble: Complex, symbols: int) -> float | None:
+def _find_start(
+    matched: _MatchedFilter, preamble: Complex, symbols: int
+) -> tuple[float, float] | None:
+    """Where the preamble begins, in symbols, and the carrier's offset in cycles a symbol."""
     starts = 1 + np.arange(symbols * _TIMINGS) / _TIMINGS
     windows = matched(starts[:, None] + np.arange(len(preamble)))
-    match = np.abs(windows @ preamble.conj()) / np.linalg.norm(windows, axis=1)
-    found = match.max() >= _LEAST_MATCH * np.linalg.norm(preamble)
-    return float(starts[match.argmax()]) if found else None
+    offsets = np.arange(-MOST_OFFSET, MOST_OFFSET, 1 / _OFFSETS)
+    turned = preamble[:, None] * np.exp(2j * np.pi * np.outer(np.arange(len(preamble)), offsets))
+    match = np.abs(windows @ turned.conj()) / np.linalg.norm(windows, axis=1, keepdims=True)
+    if match.max() < _LEAST_MATCH * np.linalg.norm(preamble):
+        return None
+    start, offset = np.unravel_index(match.argmax(), match.shape)
+    return float(starts[start]), float(offsets[offset])

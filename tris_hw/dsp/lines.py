@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tris_hw.dsp.spectrum import Spectrum
 from tris_hw.model.arrays import Real
 from tris_hw.model.decibels import to_dbm
 
@@ -45,9 +44,3 @@ class Powers:
     def sigma_db(self) -> float:
         power_w, sigma_w = self.total()
         return float(10 / np.log(10) * sigma_w / max(power_w, sigma_w, 1e-300))
-
-
-def line_powers(spectrum: Spectrum, offsets_hz: Real, margin_hz: float) -> Powers:
-    """The lines at these offsets; the noise is read among them and `margin_hz` to each side."""
-    noise_w = spectrum.noise_w((offsets_hz.min() - margin_hz, offsets_hz.max() + margin_hz))
-    return Powers.less_noise(np.abs(spectrum.at(offsets_hz)) ** 2, noise_w)

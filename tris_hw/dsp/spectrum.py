@@ -1,5 +1,6 @@
-"""A capture's spectrum at any frequency, and locking on to a comb of lines."""
+"""A capture's spectrum at any frequency."""
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,8 +10,12 @@ from numpy import fft
 from tris_hw.model.arrays import Complex, Ints, Real
 
 _TAPER = 0.1  # of the capture, at each end: costs 0.3 dB of noise, and keeps lines apart
+_NOISE_BINS = (1 - 1.25 * _TAPER) / (1 - _TAPER) ** 2  # the taper's noise bandwidth
 _OVERSAMPLING = 4
 _NEIGHBOURS = np.arange(-2, 4)
+
+Span = tuple[float, float]
+"""The lowest and the highest offset from the carrier, in hertz."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +26,15 @@ class Capture:
     sample_rate_hz: float
     center_hz: float
     carrier_hz: float
-    """Where the carrier is expected, by the receiver's clock."""
+    """Where the carrier is half-way through, by the receiver's clock."""
+    drift_hz_s: float = 0.0
+    """How fast the carrier rises. The samples still hold that drift."""
+    controller_clock: float = 1.0
+    """The controller's true rate over its nominal one, by the receiver's clock."""
+
+    @property
+    def duration_s(self) -> float:
+        return len(self.iq) / self.sample_rate_hz
 
     @cached_property
     def bins(self) -> Complex:
@@ -31,30 +44,53 @@ class Capture:
         window = np.ones(count, dtype=np.float32)
         window[:edge] = np.sin(np.pi / 2 * (np.arange(edge) + 0.5) / edge) ** 2
         window[count - edge :] = window[:edge][::-1]
-        bins: Complex = fft.fft(self.iq * window) / float(window.sum(dtype=float))
+        without_dc = self.iq - self.iq.mean()
+        bins: Complex = fft.fft(without_dc * window) / float(window.sum(dtype=float))
         return bins
 
 
 class Spectrum:
-    """Complex amplitude against the offset from the carrier, for offsets within `span_hz`."""
+    """Complex amplitude against the offset from the carrier, for offsets within `span_hz`.
 
-    def __init__(self, capture: Capture, span_hz: tuple[float, float]) -> None:
+    Attributes:
+        samples: the tapered capture, filtered to that span and at a rate that suits it.
+        time_s: of each of those samples, from the middle of the capture.
+    """
+
+    def __init__(self, capture: Capture, span_hz: Span) -> None:
         count = len(capture.iq)
         self.resolution_hz = capture.sample_rate_hz / count
         carrier_hz = capture.carrier_hz - capture.center_hz
         first = int((carrier_hz + span_hz[0]) // self.resolution_hz) - 64
         width = int((span_hz[1] - span_hz[0]) / self.resolution_hz) + 128
         width += -width % 2 ** (width.bit_length() - 4)  # small factors make quick transforms
-        band = fft.ifft(capture.bins[(first + np.arange(width)) % count].astype(complex))
-        # With time counted from the middle of the capture, the spectrum is smooth between points.
-        centring = np.exp(1j * np.pi * np.arange(_OVERSAMPLING * width) / _OVERSAMPLING)
-        self._values = fft.fft(band, _OVERSAMPLING * width) * centring
-        self._step_hz = self.resolution_hz / _OVERSAMPLING
+        self.step_hz = self.resolution_hz / _OVERSAMPLING
+        self.time_s: Real = (np.arange(width) / width - 0.5) * capture.duration_s
+        self.samples = fft.ifft(capture.bins[(first + np.arange(width)) % count].astype(complex))
         self._start_hz = first * self.resolution_hz - carrier_hz
+
+    def unwound(self, phase_rad: Real) -> "Spectrum":
+        """Without a phase that all lines share, given at each of `time_s`."""
+        steady = copy.copy(self)
+        steady.samples = self.samples * np.exp(-1j * phase_rad)
+        for cached in ("_values", "_powers"):
+            vars(steady).pop(cached, None)
+        return steady
+
+    @cached_property
+    def _values(self) -> Complex:
+        values = fft.fft(self.samples, _OVERSAMPLING * len(self.samples))
+        # With time counted from the middle of the capture, the spectrum is smooth between points.
+        centring = np.exp(1j * np.pi * np.arange(2 * _OVERSAMPLING) / _OVERSAMPLING)
+        return (values.reshape(-1, len(centring)) * centring).ravel()
+
+    @cached_property
+    def _powers(self) -> Real:
+        return self._values.real**2 + self._values.imag**2
 
     def at(self, offsets_hz: Real) -> Complex:
         """Amplitude of a line at each offset, by six-point Lagrange interpolation."""
-        whole, part = np.divmod((offsets_hz - self._start_hz) / self._step_hz, 1)
+        whole, part = np.divmod((offsets_hz - self._start_hz) / self.step_hz, 1)
         amplitude = np.zeros(offsets_hz.shape, dtype=complex)
         for point in _NEIGHBOURS:
             others = _NEIGHBOURS[point != _NEIGHBOURS]
@@ -62,40 +98,25 @@ class Spectrum:
             amplitude += weight * self._values[whole.astype(int) + point]
         return amplitude
 
-    def noise_w(self, span_hz: tuple[float, float]) -> float:
-        """Mean noise power in one reading of `at`; the median passes over the lines."""
-        power = np.abs(self._values[self._index(span_hz[0]) : self._index(span_hz[1])]) ** 2
-        return float(np.median(power) / np.log(2))
+    def rough_power_w(self, offsets_hz: Real) -> Real:
+        """At the nearest point of a grid of `step_hz`: quick, for searches."""
+        return self._powers[self._index(offsets_hz)]
 
-    def lock(self, offsets_hz: Real, max_shift_hz: float, max_stretch: float = 0.0) -> Real:
-        """The comb, shifted and stretched to where it holds the most power.
+    def strongest_hz(self, span_hz: Span) -> float:
+        point = self._index(span_hz[0]) + self._within(span_hz).argmax()
+        return float(self._start_hz + point * self.step_hz)
 
-        A shift is the error of the carrier, and a stretch that of the controller's clock.
-        """
-        # A stretch counts by how far it moves the outermost line.
-        lever = offsets_hz / max(float(np.abs(offsets_hz).max()), 1e-9)
-        shifts = self._grid(max_shift_hz)
-        power = np.abs(self._values) ** 2
-        trials = [
-            (power[self._index(offsets_hz + stretch * lever + shifts[:, None])].sum(1), stretch)
-            for stretch in self._grid(max_stretch * np.abs(offsets_hz).max())
-        ]
-        held, stretch = max(trials, key=lambda trial: trial[0].max())
-        comb: Real = offsets_hz + stretch * lever + shifts[held.argmax()]
+    def noise_w(self, span_hz: Span) -> float:
+        """Mean noise power in one reading of `at`; the median is blind to the lines."""
+        return max(float(np.median(self._within(span_hz)[::2]) / np.log(2)), 1e-300)
 
-        directions = [np.ones_like(lever), *([lever] if max_stretch else [])]
-        for step_hz in self._step_hz * np.array([1, 0.3, 0.1]):
-            for direction in directions:
-                near = comb + step_hz * np.array([[-1], [0], [1]]) * direction
-                below, here, above = np.sum(np.abs(self.at(near)) ** 2, axis=1)
-                if 2 * here > below + above:  # the top of the parabola through the three
-                    move = (above - below) / (2 * (2 * here - below - above))
-                    comb = comb + np.clip(move, -1, 1) * step_hz * direction
-        return comb
+    def power_w(self, span_hz: Span) -> tuple[float, float]:
+        """All the power in a span, and how many times that holds the noise of one reading."""
+        powers, points = self._within(span_hz), _OVERSAMPLING * _NOISE_BINS
+        return float(powers.sum() / points), len(powers) / points
 
-    def _grid(self, limit_hz: float) -> Real:
-        steps = int(limit_hz / self._step_hz)
-        return self._step_hz * np.arange(-steps, steps + 1)
+    def _within(self, span_hz: Span) -> Real:
+        return self._powers[self._index(span_hz[0]) : self._index(span_hz[1])]
 
     def _index(self, offsets_hz: Real | float) -> Ints:
-        return np.asarray(np.rint((offsets_hz - self._start_hz) / self._step_hz), dtype=np.intp)
+        return np.asarray(np.rint((offsets_hz - self._start_hz) / self.step_hz), dtype=np.intp)

@@ -1,0 +1,90 @@
+"""Taking captures from a receiver that gives samples: tuning and gain ranging."""
+
+import math
+
+import numpy as np
+
+from tris_hw.dsp.spectrum import Capture
+from tris_hw.errors import DeviceError, InputError
+from tris_hw.instruments.base import IqReceiver
+from tris_hw.model.arrays import Complex
+
+_LEAST_RATE_HZ = 2.5e6  # a Pluto needs no FIR filter above 2.083 MS/s
+_MOST_SAMPLES = 2**23  # what a Pluto holds in one buffer, with room to spare
+_GLANCE_SAMPLES = 2**14
+_CLIPPED, _AIM, _TOO_SMALL = 0.995, 0.3, 0.04  # of full scale
+_RANGING_STEPS = 8
+_RETUNE_HZ = 2e3  # a carrier that drifts less is no reason to retune
+_BEACON_ROOM_HZ = 55e3
+
+
+class Sampler:
+    """`search_hz` is how far the carrier may have to be sought, as far as the sample rate lets."""
+
+    def __init__(
+        self, receiver: IqReceiver, modulation_hz: float, search_hz: float, power_offset: float
+    ) -> None:
+        self._receiver, self._power_offset = receiver, power_offset
+        self.rate_hz = max(_LEAST_RATE_HZ, 50 * modulation_hz)
+        self.search_hz = min(search_hz, 0.17 * self.rate_hz)
+        # The LO stands off, between harmonics, so that neither its DC spur nor any line's image
+        # falls on a line, and the radio's tracking does not take the -1 harmonic for an image.
+        clear_hz = self.search_hz + max(1.1 * modulation_hz, _BEACON_ROOM_HZ)
+        harmonics = math.ceil(max(0.12 * self.rate_hz, clear_hz) / modulation_hz)
+        self._lo_offset_hz = (harmonics + 0.37) * modulation_hz
+        self._asked_hz, self._tuned = math.inf, (0.0, 0.0)
+        self._gain_db: float | None = None
+
+    def capture(self, carrier_hz: float, duration_s: float, least_samples: int) -> Capture:
+        """At least so long, unclipped, and scaled to the power at the probe."""
+        wanted = max(least_samples, round(duration_s * self.rate_hz))
+        if wanted > _MOST_SAMPLES:
+            raise InputError(
+                f"this needs a capture of {duration_s:.1f} s, more than one buffer holds. "
+                "Raise modulation.frequency, or lower modulation.periods_per_symbol."
+            )
+        center_hz, rate_hz = self._tune(carrier_hz - self._lo_offset_hz)
+        if self._gain_db is None:
+            self._gain_db = round(sum(self._receiver.gain_range_db()) / 2)
+            self._ranged(_GLANCE_SAMPLES, steps=1)
+        iq, gain_db = self._ranged(1 << (wanted - 1).bit_length(), _RANGING_STEPS)
+        if not np.isfinite(_peak(iq)) or np.all(iq == iq[0]):
+            raise DeviceError(
+                f"the receiver gives no signal, not even noise: its samples are all {abs(iq[0]):g} "
+                f"at {gain_db:g} dB of gain. Its converter or its stream has stopped. Restart it, "
+                "and close any other program that uses it."
+            )
+        if _peak(iq) >= _CLIPPED:
+            raise DeviceError(
+                f"the receiver clips even at {gain_db:g} dB of gain. "
+                "Put an attenuator before it, or lower feed.max_power."
+            )
+        scale = math.sqrt(1e-3 * self._power_offset) * 10 ** (-gain_db / 20)
+        return Capture(iq * np.float32(scale), rate_hz, center_hz, carrier_hz)
+
+    def _tune(self, center_hz: float) -> tuple[float, float]:
+        if abs(center_hz - self._asked_hz) > _RETUNE_HZ:
+            center_hz = round(center_hz, -3)
+            self._tuned, self._asked_hz = self._receiver.tune(center_hz, self.rate_hz), center_hz
+        return self._tuned
+
+    def _ranged(self, samples: int, steps: int) -> tuple[Complex, float]:
+        """The last capture taken, and its gain. The gain that is kept suits the next one."""
+        low_db, high_db = self._receiver.gain_range_db()
+        assert self._gain_db is not None
+        for _ in range(steps):
+            gain_db = min(max(self._gain_db, low_db), high_db)
+            iq = self._receiver.read(samples, gain_db)
+            peak = _peak(iq)
+            if peak >= _CLIPPED:
+                high_db = max(gain_db - 1, low_db)  # or a burst could keep it hunting
+            change_db = -18 if peak >= _CLIPPED else 20 * math.log10(_AIM / max(1e-4, peak))
+            self._gain_db = min(max(round(gain_db + change_db), low_db), high_db)
+            if _TOO_SMALL < peak < _CLIPPED or self._gain_db == gain_db:
+                break
+        return iq, gain_db
+
+
+def _peak(iq: Complex) -> float:
+    """I and Q clip apart."""
+    return float(np.maximum(np.abs(iq.real).max(), np.abs(iq.imag).max()))
