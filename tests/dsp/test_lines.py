@@ -76,11 +76,6 @@ def test_a_dropout_leaves_power_that_no_line_explains():
     assert (stray_w + lines_w) / lines_w == pytest.approx(0.775 / 0.875 / (8 / 9) ** 2, abs=0.01)
 
 
-def test_the_gaps_in_a_comb_tell_which_line_is_which():
-    comb, shifts = comb_of(SPACING_HZ * np.array([2, 3, 4, 6, 7])), np.arange(-2, 3)
-    assert shifts[comb.plausible_shifts(np.array([0, 4, 8]), shifts)].tolist() == [1]
-
-
 @pytest.mark.parametrize("carrier", [0, 0.5, 30])
 @pytest.mark.parametrize("clock", [0.99, 1.0, 1.01])
 def test_a_square_wave_gives_the_carrier_and_the_clock(clock, carrier):

@@ -50,7 +50,7 @@ class Bench:
             raise error
         assert devices.controller and devices.feed and devices.receiver
         self.controller, self._feed = devices.controller, devices.feed
-        self.stage = Stage(config, devices, self._ask_with_feed_off if ask else None)
+        self.stage = Stage(config, devices, self.ask_with_feed_off if ask else None)
         self.absolute = devices.power_offset is not None
         self.simulated = bool(devices.simulated)
         self.power_offset = offset = devices.power_offset or 1.0
@@ -223,7 +223,13 @@ class Bench:
     def _feed_on(self) -> None:
         self.feed_power_w = self._feed.on(self._config.lab.carrier_hz, self._asked_power_w)
 
-    def _ask_with_feed_off(self, request: str) -> None:
+    @property
+    def attended(self) -> bool:
+        """Whether a person answers prompts, and has cables to move."""
+        return self._ask is not None and not self._devices.place_probe
+
+    def ask_with_feed_off(self, request: str) -> None:
+        """While transmitting, on a bench that is `attended`."""
         assert self._ask is not None
         self._feed.off()
         self._ask(request)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from tris_hw.bench.line_numbers import near_orders, possible_carriers
 from tris_hw.bench.probe import CARRIER_TOLERANCE, Reading
 from tris_hw.bench.sampler import Sampler
 from tris_hw.bench.self_check import Doubt, SelfCheck, Tuning
@@ -94,7 +95,7 @@ class IqProbe:
     def _spectrum(
         self, capture: Capture, strong_hz: float, reach_hz: float, spacing_hz: float
     ) -> tuple[Spectrum, float]:
-        """To `reach_hz` from the carrier, less the drift of the lines within `strong_hz`; and that."""
+        """Out to `reach_hz`, without the drift that the lines within `strong_hz` show; and that."""
         reach_hz += margin_hz(reach_hz, spacing_hz, 1 / capture.duration_s)
         spectrum = Spectrum(capture, (-reach_hz, reach_hz))
         if self._check.one_radio:
@@ -142,7 +143,7 @@ class IqProbe:
         assert before.clock is not None
         one_radio, spacing_hz = self._check.one_radio, nominal_hz * before.clock
         harmonic_hz, moved_hz = frame.periods * spacing_hz, self._moved_hz(before)
-        near = _orders_to(3 * frame.periods // 2)
+        near = near_orders(frame)
         every = _orders_to(max(near[-1], *(np.abs(orders).max() for orders in bands)))
         sidebands = near[2 * np.abs(near) >= frame.periods]
 
@@ -206,27 +207,12 @@ def _orders_to(highest: int) -> Ints:
     return np.arange(-highest, highest + 1)
 
 
-def _empty_orders(frame: Frame) -> Ints:
-    """Where the frame has no line, whatever the surface and the room do to it."""
-    orders = _orders_to(3 * frame.periods // 2)
-    cycle = next(
-        count
-        for count in range(1, frame.symbols + 1)
-        if np.array_equal(frame.indices, np.roll(frame.indices, count, axis=0))
-    )
-    # A symbol's repeats cancel at the multiples of the symbol rate between two harmonics.
-    cancelled = (orders % frame.symbols == 0) & (orders % frame.periods != 0)
-    return orders[cancelled | (orders % (frame.symbols // cycle) != 0)]
-
-
 def _counted_from_carrier(comb: Comb, frame: Frame, leeway_hz: float, moved_hz: float) -> Comb:
-    """A comb looks the same one line further on. Only one line may fit the beacons and the gaps."""
-    shifts = _orders_to(frame.periods + 1)
-    fitting = np.abs(comb.offsets_hz(shifts)) <= leeway_hz
-    fitting &= comb.plausible_shifts(_empty_orders(frame), shifts)
-    if fitting.sum() != 1:
+    orders = _orders_to(frame.periods + 1)
+    orders = possible_carriers(comb, frame, orders[np.abs(comb.offsets_hz(orders)) <= leeway_hz])
+    if len(orders) != 1:
         raise _too_fast(moved_hz)
-    return replace(comb, carrier_hz=float(comb.offsets_hz(shifts[fitting])[0]))
+    return replace(comb, carrier_hz=float(comb.offsets_hz(orders)[0]))
 
 
 def _require_explained(comb: Comb, bands: Sequence[Ints], strong: Ints) -> None:

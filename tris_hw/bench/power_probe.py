@@ -101,7 +101,7 @@ class PowerProbe:
     def _find(
         self, carrier_hz: float, apart_hz: float, beacon_hz: float, span_hz: float
     ) -> Tuning | None:
-        """From a lone carrier or both sidebands, each within the span round where it is expected."""
+        """From a lone carrier or both sidebands, each sought round where it is expected."""
         sides = (-1, 1) if beacon_hz else (0,)
         expected_hz = carrier_hz + apart_hz * np.array(sides)
         found_hz = np.array([self._peak(line_hz, span_hz)[0] for line_hz in expected_hz])

@@ -22,6 +22,10 @@ class Doubt(Exception):
     """A reading failed a check. The message says what was seen, its likely cause and the cure."""
 
 
+class NoCarrier(DeviceError):
+    """Nothing at all is heard."""
+
+
 @dataclass(frozen=True)
 class Tuning:
     """Where the lines are, by the receiver's clock."""
@@ -142,7 +146,7 @@ class SelfCheck:
                 "check the surface's supply and the controller's clock, or raise feed.max_power."
             )
         lost = "the carrier was lost: nothing" if self._was_heard else "no carrier"
-        return DeviceError(
+        return NoCarrier(
             f"{lost} stands out of the noise within {CARRIER_TOLERANCE * 1e6:g} ppm of "
             f"{self.nominal_hz / 1e9:g} GHz. Either the feed is off or the receiver is deaf. Check "
             "the feed's output and frequency reference and the cables to the horn and the probe, "

@@ -35,7 +35,8 @@ def find_beacon(spectrum: Spectrum, span_hz: Span, beacon_hz: float) -> Comb | N
     lower, middle, upper = spectrum.rough_power_w(carriers_hz + _LINES[:, None, None] * spacings_hz)
     held_w = middle + 2 * np.minimum(lower, upper)
     role, spacing = np.unravel_index(held_w.argmax(), held_w.shape)
-    comb = Comb(spectrum, carriers_hz[role, spacing], spacings_hz[spacing]).refined(_LINES)
+    comb = Comb(spectrum, float(carriers_hz[role, spacing]), float(spacings_hz[spacing]))
+    comb = comb.refined(_LINES)
     if min(_snr(comb, order) for order in _SIDEBANDS) < _LEAST_SIDEBAND:
         return None
     # Beyond the range, the skirt of one line can pass for the other.

@@ -6,7 +6,7 @@ import numpy as np
 
 from tris_hw.dsp.lines import Powers
 from tris_hw.dsp.spectrum import Span, Spectrum
-from tris_hw.model.arrays import Bools, Complex, Ints, Real
+from tris_hw.model.arrays import Complex, Ints, Real
 
 CLEAR = 25.0
 """A line this many times the noise is there: noise does that once in 10^10 tries."""
@@ -130,15 +130,6 @@ class Comb:
         lines_w = float(np.sum(np.abs(self.amplitudes(orders)) ** 2 - noise_w))
         most_noise_w = noise_w * (1.05 * readings + 8 * np.sqrt(readings))
         return total_w - lines_w - most_noise_w, max(lines_w, 0.0)
-
-    def plausible_shifts(self, empty_orders: Ints, shifts: Ints) -> Bools:
-        """Which of these lines could be the carrier, given orders at which the frame has none."""
-        if not len(empty_orders):
-            return np.ones(len(shifts), dtype=bool)
-        found_w = self.spectrum.rough_power_w(self.offsets_hz(shifts[:, None] + empty_orders))
-        sums = found_w.sum(axis=1) / self.noise_w(empty_orders)
-        plausible: Bools = sums < 3 * max(sums.min(), len(empty_orders)) + CLEAR
-        return plausible
 
     @property
     def _pad_hz(self) -> float:

@@ -83,7 +83,7 @@ def _sharpness(samples: Complex, time_s: Real, drifts_hz_s: Real, parts: int = 1
     """The sum of the squared powers of the bins, for each of evenly spaced drifts."""
 
     def chirp(drift_hz_s: float) -> Complex:
-        return np.exp(-1j * np.pi * drift_hz_s * time_s**2).astype(np.complex64)
+        return np.asarray(np.exp(-1j * np.pi * drift_hz_s * time_s**2), dtype=np.complex64)
 
     steady, onward = samples * chirp(drifts_hz_s[0]), chirp(drifts_hz_s[1] - drifts_hz_s[0])
     sums = []

@@ -28,14 +28,20 @@ class Reference(_AlsoADict):
     true_power_dbm: float
     power_offset_db: float
     sigma_db: float
+    """From noise alone."""
+    crosstalk_error_db: float | None = None
+    """The most that crosstalk can have moved the offset. None if it was not measured."""
 
     def headline(self) -> str:
         return f"power offset {self.power_offset_db:z.2f} dB"
 
     def parts(self) -> Parts:
+        most_db = self.crosstalk_error_db
+        crosstalk = "an unknown amount" if most_db is None else f"up to {most_db:.2f} dB"
         return [
             f"Set bench.receiver.power_offset to {self.power_offset_db:z.2f} dB. Noise adds "
-            f"{self.sigma_db:.2f} dB to the uncertainty of the stated power."
+            f"{self.sigma_db:.2f} dB to the uncertainty of the stated power, and crosstalk adds "
+            f"{crosstalk}."
         ]
 
     def columns(self) -> Columns:

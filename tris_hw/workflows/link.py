@@ -130,7 +130,6 @@ def _receive(
 ) -> Complex | None:
     spacing_hz = bench.as_played(frame).line_spacing_hz
     capture = bench.require_iq().capture(2.1 / spacing_hz)
-    bench.confirm_playing()
     publish_iq(run, user, capture)
     return demodulate(
         capture,
