@@ -115,11 +115,9 @@ class SelfCheck:
         beacons = _beacons(self._board, frame)
         tuning = self._listen(locate, beacons)
         if tuning is None and frame:  # this may be a true null, of every pattern
-            bench.confirm()
             with bench.at_boresight() as there:
                 tuning = self._listen(locate, beacons) if there else None
         if tuning is None:
-            bench.confirm()
             raise self._silence(locate)
         if bench.frame is not frame:
             bench.play(frame)
@@ -133,7 +131,9 @@ class SelfCheck:
             if beacon is not self._bench.frame:
                 self._bench.play(beacon)
             beacon_hz = self.line_spacing_hz
-            if tuning := locate(self._tuning, beacon_hz):
+            tuning = locate(self._tuning, beacon_hz)
+            self._bench.confirm()
+            if tuning:
                 self._last_beacon = at if beacon_hz else 0  # a static frame needs no upload
                 return tuning
         return None
