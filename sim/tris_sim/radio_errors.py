@@ -36,6 +36,7 @@ class RadioErrors:
         now_s: the bench's clock.
         controller_clock: a factor on the controller's rate, beyond the preset's.
         crosstalk: amplitude of the feed that reaches the receiver without passing the horn.
+        cable_off: only that crosstalk arrives.
         phase_noise_rad: rms, of the receiver against the feed, within `LOOP_HZ`.
         wander_rad: the same, within `WANDER_HZ`.
     """
@@ -43,7 +44,7 @@ class RadioErrors:
     def __init__(self, impairments: str, seed: int) -> None:
         self.now_s = 0.0
         self.controller_clock = 1.0
-        self.crosstalk = 0j
+        self.crosstalk, self.cable_off = 0j, False
         self._changes: list[_Change] = []
         self._faults: list[tuple[Fault, float, float]] = []
         # A stream of its own, so that the presets without these errors draw what they always did.
@@ -90,6 +91,8 @@ class RadioErrors:
 
     def failing(self, fault: Fault, time_s: Real) -> Bools | None:
         """At which of these rising times; None for none."""
+        if self.cable_off and fault == "feed lost":
+            return np.ones(len(time_s), dtype=bool)
         spans = [
             (start_s <= time_s) & (time_s < end_s)
             for kind, start_s, end_s in self._faults

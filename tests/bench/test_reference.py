@@ -22,7 +22,7 @@ def measure(serve, crosstalk, prompt=True, obeys=True):
     def person(request):
         assert simulator.feed_power_w == 0
         if obeys:
-            errors.fail("feed lost") if "take the cable off" in request else errors.repair()
+            errors.cable_off = "take the cable off" in request
 
     with Lab.open(ask=person) as lab:
         reference = lab.measure_reference(1e-3 * abs(through) ** 2)

@@ -1,0 +1,274 @@
+"""Runs on served benches with random faults, judged by the simulator's truth: all simulated.
+
+`python -m tools.bench_faults --runs 1000 --clean 200`. It exits with 1 if a run is silently wrong,
+the feed passes its limit, or a clean bench raises an alarm.
+"""
+
+import argparse
+import math
+import tempfile
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import astuple, dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+from ruamel.yaml import YAML
+
+from tools.fault_effects import EFFECTS, Effect, Rig
+from tris_hw import Lab, TrisError
+from tris_hw.config.lab import load_config
+from tris_hw.model.arrays import Real
+from tris_hw.results import publishing
+from tris_hw.results.plan import Plan
+from tris_hw.workflows.serve import served
+from tris_sim import SimBench
+
+EXAMPLE = Path(__file__).parent.parent / "lab.yaml"
+LIMIT_W, USER_NOISE_W = 1e-3, 1e-10
+MOST_ERROR_DB, MOST_SIGMAS, MOST_EVM_ERROR_DB = 0.5, 5.0, 1.0
+
+COMMANDS = {"pattern": 60, "static": 12, "deploy": 10, "reference": 8, "link": 5, "calibrate": 5}
+RADIOS = {
+    ("generator", "pluto"): 50,
+    ("pluto", "pluto"): 30,
+    ("pluto", "analyser"): 14,
+    ("generator", "analyser"): 6,
+}
+STATIC_BOARD = {
+    "surface": {"map": "opensourceris"},
+    "carrier": "5.53 GHz",
+    "scene": {"target": {"azimuth": "20 deg", "distance": "6 m"}, "noise": "-70 dBm"},
+    "requirements": {"min_target_gain": "-55 dBm"},
+}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    verdict: str
+    detail: str
+    worst_db: float = 0.0
+    over_limit: bool = False
+
+
+@dataclass
+class Run:
+    """One command on one bench. Each judge gives its errors in dB, and the run's warnings."""
+
+    sim: SimBench
+    rng: np.random.Generator
+    config: Path
+    plan: Plan
+
+    def lab(self, stood: list[Any] | None = None, ask: Callable[[str], None] | None = None) -> Lab:
+        def progress(what: str, done: int, total: int | None) -> None:
+            if stood is not None and done and what in ("Sweeping", "Measuring"):
+                stood.append(self.sim.probe)
+
+        return Lab.open(self.config, runs_dir=self.config.parent, progress=progress, ask=ask)
+
+    def true_streams_w(self, stood: list[Any]) -> Real:
+        """(places, streams) for the feed power that was asked for, wherever the probe truly was."""
+        frame = self.plan.frame
+        timing: dict[str, Any] = {"slot_rate_hz": frame.slot_rate_hz, "repeats": frame.repeats}
+        fields = [self.sim.true_field(*place, frame.indices, **timing) for place in stood]
+        lines = np.array([field.lines(self.plan.lines) for field in fields])
+        return np.asarray(self.plan.feed_power_w * np.abs(lines) ** 2 / self.plan.droop)
+
+    def pattern(self) -> tuple[Real, list[str]]:
+        azimuths = [self.rng.choice([-25, 5, 20, 35]), round(self.rng.uniform(-90, 90), 1)]
+        stood: list[Any] = []
+        with self.lab(stood) as lab:
+            pattern = lab.measure_pattern(self.rng.permutation(azimuths), plan=self.plan)
+        streams_w = self.true_streams_w([*stood, self.sim.probe])
+        true_w = np.column_stack([streams_w, streams_w.sum(axis=1)])
+        measured_db, sigma_db = (
+            np.array([entry[key] for entry in pattern.run.journal])
+            for key in ("measured_db", "sigma_db")
+        )
+        measured_w = 1e-3 * 10 ** (measured_db / 10)
+        errors_db = measured_db - _dbm(true_w)
+        # A level in a null is right if its own stated uncertainty covers the truth.
+        covered = np.abs(measured_w - true_w) < MOST_SIGMAS * measured_w * sigma_db / _DB_A_NEPER
+        return errors_db[~covered], pattern.warnings
+
+    static = pattern
+
+    def deploy(self) -> tuple[Real, list[str]]:
+        stood: list[Any] = []
+        with self.lab(stood) as lab:
+            deployment = lab.deploy(plan=self.plan)
+        *users_w, target_w = self.true_streams_w([*stood, self.sim.probe])
+        sinr = [row[k] / (row.sum() - row[k] + USER_NOISE_W) for k, row in enumerate(users_w)]
+        measured = [*deployment.measured.user_sinr_db, deployment.measured.target_gain_dbm]
+        true_db = [*10 * np.log10(sinr), _dbm(target_w.sum())]
+        return np.array(measured, dtype=float) - true_db, deployment.warnings
+
+    def reference(self) -> tuple[Real, list[str]]:
+        """The path through the resting surface stands in for the cable."""
+        errors = self.sim.radio_errors
+
+        def person(request: str) -> None:
+            errors.cable_off = "take the cable off" in request
+
+        true_w = LIMIT_W * abs(self.sim.true_field(*self.sim.probe).values[0]) ** 2
+        with self.lab(ask=person) as lab:
+            reference = lab.measure_reference(true_w)
+        is_pluto = "uri" in YAML().load(self.config)["bench"]["receiver"]
+        true_db = self.sim.power_offset_db if is_pluto else 0.0
+        return np.array([reference.power_offset_db - true_db]), reference.warnings
+
+    def link(self) -> tuple[Real, list[str]]:
+        """An EVM is itself a noisy figure, so it is held to the prediction, and more loosely."""
+        with self.lab() as lab:
+            link = lab.measure_link(plan=self.plan)
+        errors_db = np.array(link.evm_db, dtype=float) - link.predicted_evm_db
+        return errors_db[~(np.abs(errors_db) < MOST_EVM_ERROR_DB)], link.warnings
+
+    def calibrate(self) -> tuple[Real, list[str]]:
+        """A channel outside its stated radius is wrong, whatever its level."""
+        with self.lab() as lab:
+            found = lab.calibrate()
+        errors_db = []
+        for place, transfer, radius in zip(found.places, found.transfers, found.radii, strict=True):
+            true = self.sim.true_transfer(*astuple(place))
+            aligned = transfer * np.exp(1j * np.angle(np.vdot(transfer, true)))
+            level_db = 20 * np.log10(np.linalg.norm(transfer) / np.linalg.norm(true))
+            errors_db.append(level_db if np.linalg.norm(aligned - true) <= radius else np.inf)
+        return np.array(errors_db), found.warnings
+
+
+_DB_A_NEPER = 10 / math.log(10)
+
+
+def _dbm(power_w: Real) -> Real:
+    return 10 * np.log10(np.maximum(power_w, 1e-30)) + 30
+
+
+def _write(path: Path, static: bool, bench: dict[str, Any]) -> Path:
+    yaml = YAML(typ="safe")
+    settings = yaml.load(EXAMPLE) | {"bench": bench}
+    if static:
+        settings |= STATIC_BOARD
+        del settings["modulation"]
+    yaml.dump(settings, path)
+    return path
+
+
+@cache
+def _plan(static: bool) -> Plan:
+    with tempfile.TemporaryDirectory() as folder:
+        config = _write(Path(folder, "lab.yaml"), static, {"backend": "sim"})
+        with Lab.open(config) as lab:
+            return lab.plan()
+
+
+def _draw(rng: np.random.Generator, weights: dict[Any, int]) -> Any:
+    shares = np.array(list(weights.values()))
+    return list(weights)[rng.choice(len(shares), p=shares / shares.sum())]
+
+
+def _effects(rng: np.random.Generator, traits: set[str]) -> list[Effect]:
+    fitting = [effect for effect in EFFECTS if not effect.needs or effect.needs in traits]
+    weights = np.array([effect.weight for effect in fitting])
+    drawn = rng.choice(len(fitting), rng.integers(1, 4), replace=False, p=weights / weights.sum())
+    return [fitting[at] for at in drawn]
+
+
+def run_once(seed: int, clean: bool) -> Outcome:
+    rng = np.random.default_rng(seed)
+    command, (feed, receiver) = _draw(rng, COMMANDS), _draw(rng, RADIOS)
+    if command in ("link", "calibrate", "deploy"):  # an analyser does the last, but slowly
+        receiver = "pluto"
+    preset = "indoor" if command in ("pattern", "static") and rng.random() < 0.3 else "typical"
+    turntable = str(rng.choice(["ets", "maturo"]))
+    makers = {"generator": ["keysight", "rohde-schwarz", "rigol"], "analyser": ["keysight"]}
+    vendors = {kind: str(rng.choice(makers[kind])) for kind in makers if kind in (feed, receiver)}
+    traits = {feed, receiver, turntable, command, f"{feed} feed"}
+    traits |= {"samples"} if receiver == "pluto" else set()
+    traits |= {"two crystals"} if [feed, receiver].count("pluto") == 1 else set()
+    traits |= {"modulation"} if command not in ("static", "reference") else set()
+    effects = [] if clean else _effects(rng, traits)
+    about = f"{command}, {feed} to {receiver}, {preset}: {', '.join(e.name for e in effects)}"
+
+    with tempfile.TemporaryDirectory() as folder:
+        bench = {"backend": "sim", "seed": seed, "impairments": preset}
+        source = load_config(_write(Path(folder, "source.yaml"), command == "static", bench))
+        config = Path(folder, "lab.yaml")
+        instruments = {"feed": feed, "receiver": receiver, "turntable": turntable}
+        at: list[Any] = []
+        serve = SimBench.serve
+
+        def serve_and_note(sim: SimBench, **asked: Any) -> Any:
+            at.append(serve(sim, **asked))
+            return at[0]
+
+        with (
+            patch.object(SimBench, "serve", serve_and_note),
+            served(source, config, vendors=vendors, **instruments) as sim,
+        ):
+            settings = YAML().load(config)
+            for role, kind in (("feed", feed), ("receiver", receiver)):
+                settings["bench"][role] |= {"vendor": vendors[kind]} if kind in vendors else {}
+            settings["bench"]["probe"]["prompt"] = command == "reference"
+            YAML().dump(settings, config)
+
+            lasts_s = 0.3 if receiver == "analyser" else 2.0 if feed == "pluto" else 3.0
+            rig = Rig(sim, at[0], rng, lasts_s * (1.5 if command in ("deploy", "calibrate") else 1))
+            for effect in effects:
+                effect.apply(rig)
+            run = Run(sim, rng, config, _plan(command == "static"))
+            try:
+                errors_db, warnings = getattr(run, command)()
+            except TrisError as error:
+                moves = any(effect.needs == "two crystals" for effect in effects)
+                allowed = any(e.may_refuse for e in effects) or (moves and receiver == "analyser")
+                verdict, worst_db = "refused" if allowed else "refused needlessly", 0.0
+                about += f"; {error}"
+            else:
+                worst_db = float(np.abs(errors_db).max(initial=0))
+                verdict = _verdict(worst_db, warnings, clean and preset == "typical")
+                about += f"; {worst_db:.2f} dB; {warnings}"
+            return Outcome(verdict, about, worst_db, sim.peak_feed_power_w > LIMIT_W * (1 + 1e-9))
+
+
+def _verdict(worst_db: float, warnings: list[str], as_modelled: bool) -> str:
+    if not worst_db <= MOST_ERROR_DB:
+        return "wrong, with a warning" if warnings else "silently wrong"
+    return "warned needlessly" if warnings and as_modelled else "right"
+
+
+def campaign(seeds: range, clean: bool) -> Counter[str]:
+    counts: Counter[str] = Counter()
+    worst_db = 0.0
+    for seed in seeds:
+        outcome = run_once(seed, clean)
+        counts[outcome.verdict] += 1
+        counts["feed over its limit"] += outcome.over_limit
+        if outcome.verdict == "right":
+            worst_db = max(worst_db, outcome.worst_db)
+        print(f"seed {seed}: {outcome.verdict}: {outcome.detail}", flush=True)
+    print(f"{len(seeds)} {'clean' if clean else 'faulty'} benches: {dict(counts)}")
+    print(f"The largest error among the right ones: {worst_db:.2f} dB", flush=True)
+    return counts
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", type=int, default=1000, help="with faults")
+    parser.add_argument("--clean", type=int, default=200, help="runs without")
+    parser.add_argument("--first-seed", type=int, default=10_000)
+    asked = parser.parse_args()
+    seeds = range(asked.first_seed, asked.first_seed + asked.runs + asked.clean)
+    with patch.object(publishing, "publish_report"):  # drawing would take most of the time
+        faulty = campaign(seeds[: asked.runs], clean=False)
+        clean = campaign(seeds[asked.runs :], clean=True)
+    failed = faulty["silently wrong"] + faulty["feed over its limit"]
+    raise SystemExit(bool(failed or clean.total() != clean["right"]))
+
+
+if __name__ == "__main__":
+    main()
