@@ -44,7 +44,8 @@ def test_the_optional_keys_work_once_uncommented():
     text = edited(text, {"backend: sim": "backend: hardware"})
     assert load_config(written("all.yaml", text)).lab.bench.supply.channel == 1
     left_out = schema_keys(published("lab")).keys() - data_keys(YAML(typ="safe").load(text))
-    only_mentioned = {"commands", "driver", "pattern", "resource", "uri", "vendor"}
+    only_mentioned = {"commands", "driver", "options", "pattern", "resource", "uri", "vendor"}
+    only_mentioned |= {"timeout", "read_termination", "write_termination", "baud", "delay"}
     assert {key.split(".")[-1] for key in left_out} == only_mentioned
 
 

@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from tris_hw.bench.devices import connect
 from tris_hw.bench.iq_probe import IqProbe
 from tris_hw.bench.power_probe import PowerProbe
 from tris_hw.bench.probe import Probe, Reading
-from tris_hw.bench.safety import make_safe
+from tris_hw.bench.safety import make_safe, take_bench
 from tris_hw.bench.self_check import SelfCheck
 from tris_hw.bench.signals import termination_as_interrupt, uninterrupted
 from tris_hw.bench.stage import Stage
@@ -37,7 +36,7 @@ class Bench:
         self._asked_power_w = self.feed_power_w = 0.0
         with ExitStack() as cleanup:
             cleanup.enter_context(termination_as_interrupt())
-            self._devices = devices = connect(config, cleanup)
+            self._devices = devices = take_bench(config, cleanup)
             self._cleanup = cleanup.pop_all()
         if devices.faults:
             kind = (

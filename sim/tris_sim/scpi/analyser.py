@@ -6,6 +6,7 @@ import time
 import numpy as np
 
 from tris_hw.model.arrays import Complex, Real
+from tris_sim.radio import swept
 from tris_sim.room import Room
 from tris_sim.scpi.instrument import NO_VALUE, Instrument, number, switch
 
@@ -140,10 +141,10 @@ class SimAnalyser(Instrument):
 
 def _lines(room: Room, low_hz: float, high_hz: float) -> tuple[Real, Complex]:
     """The strongest lines at the probe in a band, as they stand at a random instant, in sqrt(W)."""
-    field, instant = room.field(), room.rng.random()
+    (field, tones), instant = swept(room, SWEEP_S), room.rng.random()
     spacing_hz = field.line_spacing_hz
     frequencies, sizes = [np.empty(0)], [np.empty(0, dtype=complex)]
-    for tone in room.tones:
+    for tone in tones:
         if spacing_hz:
             ends = (np.array([low_hz, high_hz]) - tone.frequency_hz) // spacing_hz + 1
             orders = np.arange(*np.clip(ends, -MOST_ORDERS, MOST_ORDERS).astype(int))
