@@ -223,7 +223,7 @@ def test_a_static_board_refuses_what_needs_modulation():
 @pytest.mark.parametrize(
     ("changes", "map_changes", "told"),
     [
-        ({"    - {": "#", USER: ""}, {}, "scene.users: is empty"),
+        ({"    - {": "#", USER: "", "-45 dBm": "0 W"}, {}, "scene.users: is empty"),
         ({"  slots: 16": "  max_edges: 4\n  mapping: single-pulse"}, {}, "max_edges: does nothing"),
         ({}, {"1 MHz": "1 MHz, min_dwell: 6 us"}, "modulation: a unit must dwell 6 us"),
         ({}, {"-20 dB, phase: 180": "0 dB, phase: 360"}, "carrier: the map's states are all alike"),

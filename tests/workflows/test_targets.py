@@ -34,7 +34,7 @@ def test_the_gain_holds_at_every_angle_of_a_sector(config, simulators, half_deg)
 
 def test_a_sector_that_is_out_of_reach_names_a_gain_that_is_not(config):
     sector = {"scene.target.uncertainty": "5 deg", "requirements.min_target_gain": "-30 dBm"}
-    with pytest.raises(Infeasible, match="-30.00 dBm over the whole sector of target") as raised:
+    with pytest.raises(Infeasible, match=r"-30\.00 dBm over the whole sector of target") as raised:
         Lab(config(sector)).plan()
     assert raised.value.proven
     attainable = {"requirements.min_target_gain": f"{raised.value.attainable} W"}

@@ -67,7 +67,8 @@ def _crossing(azimuth: Real, relative_db: Real) -> float | None:
     if not len(below):
         return None
     pair = [below[0], below[0] - 1]
-    return float(np.interp(half_db, relative_db[pair], azimuth[pair]))
+    # A lobe's flank is nearly straight in amplitude, and far from that in dB.
+    return float(np.interp(0.5**0.5, 10 ** (relative_db[pair] / 20), azimuth[pair]))
 
 
 def _beyond_first_null(relative_db: Real) -> Real:
