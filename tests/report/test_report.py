@@ -3,9 +3,11 @@ from html.parser import HTMLParser
 from pathlib import Path
 
 import pytest
+from matplotlib import font_manager
 
 from tests.labs import STATIC_BOARD, UNCALIBRATED, tris
 from tris_hw import DeviceError, Lab
+from tris_hw.report.style import new_figure, png_bytes
 
 SMALL = {"surface.map": "tris-4x4-1bit", "requirements.min_target_gain": "-60 dBm"}
 
@@ -84,3 +86,29 @@ def test_a_users_names_stay_text(config):
     page = Page("run")
     assert "<script>alert(1)</script>" in page.text
     assert "script" not in page.tags
+
+
+def test_a_title_with_no_font_is_no_row_of_boxes(monkeypatch):
+    own = [font for font in font_manager.fontManager.ttflist if "mpl-data" in font.fname]
+    monkeypatch.setattr(font_manager.fontManager, "ttflist", own)
+    figure, _ = new_figure("EE 能量效率 与 功率, 5°")
+    png_bytes(figure)  # a missing letter would warn, and so fail
+    assert figure.get_suptitle() == "EE [no font for this text], 5°"
+
+
+def test_a_title_takes_another_installed_font_for_its_letters():
+    figure, _ = new_figure("gain ⓐ")  # in the STIX font that Matplotlib brings, but not in DejaVu
+    png_bytes(figure)
+    assert figure.get_suptitle() == "gain ⓐ"
+
+
+def test_a_report_states_the_carrier_the_feed_and_the_noise(config):
+    config(SMALL)
+    tris("deploy --dry-run --out run")
+    for fact in (
+        "carrier3.5 GHz",
+        "of at most 0.00 dBm",
+        "12 dBi, 0.3 m",
+        "noise at a user-70 dBm",
+    ):
+        assert fact in Page("run").text

@@ -18,6 +18,7 @@ _MOST_PLACES = 6
 _INK = "#222222"
 _RING: dict[str, Any] = {"marker": "o", "markersize": 11, "fillstyle": "none", "linestyle": ""}
 _LIMIT: dict[str, Any] = {"marker": "_", "markersize": 30, "markeredgewidth": 2, "linestyle": ""}
+_LABEL_BOX = {"facecolor": "white", "edgecolor": "none", "alpha": 0.75, "pad": 0.8}
 _LIMIT_COLOUR = "#d00000"
 
 
@@ -74,13 +75,13 @@ def cut_plot(
     keys = [_line_key(), *_dot_keys(curves, label, floor), *_mark_places(axes, curves[0], marks)]
     if any(curve.off_cut is not None and curve.off_cut.any() for curve in curves):
         keys.append(
-            Line2D([], [], color=_INK, label="predicted, for a place\noff this cut", **_RING)
+            Line2D([], [], color=_INK, label="predicted, for a place\noff this cut (*)", **_RING)
         )
     _legend(axes, dict(zip((curve.name for curve in curves), shades, strict=True)), keys)
     return figure
 
 
-def overlay_plot(runs: Sequence[str], panels: Sequence[Mapping[str, Curve]]) -> Figure:
+def overlay_plot(runs: Sequence[str], panels: Sequence[Mapping[str, Curve]], label: str) -> Figure:
     """A panel for each trace, and a colour for each run. A panel's curves are by run."""
     figure, column = new_figure(
         "Each trace, run against run",
@@ -99,7 +100,7 @@ def overlay_plot(runs: Sequence[str], panels: Sequence[Mapping[str, Curve]]) -> 
     shifted = (
         "" if all(curve.absolute for curve in drawn) else ";\nrelative levels are\nshifted to match"
     )
-    _legend(column[0], shades, [_line_key(), *_dot_keys(drawn, f"measured{shifted}", -np.inf)])
+    _legend(column[0], shades, [_line_key(), *_dot_keys(drawn, label + shifted, -np.inf)])
     return figure
 
 
@@ -114,12 +115,12 @@ def map_plot(trace: str, angles_deg: Real, level_dbm: Real, marks: Sequence[Mark
     )
     figure.colorbar(shown, ax=axes, label="dBm", extend="min", fraction=0.05)
     axes.set(xlabel="azimuth (deg)", ylabel="elevation (deg)")
-    for at, mark in enumerate(marks):
+    for mark in marks:
         place = mark.azimuth_deg, mark.elevation_deg
         axes.plot(*place, marker="+", color=_LIMIT_COLOUR)
         if len(marks) <= _MOST_IN_LEGEND:
-            style = {"textcoords": "offset points", "ha": "center", "size": 8, "color": "white"}
-            axes.annotate(mark.name, place, (0, 20 if at % 2 else -26), **style)
+            style = {"textcoords": "offset points", "ha": "center", "size": 8, "bbox": _LABEL_BOX}
+            axes.annotate(mark.name, place, (0, 6), **style)
     return figure
 
 
@@ -190,6 +191,7 @@ def _draw(axes: Any, curve: Curve, shade: str, floor: float) -> None:
 def _mark_places(axes: Any, curve: Curve, marks: Sequence[Mark]) -> list[Line2D]:
     """Draws the places and their limits, and gives the limits' keys. Close places share a label."""
     low, high = curve.angles_deg.min(), curve.angles_deg.max()
+    marks = [mark if mark.on_cut else replace(mark, name=f"{mark.name}*") for mark in marks]
     at_deg = {mark.name: getattr(mark, f"{curve.cut}_deg") for mark in marks}
     groups: list[list[str]] = []
     keys = {}

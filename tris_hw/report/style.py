@@ -6,6 +6,8 @@ from typing import Any
 import matplotlib.figure
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
+from tris_hw.report.fonts import fit_fonts
+
 # Okabe and Ito's colours, which colour-blind readers tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
 
@@ -17,6 +19,10 @@ class Figure(matplotlib.figure.Figure):
 
     def _repr_png_(self) -> bytes:
         return png_bytes(self)
+
+    def draw(self, renderer: Any) -> None:
+        fit_fonts(self)
+        super().draw(renderer)
 
 
 def colour(index: int) -> str:

@@ -77,6 +77,7 @@ def weights_plot(
         shown = axes.imshow(image, origin="lower", aspect=aspect, interpolation="nearest", **scale)
         figure.colorbar(shown, ax=axes, fraction=0.03, label=label, ticks=MaxNLocator(4))
         axes.set_axis_off()
+        axes.set_anchor("C")
         for (left, bottom), name in zip(corners, streams, strict=True):
             size = board["columns"], board["rows"]
             axes.add_patch(Rectangle((left - 0.5, bottom - 0.5), *size, **_HATCHED))

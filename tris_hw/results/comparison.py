@@ -58,5 +58,6 @@ class Comparison(Result):
             panels.setdefault((curve.name, curve.cut), {})[entry["run"]] = curve
         listed = list(panels.values())
         for first in range(0, len(listed), _PANELS_A_PICTURE):
-            figure = beams.overlay_plot(self.runs, listed[first : first + _PANELS_A_PICTURE])
+            shown = listed[first : first + _PANELS_A_PICTURE]
+            figure = beams.overlay_plot(self.runs, shown, self.measured_label)
             yield Picture("Patterns", figure, file=None if first else "compare.png")
