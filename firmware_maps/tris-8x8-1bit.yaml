@@ -17,6 +17,7 @@ wiring:
   layout: raster              # lane 0 runs up column 0, lane 1 up column 1, and so on
   lanes: 8
   bits_per_lane: 8
+  register: 74AHC595          # a 74HC595 is too slow for this slot rate
 
 limits:
   max_slot_rate: 2 MHz

@@ -102,12 +102,15 @@ class Wiring(Section):
     active_low: Annotated[list[Index], MAY_BE_EMPTY] = Field(
         default=[], description="The pins of a unit that are inverted."
     )
+    # Pydantic's models have a `register` of their own.
+    register_part: Literal["74HC595", "74AHC595"] | None = Field(default=None, alias="register")
 
 
 class Limits(Section):
     max_slot_rate_hz: Annotated[float, Quantity(FREQUENCY, "10 Hz", "1 GHz")]
     min_dwell_s: Annotated[float, Quantity(TIME, "0 s", "10 s")] = 0.0
     memory_slots: Annotated[Whole, Field(ge=1, le=2**24)]
+    max_shift_clock_hz: Annotated[float, Quantity(FREQUENCY, "10 kHz", "1 GHz")] | None = None
 
 
 class MapFile(Section):
@@ -117,6 +120,7 @@ class MapFile(Section):
     name: Text
     description: str = ""
     controller: Text = "tris"
+    controller_board: Literal["icebreaker", "arduino-mega", "arduino"] | None = None
     reflective: bool = False
     grid: Grid
     states: Annotated[list[StateEntry], Field(min_length=2, max_length=MAX_STATES)]

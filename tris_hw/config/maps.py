@@ -80,6 +80,9 @@ def _build(document: Document, file: MapFile) -> FirmwareMap:
         max_slot_rate_hz=file.limits.max_slot_rate_hz,
         min_dwell_s=file.limits.min_dwell_s,
         memory_slots=file.limits.memory_slots,
+        register=wiring.register_part,
+        max_shift_clock_hz=file.limits.max_shift_clock_hz,
+        controller_board=file.controller_board,
         warnings=_first_few(warnings),
     )
 

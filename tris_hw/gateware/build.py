@@ -1,15 +1,16 @@
 """From a firmware map to a bitstream, Verilog and a pin-out."""
 
 import json
-import tempfile
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
-from tris_hw.errors import InputError, TrisError
-from tris_hw.gateware.spec import Spec
+from tris_hw.build_folder import building
+from tris_hw.errors import TrisError
+from tris_hw.gateware.spec import SUPPLY_V, Spec
 from tris_hw.gateware.tools import require_extra, run_tool
 from tris_hw.model.board import FirmwareMap
 from tris_hw.model.progress import Progress
+from tris_hw.model.registers import register_limit
 
 NAME = "tris_controller"
 _FILES = {
@@ -44,6 +45,7 @@ class BuildReport:
     shift_clock_hz: float
     baud: int
     version: int = 1
+    notes: list[str] = field(default_factory=list)
 
 
 def build(board: FirmwareMap, out_dir: Path, progress: Progress = lambda *_: None) -> BuildReport:
@@ -52,17 +54,7 @@ def build(board: FirmwareMap, out_dir: Path, progress: Progress = lambda *_: Non
     require_extra()
     from tris_hw.gateware.icebreaker import pinout_table
 
-    try:
-        _require_room(out_dir)
-        out_dir.mkdir(parents=True, exist_ok=True)
-        # Inside, so that a read-only folder shows now and each file arrives whole.
-        scratch = tempfile.TemporaryDirectory(prefix=".building-", dir=out_dir)
-    except OSError as error:
-        raise InputError(
-            f"{out_dir}: cannot write to this folder ({error.strerror}). Choose another."
-        ) from error
-    with scratch:
-        folder = Path(scratch.name)
+    with building(out_dir, _FILES.values()) as folder:
         progress("Writing Verilog (the tools' first run takes a minute or two)", 0, 3)
         write_verilog(spec, folder)
         progress("Synthesising", 1, 3)
@@ -80,22 +72,23 @@ def build(board: FirmwareMap, out_dir: Path, progress: Progress = lambda *_: Non
             memory_slots=board.memory_slots,
             shift_clock_hz=spec.clock_hz / spec.cycles_per_bit,
             baud=spec.baud,
+            notes=_notes(spec),
         )
         (folder / _FILES["pinout"]).write_text(pinout_table(spec), encoding="utf-8")
         (folder / _FILES["report"]).write_text(json.dumps(asdict(report), indent=2) + "\n")
-        _require_room(out_dir)
-        for name in _FILES.values():
-            (folder / name).rename(out_dir / name)
     return report
 
 
-def _require_room(out_dir: Path) -> None:
-    taken = [name for name in _FILES.values() if (out_dir / name).exists()]
-    if taken:
-        raise InputError(
-            f"{out_dir}: already holds {', '.join(taken)}, which a build would overwrite. "
-            "Choose another folder, or move them away."
-        )
+def _notes(spec: Spec) -> list[str]:
+    if spec.shift_limit:
+        return []
+    clock_hz = spec.clock_hz / spec.cycles_per_bit
+    usual = register_limit("74HC595", SUPPLY_V, spec.board.bits_per_lane)
+    return [
+        f"The map does not say how fast its registers are. This build shifts at "
+        f"{clock_hz / 1e6:.3g} MHz, and {usual.source} is sure only up to "
+        f"{usual.clock_hz / 1e6:.3g} MHz. Give wiring.register or limits.max_shift_clock."
+    ]
 
 
 def write_verilog(spec: Spec, folder: Path) -> Path:

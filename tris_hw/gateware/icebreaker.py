@@ -14,10 +14,11 @@ from tris_hw.gateware.spec import Spec
 _PMOD_NAMES = ("PMOD1A", "PMOD1B", "PMOD2")
 _PMOD_PINS = (1, 2, 3, 4, 7, 8, 9, 10)
 # On PMOD2 these go to the snap-off section's LEDs; the others go to buttons, which would short.
+# Each LED lies between its pin and ground, so it holds a pulled-up /OE below a valid high level.
 _CONTROL_PINS = {
     "shift_clock": (1, "SRCLK of every register"),
     "latch": (2, "RCLK of every register"),
-    "output_enable_n": (3, "/OE of every register"),
+    "output_enable_n": (3, "/OE of every register, pulled up; snap the LED section off"),
     "frame_sync": (7, "a scope or an analyser's trigger (optional)"),
 }
 _RESET_CYCLES = 1024  # block RAM reads as zeros for some microseconds after configuration

@@ -1,6 +1,6 @@
 """One slot onto the shift registers."""
 
-from amaranth import Array, Cat, Const, Module, Mux, Signal
+from amaranth import Array, Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -51,7 +51,7 @@ class Shifter(wiring.Component):
             m.d.sync += self.lanes.eq(Mux(from_table, self.table_data, safe))
 
         rise = delayed(m, finishing, READ_CYCLES + 2)
-        hold = delayed(m, rise, 1)
+        hold = self._pulse_after(m, rise, self._spec.latch_pulse_cycles - 1)
         first = delayed(m, self.first & self.from_table, READ_CYCLES + 2)
         m.d.sync += self.latch.eq(rise | hold)
         with m.If(rise):
@@ -59,6 +59,14 @@ class Shifter(wiring.Component):
         with m.If(hold):  # until the first latch the registers hold whatever they woke with
             m.d.sync += self.output_enable_n.eq(0)
         return m
+
+    @staticmethod
+    def _pulse_after(m: Module, trigger: Signal, cycles: int) -> Value:
+        if cycles == 1:
+            return delayed(m, trigger, 1)
+        left = Signal(range(cycles + 1))
+        m.d.sync += left.eq(Mux(trigger, cycles, left - left.any()))
+        return left.any()
 
     def _safe_steps(self) -> Array:
         image, size = pack_image(self._spec.board.safe_levels()[None]), self._spec.step_bytes

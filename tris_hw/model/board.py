@@ -85,6 +85,11 @@ class FirmwareMap:
     min_dwell_s: float
     memory_slots: int
     """Slots that one bank of the controller holds."""
+    register: str | None = None
+    """Part number of the shift registers, if the map gives it."""
+    max_shift_clock_hz: float | None = None
+    controller_board: str | None = None
+    """The target of `firmware build` whose firmware runs the surface, if the map gives it."""
     warnings: tuple[str, ...] = ()
     """Sentences for the user, from reading the files of the states."""
 
