@@ -12,8 +12,10 @@ from tris_hw.errors import DeviceError, InputError
 
 if TYPE_CHECKING:
     from tris_hw.controllers.conformance import Conformance
+    from tris_hw.firmware.build import SketchReport
     from tris_hw.gateware.build import BuildReport
 
+_FPGA = "icebreaker"
 _MAP_HELP = "A built-in firmware map, or the path of your own."
 _RESOURCES = {
     "logic_cells": "Logic cells",
@@ -30,18 +32,38 @@ def firmware() -> None:
 @firmware.command()
 @click.option("--map", "map_name", required=True, metavar="NAME", help=_MAP_HELP)
 @click.option("--out", required=True, type=PATH, metavar="DIR", help="The folder for the files.")
+@click.option(
+    "--target",
+    type=click.Choice([_FPGA, "arduino-mega", "arduino"]),
+    default=_FPGA,
+    show_default=True,
+    help="The board that runs the controller.",
+)
 @reporting
-def build(map_name: str, out: Path) -> Output:
-    """Build the reference controller for a map.
+def build(map_name: str, out: Path, target: str) -> Output:
+    """Build a controller for a map, with its pin-out. It overwrites no file.
 
-    Writes an iCEBreaker bitstream, Verilog for other FPGAs, the pin-out, and the timing and
-    utilisation. It needs the extra 'gateware', and overwrites no file.
+    \b
+    icebreaker    a bitstream, and Verilog for other FPGAs; needs the extra 'gateware'
+    arduino-mega  a sketch, and a hex file if avr-gcc is installed
+    arduino       a sketch on the plain Arduino API, for other boards
     """
     from tris_hw.config.maps import load_map
+    from tris_hw.firmware.build import build as build_sketch
+    from tris_hw.firmware.targets import TARGETS
     from tris_hw.gateware.build import build as build_gateware
 
+    board = load_map(map_name)
+    if board.controller_board not in (None, target):
+        click.echo(
+            f"Building for --target {target}, though the map {board.name} is meant for "
+            f"--target {board.controller_board}.",
+            err=True,
+        )
+    if target != _FPGA:
+        return _sketched(build_sketch(TARGETS[target](board), out))
     with progress_bar() as progress:
-        return _built(build_gateware(load_map(map_name), out, progress))
+        return _built(build_gateware(board, out, progress))
 
 
 @firmware.command()
@@ -53,8 +75,9 @@ def build(map_name: str, out: Path) -> Output:
 def check(config: ConfigChoice, port: str | None, map_name: str | None, baud: int | None) -> Output:
     """Test that a controller keeps to the protocol.
 
-    Checks the controller of --config, or the one at --port. It plays random tables, so switch the
-    feed off first. It leaves the surface in its safe state, and exits with 1 if a check fails.
+    Checks the controller of --config, or the one at --port. It plays random tables, so it first
+    switches the config's feed off; with --port, do that yourself. It leaves the surface in its
+    safe state, and exits with 1 if a check fails.
     """
     from tris_hw.config.maps import load_map
     from tris_hw.workflows.firmware import check_lab, check_port
@@ -71,8 +94,6 @@ def check(config: ConfigChoice, port: str | None, map_name: str | None, baud: in
 
 
 def _built(report: "BuildReport") -> Output:
-    from tris_hw.report.page import TextTable
-
     figures = [
         ("Clock", f"{report.clock_hz / 1e6:g} MHz"),
         ("Meets timing up to", f"{report.fmax_hz / 1e6:.1f} MHz"),
@@ -85,8 +106,29 @@ def _built(report: "BuildReport") -> Output:
             for name, count in report.utilisation.items()
         ),
     ]
+    return _listed(report, "iCE40UP5K", figures)
+
+
+def _sketched(report: "SketchReport") -> Output:
+    rate_hz = report.max_slot_rate_hz
+    figures = [
+        ("Clock", f"{report.clock_hz / 1e6:g} MHz"),
+        ("Shift clock", f"under {report.shift_clock_hz / 1e6:.3g} MHz"),
+        ("Slots a second", f"up to {rate_hz:,.0f}" if rate_hz else "found on the board"),
+        ("Slots a bank", f"{report.memory_slots:,}"),
+        ("RAM for both banks", f"{report.table_ram_bytes:,} bytes"),
+        ("Serial port", f"{report.baud:,} baud"),
+    ]
+    return _listed(report, report.target, figures)
+
+
+def _listed(
+    report: "BuildReport | SketchReport", target: str, figures: list[tuple[str, str]]
+) -> Output:
+    from tris_hw.report.page import TextTable
+
     files = [f"{kind:<10} {path}" for kind, path in report.files.items()]
-    return Output(asdict(report), [TextTable((report.map, "iCE40UP5K"), figures), *files])
+    return Output(asdict(report), [TextTable((report.map, target), figures), *files, *report.notes])
 
 
 def _checked(outcome: "Conformance") -> Output:
@@ -98,6 +140,6 @@ def _checked(outcome: "Conformance") -> Output:
     verdict = f"{subject} failed: {failed}." if failed else f"{subject} passed every check."
     return Output(
         {"passed": outcome.passed, **asdict(outcome)},
-        [TextTable(("Check", "Result", "Detail"), rows), verdict],
+        [TextTable(("Check", "Result", "Detail"), rows), *outcome.warnings, verdict],
         0 if outcome.passed else DeviceError.exit_code,
     )

@@ -18,6 +18,8 @@ CLOCK_HZ = 36_000_000
 _OK, _UNKNOWN_COMMAND, _BAD_LENGTH, _OUT_OF_RANGE, _BUSY, _NOT_VERIFIED = range(6)
 _REPLY = 0x80
 _WINDOW = 32
+# Clock and window of the firmware on other boards than the FPGA, by the map's `controller_board`.
+_MICROCONTROLLERS = {"arduino-mega": (16_000_000, 1), "arduino": (1_000_000, 1)}
 
 
 class _Refusal(Exception):
@@ -41,7 +43,10 @@ class SimController:
     def __init__(self, board: FirmwareMap, clock: Callable[[], float] = time.monotonic) -> None:
         self._board = board
         self._clock = clock
-        self._min_divider = max(1, int(CLOCK_HZ / board.max_slot_rate_hz))
+        self._clock_hz, self._window = _MICROCONTROLLERS.get(
+            board.controller_board or "", (CLOCK_HZ, _WINDOW)
+        )
+        self._min_divider = max(1, int(self._clock_hz / board.max_slot_rate_hz))
         self._step_bytes = (board.lanes + 7) // 8
         self._slot_bytes = self._step_bytes * board.bits_per_lane
         self._safe = Table(board.safe_levels()[None], 0.0)
@@ -121,8 +126,10 @@ class SimController:
         )
         version, simulated = 1, 1
         return (
-            struct.pack("<BBBHH", version, simulated, _WINDOW, board.lanes, board.bits_per_lane)
-            + struct.pack("<III", board.memory_slots, CLOCK_HZ, self._min_divider)
+            struct.pack(
+                "<BBBHH", version, simulated, self._window, board.lanes, board.bits_per_lane
+            )
+            + struct.pack("<III", board.memory_slots, self._clock_hz, self._min_divider)
             + struct.pack("<I16s", zlib.crc32(safe_image), b"tris-sim")
         )
 
@@ -161,8 +168,8 @@ class SimController:
         lane, bit = np.indices((self._board.lanes, self._board.bits_per_lane))
         # What is shifted in first travels furthest.
         levels = (steps[:, -1 - bit, lane // 8] >> (lane % 8).astype(np.uint8) & 1).astype(bool)
-        table = Table(levels, CLOCK_HZ / divider if divider else 0.0, period_slots, repeats)
-        frame_s = slots * repeats * divider / CLOCK_HZ
+        table = Table(levels, self._clock_hz / divider if divider else 0.0, period_slots, repeats)
+        frame_s = slots * repeats * divider / self._clock_hz
         self._verified = _Verified(zlib.crc32(timing + image), timing, table, frame_s)
         return struct.pack("<I", self._verified.checksum)
 

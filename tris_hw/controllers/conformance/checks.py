@@ -114,11 +114,12 @@ def _damaged_frames(probe: Probe) -> str:
 
 
 def _unverified_swaps(probe: Probe) -> str:
-    playing = probe.play(STATIC)
+    earlier, playing = probe.play(probe.short_timing()), probe.play(STATIC)
 
     def refuses(what: str, checksum: int) -> None:
         probe.expect(Result.NOT_VERIFIED, f"SWAP {what}", Command.SWAP, U32.pack(checksum))
 
+    refuses("back to the table before", earlier.checksum)
     checksum = probe.stage(probe.short_timing())
     refuses("with a wrong checksum", checksum ^ 1)
     probe.write(b"\0")
@@ -160,7 +161,7 @@ def _full_banks(probe: Probe) -> str:
         probe.stop()  # so as not to wait for so long a frame
     lost, window = probe.link.resent - resent, probe.hello.window
     require(not lost, f"{lost} requests were lost with the window of {window} that hello gives")
-    return f"both filled with {window} requests on their way, and none lost"
+    return f"both filled at a window of {window}, and no request lost"
 
 
 def _watchdog(probe: Probe) -> str:

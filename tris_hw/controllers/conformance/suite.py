@@ -1,7 +1,7 @@
 """Running the checks, so that no fault hides another and the surface ends safe."""
 
 import contextlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from tris_hw.controllers.conformance.checks import CHECKS
 from tris_hw.controllers.conformance.probe import Probe
@@ -26,6 +26,7 @@ class Conformance:
     simulated: bool | None
     """The controller's own word; None if "hello" failed."""
     checks: list[CheckResult]
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def passed(self) -> bool:
@@ -45,7 +46,8 @@ def run_checks(
             f"the map {board.name} is for the controller {board.controller!r}, which has a "
             "protocol of its own. Choose a map for the controller 'tris'."
         )
-    with contextlib.closing(Link(port, DEFAULT_BAUD if baud is None else baud)) as link:
+    link = Link(port, DEFAULT_BAUD if baud is None else baud)
+    with contextlib.closing(link):
         try:
             probe = Probe(link, board)
         except DeviceError as error:

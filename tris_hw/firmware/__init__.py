@@ -1,0 +1,1 @@
+"""The controller for microcontrollers: a C core in sources/, and sketches made from it."""
