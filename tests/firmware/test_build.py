@@ -2,13 +2,16 @@
 
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 from tests.controllers.boards import make_board
+from tests.controllers.wire import PORT, Wire
 from tests.labs import ROOT
 from tris_hw.config.maps import load_map
-from tris_hw.errors import InputError, TrisError
+from tris_hw.controllers.tris import TrisController
+from tris_hw.errors import DeviceError, InputError, TrisError
 from tris_hw.firmware.build import build
 from tris_hw.firmware.targets import Mega, PlainArduino
 
@@ -65,10 +68,17 @@ def test_no_name_of_a_map_becomes_code(tmp_path):
 def test_a_map_that_does_not_name_the_mega_is_told_to(monkeypatch, tmp_path):
     monkeypatch.setenv("PATH", "")
     report = build(Mega(replace(BOARD, controller_board=None)), tmp_path)
-    assert "Add 'controller_board: arduino-mega'" in report.notes[-1]
+    assert "Set 'controller_board: arduino-mega'" in report.notes[-1]
 
 
 def test_a_stored_map_keeps_its_board_register_and_shift_clock():
     board = load_map(str(ROOT / "tests/data/0.2/config/maps/mega.yaml"))
     assert (board.controller_board, board.register) == ("arduino-mega", "74HC595")
     assert Mega(board).half_bit_cycles == 8
+
+
+@pytest.mark.parametrize("target", [Mega, PlainArduino])
+def test_the_driver_talks_at_the_firmwares_baud_rate(monkeypatch, target):
+    Wire(monkeypatch, SimpleNamespace(receive=lambda data: b""))
+    with pytest.raises(DeviceError, match=f"at {target.baud:,} baud"):
+        TrisController(PORT, replace(BOARD, controller_board=target.name))

@@ -54,7 +54,7 @@ def build(map_name: str, out: Path, target: str) -> Output:
     from tris_hw.gateware.build import build as build_gateware
 
     board = load_map(map_name)
-    if board.controller_board not in (None, target):
+    if target == _FPGA and board.controller_board not in (None, target):
         click.echo(
             f"Building for --target {target}, though the map {board.name} is meant for "
             f"--target {board.controller_board}.",
@@ -70,7 +70,7 @@ def build(map_name: str, out: Path, target: str) -> Output:
 @config_option
 @click.option("--port", metavar="PORT", help="A serial port or socket://HOST:PORT; needs --map.")
 @click.option("--map", "map_name", metavar="NAME", help=_MAP_HELP)
-@click.option("--baud", type=int, metavar="RATE", help="[default: the config's, or 1000000]")
+@click.option("--baud", type=int, metavar="RATE", help="[default: the config's, or the board's]")
 @reporting
 def check(config: ConfigChoice, port: str | None, map_name: str | None, baud: int | None) -> Output:
     """Test that a controller keeps to the protocol.

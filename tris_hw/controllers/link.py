@@ -10,13 +10,17 @@ from collections.abc import Iterator, Sequence
 
 from tris_hw.controllers.ports import PORT_ERRORS, open_port
 from tris_hw.errors import DeviceError
+from tris_hw.model.board import FirmwareMap
 from tris_hw.protocol.framing import MAX_FRAME_BYTES, Decoder, Packet, encode
-from tris_hw.protocol.messages import REPLY, Reply, Request
+from tris_hw.protocol.messages import DEFAULT_BAUD, REPLY, Reply, Request
 
 ATTEMPTS = 10
 """Sendings of one request."""
 GREETINGS = 20
 """Sendings of the first. Their 5 s outlast the start of a board that resets when its port opens."""
+_PLAIN_ARDUINO_BAUD = 115_200
+_BOOTLOADER_S = 2.0
+"""Opening its port resets a Mega. Its bootloader leaves after 0.9 s, or 5 s after the last byte."""
 _TURNAROUND_S = 0.25
 _SEQUENCES = 2**16
 
@@ -24,15 +28,19 @@ _wire = logging.getLogger("tris_hw.wire")
 
 
 class Link:
-    """One open port. Threads may share it, and an interrupted call leaves it usable."""
+    """One open port. Threads may share it, and an interrupted call leaves it usable.
 
-    def __init__(self, port: str, baud: int) -> None:
+    Nothing is sent for `boot_s` after each opening.
+    """
+
+    def __init__(self, port: str, baud: int, boot_s: float = 0.0) -> None:
         self.port = port
         self.resent = 0
         self._baud = baud
         self._frame_s = 10 * MAX_FRAME_BYTES / max(baud, 1)  # open_port refuses a baud of 0
         self._timeout_s = _TURNAROUND_S + 2 * self._frame_s
-        self._serial = open_port(port, baud, self._timeout_s)
+        self._boot_s = boot_s
+        self._open()
         self._decoder = Decoder()
         self._lock = threading.RLock()
         # A random start, so that a reply to an earlier program is not taken for one to this.
@@ -106,11 +114,16 @@ class Link:
     def reopen(self) -> None:
         with self._lock:
             self.close()
-            self._serial = open_port(self.port, self._baud, self._timeout_s)
+            self._open()
 
     def close(self) -> None:
         with self._lock, contextlib.suppress(*PORT_ERRORS):
             self._serial.close()
+
+    def _open(self) -> None:
+        self._serial = open_port(self.port, self._baud, self._timeout_s)
+        if self._boot_s:
+            time.sleep(self._boot_s)
 
     @contextlib.contextmanager
     def _port_errors(self) -> Iterator[None]:
@@ -134,3 +147,12 @@ class Link:
             f"{self.port}: the controller does not answer at {self._baud:,} baud. Check its "
             "power and its firmware, the baud rate, and that this is its port."
         )
+
+
+def open_link(port: str, board: FirmwareMap, baud: int | None) -> Link:
+    """With no `baud`, at that of the firmware for the map's `controller_board`."""
+    if baud is None:
+        baud = _PLAIN_ARDUINO_BAUD if board.controller_board == "arduino" else DEFAULT_BAUD
+    on_arduino = board.controller_board in ("arduino-mega", "arduino")
+    resets = on_arduino and not port.lower().startswith("socket://")
+    return Link(port, baud, _BOOTLOADER_S if resets else 0.0)

@@ -5,13 +5,12 @@ import math
 import threading
 
 from tris_hw.controllers.base import Capabilities, Playing
-from tris_hw.controllers.link import Link
+from tris_hw.controllers.link import open_link
 from tris_hw.controllers.session import Refused, Session
 from tris_hw.errors import DeviceError, InputError
 from tris_hw.model.board import FirmwareMap
 from tris_hw.model.table import Table
 from tris_hw.protocol.messages import (
-    DEFAULT_BAUD,
     MAX_DIVIDER,
     MAX_REPEATS,
     STATIC,
@@ -40,7 +39,7 @@ class TrisController:
         self._watchdog_ms = _watchdog_ms(watchdog_s)
         self._closed = threading.Event()
         self._feeder = threading.Thread(target=self._feed_watchdog, daemon=True)
-        self._link = Link(port, DEFAULT_BAUD if baud is None else baud)
+        self._link = open_link(port, board, baud)
         try:
             self._session = Session(self._link, board)
             if self._watchdog_ms:

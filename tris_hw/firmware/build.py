@@ -67,22 +67,21 @@ def build(target: Target, out_dir: Path) -> SketchReport:
 
 
 def _notes(target: Target, compiled: bool) -> list[str]:
-    if not target.chip:
-        return [
-            "Set the pins at the top of the sketch, and upload it with the Arduino IDE.",
-            f"Give {target.baud} as bench.controller.baud, or as --baud to 'firmware check'.",
-            "That check tells which slot rate your board reaches: put it in limits.max_slot_rate.",
-        ]
     notes = []
-    if not compiled:
+    if not target.chip:
+        notes.append(
+            "Set the pins at the top of the sketch, and upload it with the Arduino IDE. 'firmware "
+            "check' then tells the slot rate that your board reaches, for limits.max_slot_rate."
+        )
+    elif not compiled:
         notes.append(
             "There is no hex file, since avr-gcc is not installed (on Debian: apt install gcc-avr "
             "avr-libc). The Arduino IDE can upload the sketch without it."
         )
     if target.board.controller_board != target.name:
         notes.append(
-            f"Add 'controller_board: {target.name}' to the map. Without it tris-hw does not wait "
-            "for the board's bootloader, and may get no answer."
+            f"Set 'controller_board: {target.name}' in the map, so that tris-hw waits for the "
+            f"board's bootloader and talks at {target.baud:,} baud."
         )
     return notes
 

@@ -5,11 +5,10 @@ from dataclasses import dataclass, field
 
 from tris_hw.controllers.conformance.checks import CHECKS
 from tris_hw.controllers.conformance.probe import Probe
-from tris_hw.controllers.link import Link
+from tris_hw.controllers.link import open_link
 from tris_hw.errors import DeviceError, InputError
 from tris_hw.model.board import FirmwareMap
 from tris_hw.model.progress import Progress
-from tris_hw.protocol.messages import DEFAULT_BAUD
 
 
 @dataclass(frozen=True)
@@ -46,8 +45,7 @@ def run_checks(
             f"the map {board.name} is for the controller {board.controller!r}, which has a "
             "protocol of its own. Choose a map for the controller 'tris'."
         )
-    link = Link(port, DEFAULT_BAUD if baud is None else baud)
-    with contextlib.closing(link):
+    with contextlib.closing(open_link(port, board, baud)) as link:
         try:
             probe = Probe(link, board)
         except DeviceError as error:
