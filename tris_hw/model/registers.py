@@ -27,6 +27,7 @@ _DATA_SHEETS = {
         2.0: _Timing(5e6, 100e-9, 125e-9, 94e-9, 200e-9),
         4.5: _Timing(25e6, 20e-9, 25e-9, 19e-9, 40e-9),
     },
+    # Not yet compared with a data sheet, as the manual says.
     "74AHC595": {3.0: _Timing(50e6, 5e-9, 3.5e-9, 8.5e-9, 18.5e-9)},
 }
 
