@@ -3,7 +3,8 @@
 from contextlib import ExitStack, closing
 from dataclasses import replace
 
-from tris_hw.bench.devices import addresses, open_backend, open_feed
+from tris_hw.bench.devices import open_backend
+from tris_hw.bench.drivers import addresses, open_feed
 from tris_hw.bench.guard import wait_for_guard
 from tris_hw.config.lab import Config
 from tris_hw.controllers.conformance import Conformance, run_checks
