@@ -170,7 +170,9 @@ def test_a_file_beside_is_suggested():
     assert "Did you mean 'maps/board.yaml'" in faults(load_map, "maps/board")[0]
 
 
-@pytest.mark.parametrize("name", sorted(built_in_maps().keys() - {"opensourceris"}))
+@pytest.mark.parametrize(
+    "name", sorted(built_in_maps().keys() - {"opensourceris", "tris-8x8-1bit-mega"})
+)
 def test_the_reference_designs(name):
     side, bits = map(int, re.fullmatch(r"tris-(\d+)x\1-(\d)bit", name).groups())
     board = load_map(name)

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from tris_hw.errors import InputError
 
 
@@ -26,10 +28,18 @@ class Capabilities:
         if slots > self.max_slots:
             raise InputError(
                 f"the table has {slots:,} slots, but the controller holds {self.max_slots:,}. "
-                "Use fewer slots a period, a shorter payload if you set one, or more memory."
+                f"Divide modulation.slots by {_factor(slots / self.max_slots)} or more, send a "
+                "shorter payload if you set one, or use more memory."
             )
         if slots > 1 and slot_rate_hz > self.max_slot_rate_hz * (1 + 1e-9):
             raise InputError(
                 f"the table needs {slot_rate_hz:,.0f} slots a second, but the controller's limit "
-                f"is {self.max_slot_rate_hz:,.0f}. Lower the modulation frequency or the slots."
+                f"is {self.max_slot_rate_hz:,.0f}. That rate is modulation.frequency times "
+                f"modulation.slots: divide it by {_factor(slot_rate_hz / self.max_slot_rate_hz)} "
+                "or more."
             )
+
+
+def _factor(ratio: float) -> str:
+    """Rounded up, so that the advice is enough."""
+    return f"{np.ceil(100 * ratio - 1e-9) / 100:g}"
