@@ -31,6 +31,13 @@ from tris_hw.cli.runs import open_lab, run_output
     metavar="READINGS",
     help="Improve a static board's pattern over the air.",
 )
+@click.option(
+    "--refine",
+    type=click.IntRange(0, 100),
+    default=0,
+    metavar="ROUNDS",
+    help="Correct the beams by what is measured, up to this many times. 3 is usually enough.",
+)
 @reporting
 def deploy(
     config: ConfigChoice,
@@ -40,6 +47,7 @@ def deploy(
     dry_run: bool,
     hold_feed: bool,
     search: int,
+    refine: int,
 ) -> Output:
     """Optimise, compile, upload, measure and report.
 
@@ -51,6 +59,7 @@ def deploy(
             dry_run=dry_run,
             hold_feed=hold_feed,
             search=search,
+            refine=refine,
             out=out,
         )
         lab.close(keep_playing=True, hold_feed=hold_feed)

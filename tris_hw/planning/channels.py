@@ -14,11 +14,24 @@ from tris_hw.model.setup import Setup
 
 
 @dataclass(frozen=True, eq=False)
+class Corrections:
+    """What measuring the streams taught of P places. It holds for beams like those measured."""
+
+    places: tuple[Place, ...]
+    transfers: Complex
+    """(P, N) in place of the model's or the calibration's."""
+    distortion: Real
+    """(P,) share of the feed power that arrives as distortion, beyond the table's own."""
+    simulated: bool
+
+
+@dataclass(frozen=True, eq=False)
 class Channels:
-    """From the model alone, or from a calibration. Points are (P, 3), in metres."""
+    """From the model, any calibration, and any refinement. Points are (P, 3), in metres."""
 
     setup: Setup
     measured: MeasuredChannels | None = None
+    corrections: Corrections | None = None
 
     @cached_property
     def states(self) -> Complex:
@@ -45,10 +58,18 @@ class Channels:
         setup = self.setup
         h = scene.channels(setup.board, setup.carrier_hz, points_m, setup.scene.antenna_gain)
         transfers = h.conj() * self.illumination
-        if measured := self.measured:
-            for place, transfer in zip(measured.places, measured.transfers, strict=True):
+        for known in filter(None, (self.measured, self.corrections)):
+            for place, transfer in zip(known.places, known.transfers, strict=True):
                 transfers[place.coincides_with(points_m)] = transfer
         return transfers
+
+    def distortion_at(self, points_m: Real) -> Real:
+        """(P,) share of the feed power; 0 wherever no refinement measured it."""
+        shares = np.zeros(len(points_m))
+        if known := self.corrections:
+            for place, share in zip(known.places, known.distortion, strict=True):
+                shares[place.coincides_with(points_m)] = share
+        return shares
 
     def relative_radii(self, points_m: Real) -> Real:
         """(P,) error over norm: the stated CSI error, and what the calibration leaves open."""
@@ -58,10 +79,14 @@ class Channels:
             own = measured.radii / np.linalg.norm(measured.transfers, axis=1)
             for place, share in zip(measured.places, own, strict=True):
                 shares[place.coincides_with(points_m)] = share
+        for place in self.corrections.places if self.corrections else ():
+            shares[place.coincides_with(points_m)] = 0  # the beams themselves are measured there
         return shares + self.setup.requirements.csi_error
 
     def at_carrier(self, carrier_hz: float) -> "Channels":
-        """At another frequency, a calibration gives the units' errors only."""
+        """At another frequency, a calibration gives the units' errors only, and a refinement
+        nothing.
+        """
         if carrier_hz == self.setup.carrier_hz:
             return self
         measured = self.measured and replace(
@@ -73,6 +98,16 @@ class Channels:
         return Channels(replace(self.setup, carrier_hz=carrier_hz), measured)
 
     def warnings(self) -> list[str]:
+        refined = []
+        if known := self.corrections:
+            bench = "the simulator" if known.simulated else "the bench"
+            refined = [
+                f"This plan was refined on {bench}. Its predictions are fitted to what was "
+                "measured at the places, and are not corrected anywhere else."
+            ]
+        return refined + self.calibration_warnings()
+
+    def calibration_warnings(self) -> list[str]:
         if not (measured := self.measured):
             return []
         return list(measured.cautions) + [

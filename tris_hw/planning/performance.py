@@ -1,6 +1,7 @@
 """SINR, rate, target gain and efficiency from stream powers, predicted or measured alike.
 
-`powers_w` is (places, streams), the users first in both, with NaN where nothing was measured.
+`powers_w` is (places, streams), the users first in both, with NaN where nothing was measured. A
+further column, for the distortion, counts as one more stream.
 """
 
 import math

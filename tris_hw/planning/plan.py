@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -15,13 +16,33 @@ from tris_hw.model.setup import Setup
 from tris_hw.optimizer import Design
 from tris_hw.planning.channels import Channels
 from tris_hw.planning.performance import Performance, performance
+from tris_hw.planning.tables import data_symbols, modulate
 from tris_hw.tma.frame import Frame
-from tris_hw.tma.harmonics import spectrum
+from tris_hw.tma.harmonics import harmonic, spectrum
 from tris_hw.tma.pilots import harmonic_lines, pilot_droop, pilot_lines
 
-Origin = Literal["optimiser", "given beams", "search"]
+Origin = Literal["optimiser", "given beams", "search", "refinement"]
 
 _TRANSFERS_AT_ONCE = 2**20  # bounds the memory of a fine pattern of a large surface
+
+
+@dataclass(frozen=True, eq=False)
+class KnownData:
+    """A plan's beams with known QPSK on every stream, compiled as a payload would be."""
+
+    symbols: Complex
+    """(symbols, streams)"""
+    frame: Frame
+    weights: Complex
+    """(N, streams) that explain the frame's +1 harmonics best."""
+    errors: Complex
+    """(symbols, N) what they leave: the quantisation."""
+
+    @property
+    def is_long_enough(self) -> bool:
+        """To tell the streams and the distortion apart in a capture of unknown start."""
+        count, streams = self.symbols.shape
+        return count >= max(16, 4 * streams)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,7 +91,7 @@ class Plan:
         radiated_w = float(np.sum(np.abs(self.beams) ** 2))
         return performance(
             self.setup.scene,
-            self.place_powers_w(),
+            self.received_w(),
             drawn_w=amplifier_w + power.circuits_w + switching_w,
             paper_drawn_w=radiated_w / power.amplifier_efficiency + power.circuits_w,
         )
@@ -125,6 +146,37 @@ class Plan:
         """(places, streams) at the scene's own places."""
         return self.stream_powers_w(self.setup.scene.points_m)
 
+    @property
+    def known_data(self) -> KnownData:
+        """Only for a plan that switches in time."""
+        return _known_data(self.channels, self.weights.astype(complex).tobytes())
+
+    def received_w(self) -> Real:
+        """(places, streams + 1) what the requirements count: each stream, then the distortion.
+
+        The users' rows are those of QPSK data, and the others' those of the pilots.
+        """
+        scene, powers_w = self.setup.scene, self.place_powers_w()
+        if self.frame.signal_harmonic and (data := self.known_data).is_long_enough:
+            transfers, users = self.channels.transfers_at(scene.points_m), len(scene.users)
+            powers_w[:users] = self.feed_power_w * np.abs(transfers[:users] @ data.weights) ** 2
+        measured_w = self.feed_power_w * self.channels.distortion_at(scene.points_m)
+        return np.column_stack([powers_w, self.quantisation_w() + measured_w])
+
+    def quantisation_w(self) -> Real:
+        """(places,) the distortion of data that comes from the table alone."""
+        transfers = self.channels.transfers_at(self.setup.scene.points_m)
+        if not self.frame.signal_harmonic:
+            return np.zeros(len(transfers))
+        shares: Real = np.mean(np.abs(self.known_data.errors @ transfers.T) ** 2, axis=0)
+        return self.feed_power_w * shares
+
+    def power_between_pilots_w(self) -> Real:
+        """(places,) in the other lines of the signal's band."""
+        between = np.setdiff1d(harmonic_lines(self.frame, self.frame.signal_harmonic), self.lines)
+        total: Real = self._line_powers_w(self.channels, self.setup.scene.points_m, between).sum(1)
+        return total
+
     def stream_powers_w(self, points: Real) -> Real:
         """(P, streams) at the points (P, 3)."""
         return self._line_powers_w(self.channels, points, self.lines) / self.droop
@@ -135,13 +187,29 @@ class Plan:
         total: Real = self._line_powers_w(self.channels, points, lines).sum(axis=1)
         return total
 
+    def unit_lines(self, orders: Ints, channels: Channels | None = None) -> Complex:
+        """(N, len(orders)) each unit's share in those lines of the frame."""
+        states = (channels or self.channels).states
+        played = np.repeat(states[self.frame.indices], self.frame.repeats, axis=0)
+        return spectrum(played.reshape(-1, len(self.weights)).T, orders)
+
     def _line_powers_w(self, channels: Channels, points: Real, orders: Ints) -> Real:
-        played = np.repeat(channels.states[self.frame.indices], self.frame.repeats, axis=0)
-        unit_lines = spectrum(played.reshape(-1, len(self.weights)).T, orders)
+        unit_lines = self.unit_lines(orders, channels)
         pieces = np.array_split(points, 1 + len(points) * len(unit_lines) // _TRANSFERS_AT_ONCE)
         lines = np.concatenate([channels.transfers_at(piece) @ unit_lines for piece in pieces])
         powers_w: Real = self.feed_power_w * np.abs(lines) ** 2
         return powers_w
+
+
+@lru_cache(maxsize=4)
+def _known_data(channels: Channels, packed_weights: bytes) -> KnownData:
+    """Kept apart from the plan, whose copies then share it."""
+    weights = np.frombuffer(packed_weights, complex).reshape(channels.setup.board.units, -1)
+    symbols = data_symbols(channels.setup, weights.shape[1])
+    frame = modulate(channels, symbols @ weights.T)
+    sent = harmonic(channels.states[frame.indices])
+    fitted = np.linalg.pinv(symbols) @ sent
+    return KnownData(symbols, frame, fitted.T, sent - symbols @ fitted)
 
 
 def _broadcast(**arguments: ArrayLike) -> list[Real]:

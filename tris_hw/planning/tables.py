@@ -12,10 +12,13 @@ from tris_hw.planning.channels import Channels
 from tris_hw.tma import single_pulse, synthesize
 from tris_hw.tma.codebook import codebook
 from tris_hw.tma.frame import Frame
+from tris_hw.tma.known_data import known_symbols
 from tris_hw.tma.pilots import pilot_symbols
 from tris_hw.tma.pulse import pulse_codebook
 
 _DIVIDER_STEP = 0.05
+_DATA_SYMBOLS = 64  # every combination of three streams
+_LONGEST_DATA_S = 0.05  # a capture holds 32 frames
 
 
 def reach(channels: Channels) -> float:
@@ -76,3 +79,14 @@ def fits_modulation(setup: Setup, frame: Frame, streams: int) -> bool:
 def pilot_frame(channels: Channels, weights: Complex) -> Frame:
     """The frame in which each stream carries a tone of its own."""
     return modulate(channels, pilot_symbols(weights.shape[1]) @ weights.T)
+
+
+def data_symbols(setup: Setup, streams: int) -> Complex:
+    """(symbols, streams) known QPSK: as short as shows the distortion, and as the bench allows."""
+    modulation = setup.modulation
+    wanted = _DATA_SYMBOLS if streams <= 3 else max(2 * _DATA_SYMBOLS, 8 * streams)
+    room = min(
+        setup.controller.max_slots // modulation.slots,
+        max(int(_LONGEST_DATA_S * modulation.symbol_rate_hz), len(pilot_symbols(streams))),
+    )
+    return known_symbols(1 << (min(wanted, room).bit_length() - 1), streams)

@@ -1,6 +1,6 @@
 """Whether measured powers meet the requirements, and whether they agree with the prediction."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -15,13 +15,17 @@ _CLEAR_SIGMAS = 2.0
 
 _NEXT_STEP = (
     "Check bench.receiver.power_offset, bench.feed.full_scale_power and the geometry, "
-    "then run 'tris-hw calibrate'."
+    "then run 'tris-hw calibrate', and deploy with --calibration and --refine 3."
+)
+_AFTER_REFINING = (
+    "Refining clears leaks and restores levels, but not what coupling and the room take from each "
+    "beam. 'tris-hw calibrate' before --refine recovers most of that."
 )
 
 
 @dataclass(frozen=True, eq=False)
 class Levels:
-    """What was measured of each stream at each place: (places, streams), NaN where nothing was."""
+    """(places, streams + 1) each stream and then the distortion; NaN where none was measured."""
 
     powers_w: Real
     sigmas_w: Real
@@ -31,6 +35,9 @@ class Levels:
     @property
     def absolute_w(self) -> Real:
         return self.powers_w if self.absolute else np.full_like(self.powers_w, np.nan)
+
+    def times(self, factor: float) -> "Levels":
+        return replace(self, powers_w=factor * self.powers_w, sigmas_w=factor * self.sigmas_w)
 
 
 @dataclass(frozen=True)
@@ -115,7 +122,9 @@ def figure_labels(scene: Scene) -> dict[str, str]:
     )
 
 
-def disagreements(scene: Scene, predicted: Performance, measured: Performance) -> list[str]:
+def disagreements(
+    scene: Scene, predicted: Performance, measured: Performance, refined: bool = False
+) -> list[str]:
     """Warns of each target gain and SINR that is far from its prediction."""
 
     def figures(found: Performance) -> list[float | None]:
@@ -123,7 +132,8 @@ def disagreements(scene: Scene, predicted: Performance, measured: Performance) -
 
     labels = figure_labels(scene).values()
     pairs = zip(figures(predicted), figures(measured), strict=True)
-    return disagreement_warning(dict(zip(labels, pairs, strict=False)))
+    next_step = _AFTER_REFINING if refined else _NEXT_STEP
+    return disagreement_warning(dict(zip(labels, pairs, strict=False)), next_step)
 
 
 def disagreement_warning(

@@ -1,6 +1,6 @@
-"""Pictures of sequences: received symbols, and the steps of a search."""
+"""Pictures of sequences: received symbols, the steps of a search, and rounds of refining."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -29,4 +29,26 @@ def steps_plot(title: str, step: str, quantity: str, values: Sequence[float]) ->
     axes.set(xlabel=step, ylabel=quantity)
     axes.locator_params(axis="x", integer=True)
     axes.ticklabel_format(axis="y", useOffset=False)
+    return figure
+
+
+def rounds_plot(
+    title: str,
+    panels: Mapping[str, Mapping[str, tuple[Sequence[float | None], float | None]]],
+    kept: int,
+) -> Figure:
+    """By quantity and then by place: the value in each round from 0, and any level to mark."""
+    figure, all_axes = new_figure(title, len(panels), height_in=3.2)
+    names = list(dict.fromkeys(name for curves in panels.values() for name in curves))
+    for axes, (quantity, curves) in zip(all_axes, panels.items(), strict=True):
+        axes.axvspan(kept - 0.2, kept + 0.2, color="#e8e8e8", linewidth=0)
+        for name, (values, level) in curves.items():
+            shade = colour(names.index(name))
+            axes.plot(np.array(values, dtype=float), marker="o", color=shade, label=name)
+            axes.set_xticks(range(len(values)))
+            if level is not None:
+                axes.axhline(level, color=shade, linestyle="--", linewidth=1)
+        axes.set(xlabel="round", ylabel=quantity)
+        axes.ticklabel_format(axis="y", useOffset=False)
+        axes.legend(fontsize="small")
     return figure

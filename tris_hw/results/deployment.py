@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -18,6 +18,7 @@ from tris_hw.report.beams import Curve, Mark
 from tris_hw.results.base import Columns, Parts, Picture, Result, number, stored_as
 from tris_hw.results.figures_table import Row, figure_rows, figures_table
 from tris_hw.results.plan import Plan, table_pictures
+from tris_hw.results.rounds import Round, kept_round, rounds_picture, rounds_table
 from tris_hw.runs.folder import RunRecord
 
 
@@ -57,6 +58,8 @@ class Deployment(Result):
 
     Attributes:
         requirements_met: None if none was missed, but some could not be measured.
+        predicted: before anything was measured, also after refining.
+        rounds: of a refinement, from round 0; `measured` is of the best one.
         plan: as it was played; None for a run that was opened from its folder.
     """
 
@@ -78,11 +81,12 @@ class Deployment(Result):
     streams: list[str]
     harmonics: list[int]
     places: list[PlaceLevels]
+    rounds: list[Round] = field(default_factory=list)
     plan: Plan | None = stored_as(None, default=None)
 
     @property
     def design(self) -> Design | None:
-        """The optimiser's; None for a static pattern, and for beams from elsewhere."""
+        """The optimiser's; None for a static pattern, refined beams, and beams from elsewhere."""
         return self.plan.design if self.plan else None
 
     @classmethod
@@ -114,7 +118,14 @@ class Deployment(Result):
     def parts(self) -> Parts:
         figures = self.required, self.predicted, self.measured, self.uncertainty
         feed = f"Feed power: {number(self.feed_power_dbm)} dBm."
-        return [figures_table(*figures, self.measured_label), f"{self._verdict()} {feed}"]
+        parts: Parts = [figures_table(*figures, self.measured_label)]
+        if self.rounds:
+            parts += [
+                rounds_table(self.rounds),
+                f"The table of round {kept_round(self.rounds)} was the best, and was kept. "
+                "The prediction is the one from before round 0.",
+            ]
+        return [*parts, f"{self._verdict()} {feed}"]
 
     def columns(self) -> Columns:
         rows = self._rows()
@@ -156,8 +167,12 @@ class Deployment(Result):
     def pictures(self) -> Iterator[Picture]:
         label, marks = self.measured_label, self._marks()
         caption = "The curves are at the probe's distance and elevation."
+        if self.rounds:
+            caption += " They are the first prediction; the points are of the refined table."
         figure = beams.cut_plot("Each stream's beam", self.curves(), marks, label)
         yield Picture("Beam", figure, caption, "beam.png")
+        if self.rounds and (picture := rounds_picture(self.rounds, self.predicted, label)):
+            yield picture
         if front := self.run.arrays.get("predicted_map"):
             levels = levels_dbm(front["total_w"])
             figure = beams.map_plot("total", front["angles_deg"], levels, marks)
@@ -177,7 +192,9 @@ class Deployment(Result):
         if self.dry_run:
             return "Dry run: no device was touched, and nothing was measured."
         if self.missed:
-            return f"Requirements MISSED: {', '.join(self.missed)}."
+            may_help = self.harmonics and not self.rounds
+            advice = " Try 'tris-hw calibrate', and --refine 3." if may_help else ""
+            return f"Requirements MISSED: {', '.join(self.missed)}.{advice}"
         if not self.requirements_met:
             return "Requirements not confirmed."
         return f"Requirements met, to a tolerance of {self.required.tolerance_db:.3g} dB."

@@ -1,7 +1,7 @@
 """A plan as plan.npz, which run folders and `Plan.save` share.
 
 Version 1 has the table, the weights and the feed power, and relies on its run's manifest.
-Version 2 stands alone: it adds what the plan was made for, and its calibration.
+Version 2 stands alone: it adds what the plan was made for, its calibration and its refinement.
 """
 
 import json
@@ -15,6 +15,7 @@ from tris_hw.errors import InputError
 from tris_hw.model.arrays import Complex
 from tris_hw.model.measured_channels import MeasuredChannels
 from tris_hw.model.scene import Place
+from tris_hw.planning.channels import Corrections
 from tris_hw.planning.plan import Origin, Plan
 from tris_hw.runs.files import json_text
 from tris_hw.runs.manifest import map_record, optics_record, recorded_optics
@@ -36,6 +37,7 @@ class StoredPlan:
     map: dict[str, Any]
     optics: dict[str, float]
     places: dict[str, Place]
+    corrections: Corrections | None = None
 
 
 def plan_arrays(plan: Plan) -> dict[str, Any]:
@@ -59,9 +61,10 @@ def plan_arrays(plan: Plan) -> dict[str, Any]:
         "origin": plan.origin,
         "made_for": json_text(made_for),
     }
-    if measured:
-        fields = vars(measured) | {"places": [astuple(place) for place in measured.places]}
-        arrays |= {f"calibration_{name}": value for name, value in fields.items()}
+    for kind, known in {"calibration": measured, "refinement": plan.channels.corrections}.items():
+        if known:
+            fields = vars(known) | {"places": [astuple(place) for place in known.places]}
+            arrays |= {f"{kind}_{name}": value for name, value in fields.items()}
     return arrays
 
 
@@ -93,6 +96,7 @@ def stored_plan(arrays: Mapping[str, Any], manifest: Mapping[str, Any] | None = 
         map=made_for["map"],
         optics=made_for["optics"],
         places={name: Place(*place) for name, place in made_for["places"].items()},
+        corrections=_corrections(arrays) if "refinement_places" in arrays else None,
     )
 
 
@@ -122,4 +126,13 @@ def _measured(arrays: Mapping[str, Any]) -> MeasuredChannels:
         simulated=bool(arrays["calibration_simulated"]),
         source=str(arrays["calibration_source"]),
         cautions=tuple(np.asarray(arrays["calibration_cautions"]).tolist()),
+    )
+
+
+def _corrections(arrays: Mapping[str, Any]) -> Corrections:
+    return Corrections(
+        places=tuple(Place(*map(float, row)) for row in arrays["refinement_places"]),
+        transfers=arrays["refinement_transfers"],
+        distortion=arrays["refinement_distortion"],
+        simulated=bool(arrays["refinement_simulated"]),
     )

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from tris_hw.model.arrays import Complex, Ints
+from tris_hw.model.arrays import Complex, Ints, Real
 
 
-def slot_weights(slots: int, orders: int | Ints) -> Complex:
+def slot_weights(slots: int, orders: int | Ints | Real) -> Complex:
     """(..., slots) share of each slot's value in c_m, for the orders m."""
     turns = np.asarray(orders)[..., None] / slots
     weights: Complex = np.sinc(turns) * np.exp(-2j * np.pi * turns * (np.arange(slots) + 0.5))

@@ -1,6 +1,5 @@
 """Upload a plan, measure it at every place that the probe can reach, and judge it."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +14,7 @@ from tris_hw.results.publishing import publish
 from tris_hw.runs.folder import RunFolder
 from tris_hw.runs.plans import plan_arrays
 from tris_hw.workflows.places import Measurement, harmonic_orders, measure_places
+from tris_hw.workflows.refine import Refinement, as_played, refine_plan
 from tris_hw.workflows.search import search_pattern
 from tris_hw.workflows.session import Session
 
@@ -22,32 +22,46 @@ _MOST_UNITS_MAPPED = 1024  # beyond this, a map fine enough for the beams takes 
 
 
 def deploy(
-    session: Session, plan: Plan, out: Path | None, dry_run: bool, hold_feed: bool, search: int
+    session: Session,
+    plan: Plan,
+    out: Path | None,
+    dry_run: bool,
+    hold_feed: bool,
+    search: int,
+    refine: int = 0,
 ) -> Deployment:
     flags = {"dry_run": dry_run, "feed_held": hold_feed and not dry_run}
     with session.new_run(Deployment.command, out, plan, **flags) as run:
         if dry_run:
             return _conclude(run, plan, Measurement.of_nothing(plan))
         with session.bench(run) as bench:
+            if refine:
+                found = refine_plan(bench, run, plan, refine, session.progress)
+                plan = Plan.of(found.plan)
+                run.publish_arrays("plan", plan_arrays(plan))
+                with bench.transmitting(plan.frame, plan.feed_power_w, hold=hold_feed):
+                    bench.confirm()
+                return _conclude(run, plan, found.measurement, found)
             with bench.transmitting(plan.frame, plan.feed_power_w, hold=hold_feed):
                 if search:
                     plan = Plan.of(search_pattern(bench, run, plan, search, session.progress))
-                as_played = bench.as_played(plan.frame)
-                plan = replace(plan, frame=as_played, feed_power_w=bench.feed_power_w)
+                plan = Plan.of(as_played(bench, plan))
                 run.publish_arrays("plan", plan_arrays(plan))
                 measurement = measure_places(bench, run, plan, session.progress)
             return _conclude(run, plan, measurement)
 
 
-def _conclude(run: RunFolder, plan: Plan, measurement: Measurement) -> Deployment:
-    """Judge the measurement, and publish it beside the prediction."""
-    _publish_patterns(run, plan)
-    setup, levels, predicted = plan.setup, measurement.levels, plan.predicted
+def _conclude(
+    run: RunFolder, plan: Plan, measurement: Measurement, refinement: Refinement | None = None
+) -> Deployment:
+    """Judge the measurement, and publish it beside the prediction that came before any."""
+    first = refinement.first if refinement else plan
+    _publish_patterns(run, first)
+    setup, levels, predicted = plan.setup, measurement.levels, first.predicted
     measured = performance(
         setup.scene, levels.absolute_w, measurement.supply_w, sigmas_w=levels.sigmas_w
     )
     verdict, harmonics = judge(setup, levels), harmonic_orders(plan)
-    above_noise_w = np.maximum(levels.powers_w, levels.sigmas_w)
     deployment = Deployment(
         run=run.record(),
         simulated=run.manifest["simulated"],
@@ -57,7 +71,7 @@ def _conclude(run: RunFolder, plan: Plan, measurement: Measurement) -> Deploymen
         predicted=predicted,
         measured=measured,
         uncertainty=uncertainty(setup.scene, levels.absolute_w, levels.sigmas_w),
-        design_figures=DesignFigures.of(plan.design) if plan.design else None,
+        design_figures=DesignFigures.of(first.design) if first.design else None,
         dry_run=run.manifest["dry_run"],
         feed_held=run.manifest["feed_held"],
         absolute_power=levels.absolute,
@@ -66,10 +80,11 @@ def _conclude(run: RunFolder, plan: Plan, measurement: Measurement) -> Deploymen
         supply_power_w=measurement.supply_w,
         streams=plan.streams,
         harmonics=harmonics,
-        places=place_levels(plan, harmonics, above_noise_w, measurement.harmonics_db),
-        warnings=plan.warnings
+        places=place_levels(first, harmonics, measurement.pilots_w, measurement.harmonics_db),
+        rounds=refinement.rounds if refinement else [],
+        warnings=first.warnings
         + measurement.warnings
-        + disagreements(setup.scene, predicted, measured),
+        + disagreements(setup.scene, predicted, measured, refined=bool(refinement)),
         plan=plan,
     )
     return publish(run, deployment)

@@ -3,6 +3,7 @@
 import atexit
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from numbers import Integral
 from pathlib import Path
 from typing import Self
 
@@ -131,6 +132,7 @@ class Lab:
         dry_run: bool = False,
         hold_feed: bool = False,
         search: int = 0,
+        refine: int = 0,
         out: Folder | None = None,
     ) -> Deployment:
         """Upload a plan, measure it and judge it. The table keeps playing.
@@ -140,6 +142,8 @@ class Lab:
             dry_run: predict only, and touch no device.
             hold_feed: leave the feed on until the next measurement, or until the lab closes.
             search: readings to spend on improving a static pattern over the air.
+            refine: most rounds of correcting the beams by what was measured, and measuring again.
+                The result's plan is the best table that was measured.
         """
         with self._task(out) as folder:
             if search < 0 or (search and (dry_run or self._config.capabilities.modulates)):
@@ -147,8 +151,9 @@ class Lab:
                     "a search needs a number of readings above 0, a static board and no dry run. "
                     "A board that switches in time is improved by a calibration instead."
                 )
+            self._check_rounds(refine, dry_run)
             plan = self.plan(calibration) if plan is None else self._own(plan, calibration)
-            deployment = deploy(self._session, plan, folder, dry_run, hold_feed, search)
+            deployment = deploy(self._session, plan, folder, dry_run, hold_feed, search, refine)
             self.deployed_plan = deployment.plan
             return deployment
 
@@ -248,6 +253,16 @@ class Lab:
         with self._session.guarded(), self._config.locate_planning_errors():
             require_unused(folder)
             yield folder
+
+    def _check_rounds(self, refine: int, dry_run: bool) -> None:
+        if not isinstance(refine, Integral) or refine < 0:
+            raise InputError(f"refine is {refine!r:.40}. Give a whole number of rounds, such as 3.")
+        if refine and dry_run:
+            raise InputError("refining measures, so it cannot be a dry run. Leave one of them out.")
+        if refine and not self._config.capabilities.modulates:
+            raise InputError(
+                "refining needs a board that switches in time. Improve a static one with --search."
+            )
 
     def _own(self, plan: Plan, calibration: Calibration | Folder | None = None) -> Plan:
         if calibration is not None:

@@ -1,0 +1,221 @@
+"""The arithmetic of the closed loop: learn from what the streams measured, and correct the beams.
+
+A place's gains are the complex amplitudes of the streams there, in sqrt(W): the place's row of
+`sqrt(feed power) * transfers @ weights`.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tris_hw.errors import Infeasible
+from tris_hw.model.arrays import Complex, Real
+from tris_hw.model.decibels import to_db
+from tris_hw.model.progress import Progress
+from tris_hw.planning.channels import Channels, Corrections
+from tris_hw.planning.performance import sinr
+from tris_hw.planning.plan import Plan
+from tris_hw.planning.planner import make_plan, plan_of_weights
+from tris_hw.planning.tables import reach
+from tris_hw.planning.verdict import Levels, judge, shortfalls
+
+_DAMPING = 1e-5  # a stream this much weaker than the rest teaches nothing
+_NUDGES = 3
+_NUDGE_SHARES = 0.03, 0.12  # least and most of the reach, rms over the units
+_HOLDING_STEPS = 200
+_YIELD = 0.1  # of a user's shortfall that is given up in each of those steps
+_MISS_COST = 3.0  # dB of SINR that a dB of a missed requirement is worth
+_FREE_MISS_DB = 0.05
+_LEAST_GAIN_DB = 0.01
+
+
+@dataclass(frozen=True)
+class Merit:
+    """How good a measured table is."""
+
+    missed: int
+    """Requirements that are missed by more than the tolerance."""
+    score_db: float
+    """The efficiency as a mean SINR, less a price on each miss."""
+
+    def beats(self, other: "Merit") -> bool:
+        if self.missed != other.missed:
+            return self.missed < other.missed
+        return self.score_db > other.score_db + _LEAST_GAIN_DB
+
+
+def merit(plan: Plan, levels: Levels, first: Plan) -> Merit:
+    """`levels` are on the absolute scale. Where nothing was measured, the prediction stands in."""
+    scene = plan.setup.scene
+    powers_w = np.where(np.isnan(levels.powers_w), plan.received_w(), levels.powers_w)
+    if scene.users:
+        mean_db = float(np.mean(10 * np.log10(1 + sinr(scene, powers_w))))
+        score_db = mean_db * _drawn_w(first) / _drawn_w(plan)
+    else:
+        score_db = to_db(first.feed_power_w / plan.feed_power_w)
+    misses_db = [to_db(max(short, 1)) for short in shortfalls(scene, powers_w).values()]
+    score_db -= _MISS_COST * sum(max(miss_db - _FREE_MISS_DB, 0) for miss_db in misses_db)
+    return Merit(len(judge(plan.setup, levels).missed), score_db)
+
+
+def _drawn_w(plan: Plan) -> float:
+    power = plan.setup.power
+    return plan.feed_power_w / power.amplifier_efficiency + power.circuits_w
+
+
+def receiver_scale(plan: Plan, levels: Levels) -> float:
+    """The factor that makes the levels absolute: for a receiver with no scale, by the prediction."""
+    if levels.absolute:
+        return 1.0
+    heard = ~np.isnan(levels.powers_w)
+    return float(plan.received_w()[heard].sum() / max(levels.powers_w[heard].sum(), 1e-300))
+
+
+def nudged_plans(plan: Plan, row: int, powers_w: Real) -> list[Plan]:
+    """Plans that add a known wave, at phases evenly apart, to each stream that leaks to a place.
+
+    Args:
+        row: the place's, in the scene.
+        powers_w: (streams,) measured there.
+    """
+    channels, scene = plan.channels, plan.setup.scene
+    towards = _steering(channels)[:, row]
+    leaks = (np.arange(len(plan.streams)) != row) | (row >= len(scene.users))
+    unit_size = np.sqrt(np.mean(np.abs(towards) ** 2))
+    # A nudge as large as the leak shows its phase best.
+    shares = np.sqrt(np.maximum(powers_w, 0) / plan.feed_power_w) * unit_size / reach(channels)
+    nudge = np.outer(towards / unit_size, leaks * np.clip(shares, *_NUDGE_SHARES) * reach(channels))
+    return [
+        plan_of_weights(
+            channels, _within_reach(channels, plan.weights + turn * nudge), plan.feed_power_w
+        )
+        for turn in np.exp(2j * np.pi * np.arange(_NUDGES) / _NUDGES)
+    ]
+
+
+def leak_phases(plan: Plan, row: int, nudged: list[Plan], powers_w: Real) -> Complex:
+    """(streams,) factors of size 1, from the powers (nudges, streams) that `nudged` gave there.
+
+    With gain m and nudge d, the power is `|m|^2 + 2 Re(conj(m) d) + |d|^2`. Over nudges evenly
+    apart, only the middle term changes, so an error in the size of d leaves the phase as it is.
+    """
+    transfer = plan.channels.transfers_at(plan.setup.scene.points_m)[row]
+    expected = np.array([transfer @ _pilot_weights(each) for each in nudged])
+    gains = np.sum((powers_w - powers_w.mean(axis=0)) * (expected - expected.mean(axis=0)), axis=0)
+    if row < len(plan.setup.scene.users):
+        gains[row] = expected[0, row]
+    phases: Complex = np.exp(1j * np.angle(gains))
+    return phases
+
+
+@dataclass(frozen=True, eq=False)
+class Phases:
+    """Of the streams' gains at one place."""
+
+    factors: Complex
+    """(streams,) of size 1."""
+    of_data: bool
+    """Whether from known data, and so up to one common phase; otherwise from nudged pilots."""
+
+
+def fitted(plan: Plan, levels: Levels, phases: Mapping[int, Phases], simulated: bool) -> Plan:
+    """The same table, with the least change to its channels that explains the measurement.
+
+    Args:
+        levels: on the absolute scale.
+        phases: by row. A place that has none keeps the predicted ones.
+    """
+    channels, scene = plan.channels, plan.setup.scene
+    transfers = channels.transfers_at(scene.points_m)
+    shares = np.maximum(levels.powers_w, 0) / plan.feed_power_w
+    rows = np.flatnonzero(~np.isnan(shares[:, 0]))
+    doubt = np.abs(channels.illumination) ** 2  # a unit's error goes with its illumination
+    for row in rows:
+        found = phases.get(int(row))
+        weights = plan.known_data.weights if found and found.of_data else _pilot_weights(plan)
+        expected = transfers[row] @ weights
+        factors = found.factors if found else np.exp(1j * np.angle(expected))
+        gains = np.sqrt(shares[row, :-1]) * factors
+        if found and found.of_data:
+            gains *= np.exp(1j * np.angle(np.vdot(gains, expected)))
+        transfers[row] += _least_inverse(weights.T, doubt) @ (gains - expected)
+    places = list(scene.places.values())
+    corrections = Corrections(
+        tuple(places[row] for row in rows),
+        transfers[rows],
+        np.maximum(shares[:, -1] - plan.quantisation_w() / plan.feed_power_w, 0)[rows],
+        simulated,
+    )
+    return replace(
+        plan,
+        channels=replace(channels, corrections=corrections),
+        design=None,
+        origin="given beams" if plan.origin == "given beams" else "refinement",
+    )
+
+
+def corrected(plan: Plan, first: Plan, progress: Progress) -> Plan:
+    """The next table to try, from a plan that is `fitted`.
+
+    The optimiser's beams are designed again for the corrected channels. A user's own, and any whose
+    requirements those channels put out of reach, are steered back to the `first` prediction.
+    """
+    if plan.origin != "given beams":
+        try:
+            return replace(make_plan(plan.channels, progress), origin=plan.origin)
+        except Infeasible:
+            if plan.streams != first.streams:
+                plan = replace(first, channels=plan.channels, origin=plan.origin)
+    return replace(_held(plan, first), origin=plan.origin)
+
+
+def _held(plan: Plan, first: Plan) -> Plan:
+    """Alternates between the gains that are wanted and the units' limits.
+
+    Where both cannot be had at the most feed power, the users' own streams give way.
+    """
+    channels, scene = plan.channels, plan.setup.scene
+    transfers, steering = channels.transfers_at(scene.points_m), _steering(channels)
+    most_w = plan.setup.horn.max_power_w
+    wanted = first.channels.transfers_at(scene.points_m) @ first.weights
+    wanted *= np.sqrt(first.feed_power_w / most_w)
+    weights = plan.weights * np.sqrt(plan.feed_power_w / most_w)
+    own = np.diag_indices(len(scene.users))
+    for _ in range(_HOLDING_STEPS):
+        weights = _within_reach(channels, weights + steering @ (wanted - transfers @ weights))
+        wanted[own] += _YIELD * (transfers @ weights - wanted)[own]
+    used = float(np.abs(weights).sum(axis=1).max() / reach(channels))
+    return plan_of_weights(channels, weights / used, most_w * used**2)
+
+
+def _pilot_weights(plan: Plan) -> Complex:
+    """(N, streams) as the pilots' lines show them, on the phase of `plan.weights`."""
+    bins = plan.lines - plan.frame.periods
+    held = np.sqrt(plan.droop) * np.exp(-1j * np.pi * bins / plan.frame.symbols)
+    weights: Complex = plan.unit_lines(plan.lines) / held
+    return weights
+
+
+def _steering(channels: Channels) -> Complex:
+    """(N, places) the least weights that give a gain of 1 at one place, and 0 at the others."""
+    transfers = channels.transfers_at(channels.setup.scene.points_m)
+    sizes = np.linalg.norm(transfers, axis=1)
+    steering: Complex = _least_inverse(transfers / sizes[:, None], 1.0 * channels.usable) / sizes
+    return steering
+
+
+def _least_inverse(matrix: Complex, freedom: Real) -> Complex:
+    """(N, R) a damped right inverse of `matrix` (R, N), which uses unit n as `freedom[n]` allows."""
+    spread = freedom[:, None] * matrix.conj().T
+    gram = matrix @ spread
+    damping = _DAMPING * np.trace(gram).real * np.eye(len(gram))
+    inverse: Complex = spread @ np.linalg.inv(gram + damping)
+    return inverse
+
+
+def _within_reach(channels: Channels, weights: Complex) -> Complex:
+    """Scales back each unit whose streams together would pass its reach."""
+    excess = np.abs(weights).sum(axis=1, keepdims=True) / reach(channels)
+    fitting: Complex = weights / np.maximum(excess, 1)
+    return fitting
