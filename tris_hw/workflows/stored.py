@@ -105,7 +105,7 @@ def fit_plan(stored: StoredPlan, setup: Setup, name: str) -> Plan:
         if place in places and not then.is_at(places[place])
     ]
     cautions = [f"{what} has changed since the plan was made for it." for what in changed]
-    channels = Channels(setup, stored.measured)
+    channels = Channels(setup, stored.measured, stored.corrections)
     if fits_modulation(setup, stored.frame, len(stored.streams)):
         feed_power_w = min(stored.feed_power_w, setup.horn.max_power_w)
         rate_hz = setup.modulation.slot_rate_hz if stored.frame.signal_harmonic else 0.0
