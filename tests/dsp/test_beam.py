@@ -57,3 +57,14 @@ def test_ripple_above_half_power_is_no_sidelobe_and_one_flank_is_no_width():
     figures = beam_figures(np.arange(7.0), np.array([0, -2.5, -1, -3.5, -3.2, -20, -9]))
     assert figures.sidelobe_db == pytest.approx(-3.2)
     assert figures.beamwidth_deg is None
+
+
+def test_a_null_is_read_within_a_degree_and_no_further():
+    azimuth, level = np.array([0.0, 10, 20, 30]), np.array([-1.0, 0, -1, -30])
+    assert beam_figures(azimuth, level).peak_deg == pytest.approx(10)
+    assert beam_figures(azimuth, level, [31]).null_depth_db == pytest.approx(-30)
+    assert beam_figures(azimuth, level, [31.5]).null_depth_db is None
+
+
+def test_a_flat_floor_is_not_the_first_null():
+    assert beam_figures(np.arange(5.0), np.array([0.0, -9, -9, -30, -20])).sidelobe_db == -20

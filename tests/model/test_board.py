@@ -1,11 +1,13 @@
 """States and packing, against cases worked out by hand."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 
 from tests.model.boards import grid
 from tris_hw.errors import InputError
-from tris_hw.model.board import State
+from tris_hw.model.board import Gap, State
 
 TABLED = State("on", 1, np.array([1j, -0.5, -0.25j]), np.array([3e9, 4e9, 6e9]))
 
@@ -51,3 +53,12 @@ def test_size_and_phase_are_interpolated_apart(hz, size, degrees):
 def test_a_table_is_not_extrapolated(hz):
     with pytest.raises(InputError, match=r"outside the data .* 'on' \(3 to 6 GHz\)"):
         TABLED.transmission(hz)
+
+
+@pytest.mark.parametrize(
+    ("hz", "refused"), [(1.5, False), (2, False), (2.1, True), (2.9, True), (3, False)]
+)
+def test_only_a_carrier_inside_a_gap_is_refused(hz, refused):
+    state = State("on", 1, np.ones(2), np.array([1.0, 4.0]), (Gap(2, 3, "it gains."),))
+    with pytest.raises(InputError, match="it gains") if refused else nullcontext():
+        assert state.transmission(hz) == 1

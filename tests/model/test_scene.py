@@ -1,15 +1,18 @@
 """The scene against closed forms."""
 
+from contextlib import nullcontext
 from math import cos, pi, radians, sqrt
 
 import numpy as np
 import pytest
 from scipy.integrate import quad
+from scipy.spatial.transform import Rotation
 
 from tests.model.boards import CARRIER_HZ, WAVELENGTH_M, grid
 from tris_hw.errors import InputError
 from tris_hw.model.fading import steering
-from tris_hw.model.scene import Place, channel, illumination, unit_positions_m
+from tris_hw.model.horn_pattern import HornPattern
+from tris_hw.model.scene import Place, channel, channels, illumination, points_m, unit_positions_m
 
 
 def place(azimuth_deg, elevation_deg, distance_m):
@@ -92,3 +95,55 @@ def match_to_plane_wave(azimuth_deg, elevation_deg, distance_m):
 def test_the_wave_is_plane_far_away_and_not_nearby(direction):
     assert match_to_plane_wave(*direction, 1e4) == pytest.approx(1, abs=1e-8)
     assert match_to_plane_wave(*direction, 0.3) < 0.9
+
+
+def test_many_points_at_once_are_each_points_own():
+    board, points = grid(3, 2), points_m([[0.1], [-0.4]], [0.0, 0.2, 0.3], 0.5)
+    assert channels(board, CARRIER_HZ, points, 4)[1, 2] == pytest.approx(
+        channel(board, CARRIER_HZ, Place(-0.4, 0.3, 0.5), 4)
+    )
+    assert Place(0.1, 0.2, 0.5).coincides_with(points).tolist() == [[0, 1, 0], [0, 0, 0]]
+
+
+def test_a_cut_is_one_elevation_and_distance():
+    assert place(5, 3, 6).is_on_cut_of(place(-40, 3, 6))
+    assert not place(5, 3, 6).is_on_cut_of(place(5, 0, 6))
+
+
+@pytest.mark.parametrize(("share", "refused"), [(0.95, False), (1.1, True)])
+def test_an_antenna_may_not_take_more_than_is_sent(share, refused):
+    board = grid(2, 2, 0.01)
+    gain = share * 4 * pi * 3**2 / (4 * 0.01**2)
+    points = points_m(0.0, 0.0, [3.5, 3])
+    for model in (
+        lambda: channels(board, CARRIER_HZ, points, gain),
+        lambda: illumination(board, CARRIER_HZ, place(0, 0, 3), gain, flat_pattern(gain)),
+    ):
+        with pytest.raises(InputError, match="too close") if refused else nullcontext():
+            model()
+
+
+def flat_pattern(gain):
+    return HornPattern(np.array([0, pi]), np.full(2, gain), np.full(2, gain))
+
+
+def test_a_unit_behind_the_horn_is_dark():
+    g = illumination(grid(3, 1, 2.0), CARRIER_HZ, place(60, 0, 1), 4)
+    assert (g == 0).tolist() == [False, False, True]
+
+
+def test_a_horn_patterns_e_plane_is_upright():
+    # It falls by 20 dB over 90 degrees in the E plane, and not at all in the H plane.
+    pattern = HornPattern(np.array([0, pi / 2]), np.array([1, 0.01]), np.ones(2))
+    for horn in (place(0, 0, 2), place(20, 30, 2)):
+        board = grid(3, 3, 2.0 if horn.azimuth_rad == 0 else 0.5)
+        shaped, even = (
+            illumination(board, CARRIER_HZ, horn, 1, p) for p in (pattern, flat_pattern(1))
+        )
+        gain = np.abs(shaped / even) ** 2
+        # The same by turning the horn's axis on to z, about y and then about x.
+        turned = Rotation.from_euler("yx", [-horn.azimuth_rad, horn.elevation_rad])
+        x, y, z = turned.apply(horn.xyz_m - unit_positions_m(board)).T
+        e_plane = 0.01 ** (np.arctan2(np.hypot(x, y), z) / (pi / 2))
+        share = np.cos(np.arctan2(x, y)) ** 2
+        assert gain == pytest.approx(share * e_plane + 1 - share)

@@ -5,8 +5,9 @@ import itertools
 import numpy as np
 import pytest
 
+from tests.model.boards import grid
 from tris_hw.tma.frame import Frame
-from tris_hw.tma.pilots import pilot_droop, pilot_lines, pilot_symbols
+from tris_hw.tma.pilots import harmonic_lines, pilot_droop, pilot_lines, pilot_symbols
 from tris_hw.tma.static import static_beam
 
 STATES = np.array([0.9, 0.7j, -0.8 + 0.1j])
@@ -40,3 +41,33 @@ def test_a_static_beam_is_the_best_of_all_patterns(seed):
     transfer = np.random.default_rng(seed).normal(size=(6, 2)) @ [1, 1j]
     best = np.abs(np.array(list(itertools.product(STATES, repeat=6))) @ transfer).max()
     assert abs(transfer @ STATES[static_beam(transfer, STATES)]) == pytest.approx(best)
+
+
+def test_a_frames_rates_and_edges_by_hand():
+    # Two symbols of two slots, each played three times, for two units.
+    indices = np.array([[[0, 1], [1, 1]], [[1, 0], [1, 0]]])
+    frame = Frame(indices, slot_rate_hz=120.0, repeats=3)
+    assert (frame.line_spacing_hz, frame.signal_harmonic) == (10, 1)
+    # Unit 0 plays 010101 111111 and unit 1 plays 111111 000000, ten times a second.
+    assert frame.edges_per_s() == (6 + 2) * 10
+    table = frame.table(grid(2, 1))
+    assert table.levels[..., 0].tolist() == indices.reshape(4, 2).tolist()
+    assert (table.slot_rate_hz, table.period_slots, table.repeats) == (120, 2, 3)
+    assert Frame(indices[:1, :1], 0.0).signal_harmonic == 0
+
+
+def test_lines_at_several_places_are_each_places_own():
+    rng = np.random.default_rng(3)
+    frame, states = Frame(rng.integers(2, size=(4, 8, 3)), 1e3, 2), np.array([1, -1j])
+    transfers, orders = rng.standard_normal((2, 3)) + 0j, np.arange(-9, 9)
+    alone = [frame.lines(states, row[None], orders)[0] for row in transfers]
+    assert frame.lines(states, transfers, orders) == pytest.approx(np.array(alone))
+
+
+def test_pilots_and_bands_keep_their_lines():
+    """A stored table is read on these lines, so they can never move."""
+    frame = Frame(np.zeros((8, 4, 1), dtype=int), 1e3, 4)
+    assert pilot_lines(frame, 4).tolist() == [32, 33, 31, 34]
+    assert [len(pilot_symbols(streams)) for streams in (1, 4, 5, 8, 9)] == [8, 8, 16, 16, 32]
+    assert harmonic_lines(frame, -2).tolist() == list(range(-68, -60))
+    assert harmonic_lines(Frame(frame.indices[:1, :1], 0.0), 0).tolist() == [0]

@@ -53,7 +53,7 @@ def _vertex(azimuth: Real, level: Real, top: int) -> tuple[float, float]:
         return highest
     near = slice(top - 1, top + 2)
     curvature, slope, _ = np.polyfit(azimuth[near] - azimuth[top], level[near], 2)
-    shift = -slope / (2 * curvature) if curvature < 0 else 0.0
+    shift = -slope / (2 * curvature)
     rise_db = slope * shift / 2
     # A neighbour in a null is not on the main lobe, and would fling the parabola up.
     if rise_db > _MOST_RISE_DB:
