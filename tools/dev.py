@@ -1,7 +1,8 @@
-"""Set up a virtual environment in .venv, then run the demo or the tests.
+"""Set up a virtual environment in .venv, then run the demo, the tests or the docs.
 
 python3 tools/dev.py demo [deploy options]
 python3 tools/dev.py test [pytest options]
+python3 tools/dev.py docs [mkdocs build options]
 """
 
 import hashlib
@@ -17,6 +18,7 @@ PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 TASKS = {
     "demo": (".", ["tris_hw", "deploy", "--config", "lab.yaml"]),
     "test": (".[dev]", ["pytest", "-n", "auto", "--maxprocesses", "4"]),
+    "docs": (".[docs]", ["mkdocs", "build", "--strict"]),
 }
 
 

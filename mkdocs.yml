@@ -1,0 +1,27 @@
+site_name: tris-hw
+use_directory_urls: false # so that site/index.html works without a server
+theme:
+  name: readthedocs
+  highlightjs: false # it would come from the network
+hooks: [tools/site_hooks.py]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            heading_level: 3
+            members_order: source
+            merge_init_into_class: true
+            docstring_section_style: list
+            docstring_options: {warn_missing_types: false, warn_unknown_params: false}
+            filters: ["!^_"]
+validation:
+  omitted_files: warn
+  anchors: warn
+  unrecognized_links: warn
