@@ -47,6 +47,7 @@ def close_the_loop(config, simulators, seed):
     assert decibels.max() < 0.3
     assert calibration.stuck_units.tolist() == simulator.stuck_units.tolist()
     assert calibration.summary["warnings"] == []
+    assert [place.frames for place in calibration.place_radii] == [2] * POSITIONS
     assert informed.requirements_met
     assert informed.measured.target_gain_dbm == pytest.approx(
         informed.predicted.target_gain_dbm, abs=0.5
@@ -80,6 +81,60 @@ def test_256_units_fit_the_reference_controller(config, simulators, board):
     assert decibels.max() < 0.3
     assert cover.max() <= 1
     assert calibration.stuck_units.tolist() == simulators[0].stuck_units.tolist()
+
+
+def random_scene(seed):
+    """Two users and a target, at least 20 degrees apart."""
+    rng = np.random.default_rng([seed, 12])
+    while np.diff(np.sort(azimuths := rng.uniform(-45, 45, 3))).min() < 20:
+        pass
+    *users, target = (
+        {"azimuth": f"{a:.1f} deg", "elevation": f"{e:.1f} deg", "distance": f"{d:.2f} m"}
+        for a, e, d in zip(azimuths, rng.uniform(-8, 8, 3), rng.uniform(4, 6.5, 3), strict=True)
+    )
+    return {"scene.users": users, "scene.target": target, "bench.seed": seed}
+
+
+def calibrate_coupled(config, simulators, changes, **options):
+    """Checks a sound board on a hard bench; gives each error over its radius."""
+    simulators.options = options
+    with Lab.open(config(changes | {"requirements.min_target_gain": "-47 dBm"})) as lab:
+        calibration = lab.calibrate()
+        simulator = simulators[-1]
+        assert lab.deploy(calibration=calibration, dry_run=True).predicted.user_sinr_db[0] > 22
+    assert calibration.warnings == []
+    assert set(calibration.columns()["health"]) == {"ok"}
+    assert all(place.frames > 2 for place in calibration.place_radii)
+    assert all(place.relative_radius < 0.05 for place in calibration.place_radii)
+    return errors_against_truth(calibration, simulator)[:, 2]
+
+
+def test_radii_hold_indoors_and_are_not_much_too_wide(config, simulators):
+    cover = calibrate_coupled(config, simulators, {"bench.impairments": "indoor"})
+    assert 0.5 < cover.min() <= cover.max() <= 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("polarisation", ["vertical", "horizontal"])
+@pytest.mark.parametrize("line_wavelengths", [0.0, 0.125, 0.25])
+def test_radii_hold_on_the_full_wave_surface(config, simulators, polarisation, line_wavelengths):
+    seed = round(8 * line_wavelengths) + 3 * (polarisation == "vertical")
+    cover = calibrate_coupled(
+        config,
+        simulators,
+        random_scene(seed) | {"bench.impairments": "fullwave"},
+        polarisation=polarisation,
+        line_wavelengths=line_wavelengths,
+        reflection_share=10**-1.2,
+    )
+    assert 0.5 < cover.min() <= cover.max() <= 1
+
+
+@pytest.mark.slow
+def test_swapped_lanes_are_found_in_a_room(config, simulators):
+    config({"bench.impairments": "fullwave"})
+    simulators.options = {"swap_lanes": (2, 3), "reflection_share": 10**-1.2}
+    assert "units on lanes 2, 3 answer" in tris("calibrate --out cal").out
 
 
 def test_a_small_memory_splits_the_codes_into_frames(config, simulators):

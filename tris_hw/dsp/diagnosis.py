@@ -3,13 +3,16 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
-from tris_hw.dsp.sounding import aligning_phase
+from tris_hw.dsp.sounding import aligning_phase, merge_pins
 from tris_hw.errors import TrisError
 from tris_hw.model.arrays import Bools, Complex, Real
 
 _STUCK_BELOW = 0.2  # of the typical unit's amplitude: 14 dB, far beyond any spread of gain
 _MISPLACED_ABOVE = 0.35  # one column off is 0.5 or more for places 25 degrees apart
+_FALSE_ALARMS = 1e-3  # the chance that a room makes any unit of a sound board look misplaced
+_BLIND_ABOVE = 0.8  # phases at random leave about this misfit
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +27,8 @@ class Diagnosis:
     faint: Bools
     """Too near the noise to judge."""
     miswired: Bools
+    wiring_checked: bool
+    """False with one place, or if the room or the noise would hide a misplaced unit."""
     misfit: float
     """Relative error to expect of the model with these unit errors, at another place."""
 
@@ -37,30 +42,72 @@ def diagnose(measured: Complex, variance: Real, model: Complex, absolute: bool) 
     gain = np.sqrt(np.sum(np.abs(measured) ** 2, axis=0) / lit)
     noise = np.sqrt(variance.sum(axis=0) / lit).max(axis=0)
     typical = float(np.median(gain.max(axis=0)[gain.max(axis=0) > 5 * noise].tolist() or [0]))
-    faint = 3 * noise >= _STUCK_BELOW * typical
-    stuck = ~faint & (gain.min(axis=0) < _STUCK_BELOW * typical)
+    weakest, least = gain.min(axis=0), _STUCK_BELOW * typical
+    stuck = (weakest < least) & (3 * noise < 2 * least)
+    faint = ~stuck & (3 * noise >= least) & (weakest <= least + 2 * noise)
     if np.all(stuck | faint):
         raise TrisError(
             "no unit stands clear of the noise. Raise feed.max_power, or bring the probe closer."
         )
 
     scale = 1.0 if absolute else 1 / typical
-    transfers: Complex = np.where(stuck, 0, scale * measured.mean(axis=1))
-    variances = scale**2 * np.where(stuck, 0, variance.mean(axis=1) / measured.shape[1])
+    transfers, variances = merge_pins(scale * measured, scale**2 * variance)
+    transfers[:, stuck], variances[:, stuck] = 0, 0
     # Squared, the noise's norm is chi-squared, of relative spread 1 / sqrt(N). Five spreads
     # leave room for the error of the variance itself, and of the phases that join frames.
-    noise_radii = np.sqrt(variances.sum(axis=1) * (1 + 5 / np.sqrt(np.sum(~stuck))))
+    squared = variances.sum(axis=1) * (1 + 5 / np.sqrt(np.sum(~stuck)))
+    noise_radii = np.sqrt(squared + scale**2 * _pins_apart(measured, variance, ~stuck))
 
     errors, residual = _unit_errors(transfers, model)
-    spread = np.sqrt(np.sum(np.abs(residual) ** 2, axis=0))
-    size = np.sqrt(np.sum(np.abs(transfers) ** 2, axis=0))
-    miswired = (spread > _MISPLACED_ABOVE * size) & (spread > 3 * np.sqrt(variances.sum(axis=0)))
+    miswired, checked = _misplaced(transfers, variances, model, ~stuck & ~faint)
     places = len(model)
     # The fit hides 1 / P of each place's own error, and adds as much at a new place.
-    misfit = (
-        np.linalg.norm(spread) / np.linalg.norm(size) * np.sqrt((places + 1) / max(places - 1, 1))
-    )
-    return Diagnosis(transfers, noise_radii, errors, stuck, faint, miswired, float(misfit))
+    misfit = np.linalg.norm(residual) / np.linalg.norm(transfers)
+    misfit *= np.sqrt((places + 1) / max(places - 1, 1))
+    return Diagnosis(transfers, noise_radii, errors, stuck, faint, miswired, checked, float(misfit))
+
+
+def _pins_apart(measured: Complex, variance: Real, working: Bools) -> Real:
+    """(P,) squared norm by which the pins disagree beyond their noise: states unlike the map's."""
+    measured, variance = measured[..., working], variance[..., working]
+    mean, least = merge_pins(measured, variance)
+    apart = np.sum(np.abs(measured - mean[:, None]) ** 2 / variance, axis=1)
+    return np.asarray(np.maximum(np.sum(least * (apart - measured.shape[1] + 1), axis=1), 0))
+
+
+def _misplaced(
+    transfers: Complex, variances: Real, model: Complex, judged: Bools
+) -> tuple[Bools, bool]:
+    """Units whose phases from place to place fit another position, and whether that could be told.
+
+    A unit in the wrong position has the wrong phases, but the right sizes. Reflections and coupling
+    disturb both alike. So the sizes tell how far a sound unit's phases may stray, even on a board
+    where every unit is misplaced.
+    """
+    misplaced, places = np.zeros(len(judged), dtype=bool), len(model)
+    judged = judged & np.all(transfers * model != 0, axis=0)
+    if places < 2 or judged.sum() < 2:
+        return misplaced, False
+    ratios = transfers[:, judged] / model[:, judged]
+    sizes = np.log(np.abs(ratios))
+    sizes -= sizes.mean(axis=0)
+    sizes -= sizes.mean(axis=1, keepdims=True)
+    # Half of a relative variance is in the size, and half in the phase.
+    noise = np.mean(variances[:, judged] / np.abs(transfers[:, judged]) ** 2, axis=0) / 2
+    room = max(np.mean(sizes**2) * places / (places - 1) - noise.mean(), 0)
+    strays = scipy.special.chdtri(places - 1, _FALSE_ALARMS / judged.sum()) / places
+    # Phases that stray by x rms leave a misfit of about sqrt(1 - exp(-x^2)).
+    limits = np.maximum(np.sqrt(1 - np.exp(-strays * (room + noise))), _MISPLACED_ABOVE)
+
+    turns = ratios / np.abs(ratios)
+    consensus, weights = turns[0], np.ones(turns.shape[1])
+    for _ in range(10):  # the units that fit settle the places' phases
+        phases = np.array([aligning_phase(row, weights * consensus) for row in turns])
+        consensus = phases @ turns / places
+        misfits = np.sqrt(np.maximum(1 - np.abs(consensus) ** 2, 0))
+        weights = 1 / (misfits**2 + (limits / 2) ** 2)
+    misplaced[judged] = misfits > limits
+    return misplaced, bool(np.median(limits) < _BLIND_ABOVE)
 
 
 def _unit_errors(transfers: Complex, model: Complex) -> tuple[Complex, Complex]:

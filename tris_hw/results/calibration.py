@@ -21,6 +21,8 @@ class PlaceRadius:
     name: str
     radius: float
     relative_radius: float
+    frames: int | None = None
+    """Code frames that were played there. Older calibrations do not say."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

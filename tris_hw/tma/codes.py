@@ -1,6 +1,7 @@
 """Frames in which each unit sends a Hadamard code of its own, for calibration."""
 
 import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,14 +10,18 @@ import scipy
 from tris_hw.model.arrays import Complex, Ints, Real
 from tris_hw.model.board import FirmwareMap
 from tris_hw.tma.frame import Frame
+from tris_hw.tma.harmonics import spectrum
 
 _SLOTS = 2  # a square wave needs no more
 _REPEATS = 2
 _LONGEST_CODE = 256
 _SHORTEST_CODE = 16
-# Symbols in which no unit switches. The codes fill every other dimension, so these alone tell
+# Few units get longer codes than they need, while that does not make the capture longer.
+_SPARE_CODE, _SPARE_FRAME_S = 128, 6.5e-3
+# Symbols in which no unit switches. The codes may fill every other dimension, so these alone tell
 # where a frame begins, and they do so whatever the channel is.
 _SILENCES = 8
+_LEAST_STEP = 0.3  # of the largest; noise would hide a smaller one, such as a DAC's low bit
 
 LEAST_SLOTS = _SLOTS * (_SHORTEST_CODE + _SILENCES)
 
@@ -28,44 +33,100 @@ class CodeFrame:
     """(G,) the units that send."""
     pin: int
     """The pin that they switch."""
+    amplitudes: Complex
+    """(symbols, G) of each unit's square wave; 0 in a silence. The columns are orthogonal."""
 
     @property
     def orders(self) -> Ints:
         """The lines round both first harmonics, clear of the carrier and its phase noise."""
-        upper = np.arange(self.frame.periods // 4, 7 * self.frame.periods // 4)
-        return np.concatenate([-upper[::-1], upper])
+        periods = self.frame.periods
+        upper = np.arange(periods // 4, 7 * periods // 4)
+        return np.concatenate([upper - 2 * periods, upper])
 
-    def signatures(self, states: Complex) -> Complex:
-        """(K, G) each sending unit's share of each line."""
-        own = Frame(self.frame.indices[..., self.units], self.frame.slot_rate_hz, _REPEATS)
-        return own.lines(states, np.eye(len(self.units), dtype=complex), self.orders).T
+    @property
+    def pulses(self) -> Complex:
+        """(3, K) lines of the first symbol alone.
+
+        They are its square wave, that wave's slope with frequency (1 at the +1 harmonic), and a
+        constant level.
+        """
+        waves = np.zeros((2, _SLOTS * self.frame.periods), dtype=complex)
+        waves[:, : _SLOTS * _REPEATS] = np.tile([[1, -1], [1, 1]], _REPEATS)
+        square, level = spectrum(waves, self.orders)
+        return np.array([square, square * self.orders / self.frame.periods, level])
 
 
-def code_frames(
-    board: FirmwareMap, states: Complex, strength: Real, frequency_hz: float, max_slots: int
-) -> list[CodeFrame]:
-    """Frames that try every pin of every unit.
+class Codes:
+    """Any number of code sets, each of which tries `pins` of every unit with other codes.
 
-    Where one frame cannot hold all units, the best lit by `strength` (N,) send in each,
-    and so tie the frames' phases together.
+    Frames are made as they are asked for, and are the same each time. Where one cannot hold all
+    units, the best lit send in each, and so tie the frames' phases together.
+
+    Args:
+        states: (S,) the transmissions of the board's states.
+        strength: (N,) how strongly each unit is lit.
+        frequency_hz: of the square waves.
+        max_slots: what the controller holds; at least `LEAST_SLOTS`.
     """
-    length = _SHORTEST_CODE
-    while (
-        length < min(board.units, _LONGEST_CODE) and _SLOTS * (2 * length + _SILENCES) <= max_slots
-    ):
-        length *= 2
-    groups = [np.arange(board.units)]
-    if board.units > length:
-        anchors, rest = np.split(np.argsort(-strength, kind="stable"), [length // 4])
-        parts = np.array_split(rest, -(-len(rest) // (length - len(anchors))))
-        groups = [np.concatenate([anchors, part]) for part in parts]
-    return [
-        CodeFrame(
-            Frame(_coded(board, pair, units, length), _SLOTS * frequency_hz, _REPEATS), units, pin
-        )
-        for pin, pair in pin_pairs(board, states).items()
-        for units in groups
-    ]
+
+    def __init__(
+        self,
+        board: FirmwareMap,
+        states: Complex,
+        strength: Real,
+        frequency_hz: float,
+        max_slots: int,
+    ) -> None:
+        self.board, self.frequency_hz = board, frequency_hz
+        self._states, self._strength = states, strength
+        pairs = _audible(pin_pairs(board, states), states)
+        self._pairs = {pin: _like_pairs(board, states, pair) for pin, pair in pairs.items()}
+        self.pins = sorted(self._pairs)  # those that change a state enough to be heard
+        brisk = _SPARE_FRAME_S * frequency_hz >= _REPEATS * (_SPARE_CODE + _SILENCES)
+        wanted = min(max(board.units, _SPARE_CODE if brisk else 0), _LONGEST_CODE)
+        length = _SHORTEST_CODE
+        while length < wanted and _SLOTS * (2 * length + _SILENCES) <= max_slots:
+            length *= 2
+        self._length, self._groups = length, [np.arange(board.units)]
+        if board.units > length:
+            anchors, rest = np.split(np.argsort(-strength, kind="stable"), [length // 4])
+            parts = np.array_split(rest, -(-len(rest) // (length - len(anchors))))
+            self._groups = [np.concatenate([anchors, part]) for part in parts]
+
+    @property
+    def frames_a_set(self) -> int:
+        return len(self.pins) * len(self._groups)
+
+    @property
+    def first_frame(self) -> Frame:
+        return next(self.frames(0)).frame
+
+    def frames(self, code_set: int) -> Iterator[CodeFrame]:
+        """Those of one set, which are numbered from 0."""
+        rng = np.random.default_rng([self._length, code_set])
+        for pin, units in itertools.product(self.pins, self._groups):
+            yield self._coded(pin, units, rng)
+
+    def _coded(self, pin: int, units: Ints, rng: np.random.Generator) -> CodeFrame:
+        board, length, symbols = self.board, self._length, self._length + _SILENCES
+        columns = _columns(board.cells[units], self._strength[units], length, rng)
+        # Random signs spread the power over the symbols; plain rows would form beams.
+        flips = rng.choice([-1, 1], (length, 1)) * rng.choice([-1, 1], len(units))
+        signs = np.zeros((symbols, len(units)), dtype=int)
+        sending = np.sort(rng.permutation(symbols)[:length])
+        signs[sending] = scipy.linalg.hadamard(length)[rng.permutation(length)][:, columns] * flips
+
+        # A unit that does not switch holds a random state. Were all alike, they would form a beam,
+        # and their coupling would bias the others in the same way in every set.
+        held = rng.integers(len(self._states), size=board.units)
+        indices = np.tile(held.astype(np.min_scalar_type(len(self._states))), (symbols, _SLOTS, 1))
+        first, second = rng.choice(self._pairs[pin], len(units)).T
+        square = np.stack([signs > 0, signs < 0], axis=1)
+        square[~signs.any(axis=1)] = rng.random((_SILENCES, 1, len(units))) < 0.5
+        indices[:, :, units] = np.where(square, first, second)
+        swing = (self._states[first] - self._states[second]) / 2
+        frame = Frame(indices, _SLOTS * self.frequency_hz, _REPEATS)
+        return CodeFrame(frame, units, pin, signs * swing)
 
 
 def pin_pairs(board: FirmwareMap, states: Complex) -> dict[int, tuple[int, int]]:
@@ -85,13 +146,40 @@ def pin_pairs(board: FirmwareMap, states: Complex) -> dict[int, tuple[int, int]]
     return pairs
 
 
-def _coded(board: FirmwareMap, pair: tuple[int, int], units: Ints, length: int) -> Ints:
-    rng = np.random.default_rng(length)
-    # Random signs spread the power over the symbols; plain rows would form beams.
-    signs = rng.choice([-1, 1], (length, 1)) * rng.choice([-1, 1], len(units))
-    codes = scipy.linalg.hadamard(length)[rng.permutation(length), : len(units)] * signs
-    sending = np.sort(rng.permutation(length + _SILENCES)[:length])
-    indices = np.full((length + _SILENCES, _SLOTS, board.units), pair[0])
-    square = np.stack([codes > 0, codes < 0], axis=1)
-    indices[np.ix_(sending, np.arange(_SLOTS), units)] = np.where(square, *pair)
-    return indices
+def _audible(pairs: dict[int, tuple[int, int]], states: Complex) -> dict[int, tuple[int, int]]:
+    steps = {pin: abs(states[a] - states[b]) for pin, (a, b) in pairs.items()}
+    return {pin: pairs[pin] for pin in pairs if steps[pin] >= _LEAST_STEP * max(steps.values())}
+
+
+def _like_pairs(board: FirmwareMap, states: Complex, pair: tuple[int, int]) -> Ints:
+    """(pairs, 2) all that differ in the same pins as this one, and are about as far apart."""
+    codes = np.array([state.code for state in board.states])
+    same_pins = codes[:, None] ^ codes == codes[pair[0]] ^ codes[pair[1]]
+    as_far = np.abs(states[:, None] - states) > 0.8 * abs(states[pair[0]] - states[pair[1]])
+    return np.argwhere(np.triu(same_pins & as_far))
+
+
+def _columns(cells: Ints, strength: Real, length: int, rng: np.random.Generator) -> Ints:
+    """(G,) a column of the Hadamard matrix for each unit.
+
+    A wave that couples through three units carries the product of their codes, which is the column
+    at the exclusive-or of theirs. Where there are columns to spare, the products of neighbours are
+    steered to those, so that they are not taken for another unit.
+    """
+    columns = rng.permutation(length)[: len(cells)]
+    if 2 * len(cells) > length:
+        return columns
+    apart = np.sum((cells[:, None] - cells) ** 2, axis=2)
+    coupled = np.where((apart > 0) & (apart <= 2), 1 / np.maximum(apart, 1) ** 2, 0)
+    paths = np.triu(coupled[:, :, None] * coupled[:, None, :], 1)
+    triples = np.argwhere(paths)
+    powers = paths[paths > 0] * np.sum(strength[triples[:, 1:]] ** 2, axis=1)
+    for unit in 2 * list(range(len(cells))):
+        own, others = (triples == unit).any(axis=1), np.delete(columns, unit)
+        products = np.bitwise_xor.reduce(columns[triples], axis=1)
+        partners = np.bincount(products[own] ^ columns[unit], powers[own], length)
+        caused = partners[others[:, None] ^ np.arange(length)].sum(axis=0)
+        harm = caused + np.bincount(products[~own], powers[~own], length)
+        free = np.setdiff1d(np.arange(length), others, assume_unique=True)
+        columns[unit] = free[harm[free].argmin()]
+    return columns
