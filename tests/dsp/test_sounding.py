@@ -123,6 +123,7 @@ def test_a_room_is_not_taken_for_crossed_lanes_nor_hides_them(impairments, seed)
         sound, crossed = diagnosed(bench), diagnosed(bench, [0, 4, 2, 3, 1, 5, 6, 7])
         mirrored = diagnosed(bench, range(7, -1, -1))
     assert sound.wiring_checked
+    assert 0.6 < sound.reflections / np.sqrt(0.063) < 1.4
     assert not (sound.stuck | sound.faint | sound.miswired).any()
     assert set(np.flatnonzero(crossed.miswired) // 8) == {1, 4}
     assert mirrored.miswired.sum() >= 16

@@ -105,13 +105,13 @@ def calibrate_coupled(config, simulators, changes, **options):
     assert calibration.warnings == []
     assert set(calibration.columns()["health"]) == {"ok"}
     assert all(place.frames > 2 for place in calibration.place_radii)
-    assert all(place.relative_radius < 0.05 for place in calibration.place_radii)
+    assert all(place.relative_radius < 0.055 for place in calibration.place_radii)
     return errors_against_truth(calibration, simulator)[:, 2]
 
 
 def test_radii_hold_indoors_and_are_not_much_too_wide(config, simulators):
     cover = calibrate_coupled(config, simulators, {"bench.impairments": "indoor"})
-    assert 0.5 < cover.min() <= cover.max() <= 1
+    assert 0.4 < cover.min() <= cover.max() <= 1
 
 
 @pytest.mark.slow

@@ -29,6 +29,8 @@ class Diagnosis:
     miswired: Bools
     wiring_checked: bool
     """False with one place, or if the room or the noise would hide a misplaced unit."""
+    reflections: float
+    """Amplitude of the room's paths over the direct one, with coupling; 0 from one place."""
     misfit: float
     """Relative error to expect of the model with these unit errors, at another place."""
 
@@ -59,12 +61,14 @@ def diagnose(measured: Complex, variance: Real, model: Complex, absolute: bool) 
     noise_radii = np.sqrt(squared + scale**2 * _pins_apart(measured, variance, ~stuck))
 
     errors, residual = _unit_errors(transfers, model)
-    miswired, checked = _misplaced(transfers, variances, model, ~stuck & ~faint)
+    miswired, checked, reflections = _misplaced(transfers, variances, model, ~stuck & ~faint)
     places = len(model)
     # The fit hides 1 / P of each place's own error, and adds as much at a new place.
     misfit = np.linalg.norm(residual) / np.linalg.norm(transfers)
     misfit *= np.sqrt((places + 1) / max(places - 1, 1))
-    return Diagnosis(transfers, noise_radii, errors, stuck, faint, miswired, checked, float(misfit))
+    return Diagnosis(
+        transfers, noise_radii, errors, stuck, faint, miswired, checked, reflections, float(misfit)
+    )
 
 
 def _pins_apart(measured: Complex, variance: Real, working: Bools) -> Real:
@@ -77,8 +81,10 @@ def _pins_apart(measured: Complex, variance: Real, working: Bools) -> Real:
 
 def _misplaced(
     transfers: Complex, variances: Real, model: Complex, judged: Bools
-) -> tuple[Bools, bool]:
-    """Units whose phases from place to place fit another position, and whether that could be told.
+) -> tuple[Bools, bool, float]:
+    """Units whose phases from place to place fit another position.
+
+    Also gives whether that could be told, and the relative amplitude of the reflections.
 
     A unit in the wrong position has the wrong phases, but the right sizes. Reflections and coupling
     disturb both alike. So the sizes tell how far a sound unit's phases may stray, even on a board
@@ -87,7 +93,7 @@ def _misplaced(
     misplaced, places = np.zeros(len(judged), dtype=bool), len(model)
     judged = judged & np.all(transfers * model != 0, axis=0)
     if places < 2 or judged.sum() < 2:
-        return misplaced, False
+        return misplaced, False, 0.0
     ratios = transfers[:, judged] / model[:, judged]
     sizes = np.log(np.abs(ratios))
     sizes -= sizes.mean(axis=0)
@@ -107,7 +113,7 @@ def _misplaced(
         misfits = np.sqrt(np.maximum(1 - np.abs(consensus) ** 2, 0))
         weights = 1 / (misfits**2 + (limits / 2) ** 2)
     misplaced[judged] = misfits > limits
-    return misplaced, bool(np.median(limits) < _BLIND_ABOVE)
+    return misplaced, bool(np.median(limits) < _BLIND_ABOVE), float(np.sqrt(2 * room))
 
 
 def _unit_errors(transfers: Complex, model: Complex) -> tuple[Complex, Complex]:

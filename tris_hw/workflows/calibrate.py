@@ -20,6 +20,7 @@ from tris_hw.runs.iq import publish_iq
 from tris_hw.tma.codes import Codes
 from tris_hw.workflows.session import Session
 
+_PROBE_RETURN_WAVELENGTHS = 1 / 80  # a millimetre at 3.5 GHz
 _LOST = (
     "the units' codes are lost in what was received. Check that the surface switches and the probe "
     "faces it, raise feed.max_power, and lock a separate generator to the receiver's clock."
@@ -73,7 +74,9 @@ def _conclude(
     warnings: list[str],
 ) -> Calibration:
     sizes = np.linalg.norm(found.transfers, axis=1)
-    radii = np.hypot(found.noise_radii, level_error * sizes)
+    # No code set sees the receiver's level, or how the reflections turn when the probe is put back.
+    unseen = math.hypot(level_error, 2 * math.pi * _PROBE_RETURN_WAVELENGTHS * found.reflections)
+    radii = np.hypot(found.noise_radii, unseen * sizes)
     working = found.unit_errors[~found.stuck & ~found.faint]
     stuck, miswired = np.flatnonzero(found.stuck), np.flatnonzero(found.miswired)
     run.publish_arrays(
