@@ -1,10 +1,13 @@
 """The board: levels on the controller's pins become the units' transmissions."""
 
+import cmath
+import math
+
 import numpy as np
 
 from tris_hw.errors import InputError
 from tris_hw.model.arrays import Bools, Complex, Ints, Real
-from tris_hw.model.board import FirmwareMap
+from tris_hw.model.board import FirmwareMap, State
 from tris_sim.truth import Truth
 
 
@@ -30,7 +33,7 @@ class Surface:
                 )
             self._cables[[first, second]] = second, first
         self._state_codes = np.array([state.code for state in board.states])
-        self.drawn_states = np.array([state.transmission(carrier_hz) for state in board.states])
+        self.drawn_states = np.array([_at_carrier(state, carrier_hz) for state in board.states])
         obliquity = 2 * incidence_sines**2  # 1 at 45 degrees
         # A code that the map does not list passes nothing.
         self._by_code = np.zeros((1 << board.pins_per_unit, board.units), dtype=complex)
@@ -71,3 +74,22 @@ class Surface:
             high = levels[:, board.pin_lane[:, pin], board.pin_bit[:, pin]]
             codes += (high != inverted) * (1 << pin)
         return codes
+
+
+def _at_carrier(state: State, carrier_hz: float) -> complex:
+    """Between two of the map's frequencies, the size and the phase each change evenly."""
+    frequencies_hz = state.frequencies_hz
+    if frequencies_hz is not None:
+        nearest_hz = min(max(carrier_hz, frequencies_hz[0]), frequencies_hz[-1])
+        if not math.isclose(nearest_hz, carrier_hz, rel_tol=2e-9):
+            raise InputError(
+                f"the map's state {state.name!r} has no data at {carrier_hz / 1e9:g} GHz, so it "
+                "cannot be simulated. Change the carrier or extend the map."
+            )
+    if frequencies_hz is None or len(frequencies_hz) == 1:
+        return complex(state.values[0])
+    upper = max(int(np.searchsorted(frequencies_hz, nearest_hz)), 1)
+    low_hz, high_hz = frequencies_hz[upper - 1 : upper + 1]
+    way = (nearest_hz - low_hz) / (high_hz - low_hz)
+    (low, start), (high, end) = (cmath.polar(v) for v in state.values[upper - 1 : upper + 1])
+    return cmath.rect(low + way * (high - low), start + way * math.remainder(end - start, math.tau))

@@ -7,6 +7,7 @@ import pytest
 
 from tests.sim import benches as b
 from tris_hw.config.maps import load_map
+from tris_hw.errors import InputError
 from tris_hw.model.board import State
 
 WAVENUMBER = 2 * np.pi * b.CARRIER_HZ / 299_792_458
@@ -124,6 +125,23 @@ def test_a_tone_pilot_with_repeats_lands_on_its_own_line():
     got = abs(line(iq, order * b.SLOT_RATE_HZ / played.size))
     assert abs(2 * b.db(got / wanted)) < 0.01
     assert got == pytest.approx(abs(b.pulse_harmonic(0, 0.5)) * np.sinc(tone / symbols), rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("band_ghz", "size", "phase_deg"),
+    [((3.0, 3.4, 3.8), 0.7, 180), ((3.5, 3.6, 3.7), 0.2, 0), ((3.1, 3.2, 3.5), 0.4, -150)],
+)
+def test_a_state_is_interpolated_by_the_simulator_itself(monkeypatch, band_ghz, size, phase_deg):
+    monkeypatch.delattr(State, "transmission")
+    values = np.array([0.2, 0.8, 0.4]) * np.exp(1j * np.radians([0, 170, -150]))
+    swept = State("swept", 1, values, 1e9 * np.array(band_ghz))
+    board = replace(b.BOARD, states=(b.BOARD.states[0], swept))
+    with b.make_bench(board) as bench:
+        (field,) = bench.true_field(*b.PROBE, np.ones((1, 64), dtype=int)).values
+        got = field / bench.true_transfer(*b.PROBE).sum()
+    assert got == pytest.approx(size * np.exp(1j * np.radians(phase_deg)))
+    with pytest.raises(InputError, match="no data at 4 GHz"):
+        b.make_bench(board, carrier_hz=4e9)
 
 
 def test_active_low_pins_are_decoded():
