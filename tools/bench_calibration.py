@@ -19,6 +19,7 @@ from tris_hw import Lab
 from tris_hw.bench import devices
 from tris_hw.config.plugins import load_plugin
 from tris_hw.dsp.sounding import aligning_phase
+from tris_hw.model.board import FirmwareMap
 from tris_hw.planning.performance import sinr
 from tris_hw.planning.plan import Plan
 from tris_hw.planning.planner import make_plan
@@ -74,8 +75,8 @@ def figures(impairments: str, seed: int) -> dict[str, list[float]]:
             "reflection_share": 10 ** ((-12, -12, -15, -20, -45)[seed % 5] / 10),
         }
 
-    def backend(*arguments: Any, **keywords: Any) -> SimBench:
-        benches.append(SimBench(*arguments, **keywords, **options))
+    def backend(board: FirmwareMap, **keywords: Any) -> SimBench:
+        benches.append(SimBench(board, **keywords, **options))
         return benches[-1]
 
     def plugin(kind: str, name: str) -> Any:
@@ -124,8 +125,8 @@ def memory() -> None:
         with Lab(EXAMPLE, overrides=settings, runs_dir=folder) as lab:
             place, _ = lab.calibrate().place_radii
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    print(f"128 x 128: {place.frames} frames a place, a radius of {100 * place.relative_radius:.1f} %,")
-    print(f"{peak_mb:.0f} MB at most and {time.process_time():.0f} s of CPU, with the simulator.")
+    print(f"128 x 128: {place.frames} frames a place, and a radius of {place.relative_radius:.1%}.")
+    print(f"With the simulator, {peak_mb:.0f} MB at most and {time.process_time():.0f} s of CPU.")
 
 
 def main(parts: list[str]) -> None:

@@ -141,7 +141,7 @@ class RunningFit:
         lane = np.unique(lanes, return_inverse=True)[1].reshape(lanes.shape)
 
         def by_lane(values: Real) -> Real:
-            return np.bincount(lane.ravel(), values.ravel())
+            return np.bincount(lane.ravel(), values.ravel()).astype(float)
 
         turn = by_lane((transfer.conj() * self._slope).imag) / by_lane(power)
         doubt = by_lane(power * spread / 2) / by_lane(power) ** 2

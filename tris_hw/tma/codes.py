@@ -79,6 +79,7 @@ class Codes:
     ) -> None:
         self.board, self.frequency_hz = board, frequency_hz
         self._states, self._strength = states, strength
+        self._steered: dict[tuple[int, int], Ints] = {}
         pairs = _audible(pin_pairs(board, states), states)
         self._pairs = {pin: _like_pairs(board, states, pair) for pin, pair in pairs.items()}
         self.pins = sorted(self._pairs)  # those that change a state enough to be heard
@@ -105,11 +106,16 @@ class Codes:
         """Those of one set, which are numbered from 0."""
         rng = np.random.default_rng([self._length, code_set])
         for pin, units in itertools.product(self.pins, self._groups):
-            yield self._coded(pin, units, rng)
+            columns: Ints = rng.permutation(self._length)[: len(units)]
+            if 2 * len(units) <= self._length:  # then all units are in one frame
+                if (code_set, pin) not in self._steered:
+                    cells, strength = self.board.cells, self._strength
+                    self._steered[code_set, pin] = _steered(columns, self._length, cells, strength)
+                columns = self._steered[code_set, pin]
+            yield self._coded(pin, units, columns, rng)
 
-    def _coded(self, pin: int, units: Ints, rng: np.random.Generator) -> CodeFrame:
+    def _coded(self, pin: int, units: Ints, columns: Ints, rng: np.random.Generator) -> CodeFrame:
         board, length, symbols = self.board, self._length, self._length + _SILENCES
-        columns = _columns(board.cells[units], self._strength[units], length, rng)
         # Random signs spread the power over the symbols; plain rows would form beams.
         flips = rng.choice([-1, 1], (length, 1)) * rng.choice([-1, 1], len(units))
         signs = np.zeros((symbols, len(units)), dtype=int)
@@ -159,16 +165,14 @@ def _like_pairs(board: FirmwareMap, states: Complex, pair: tuple[int, int]) -> I
     return np.argwhere(np.triu(same_pins & as_far))
 
 
-def _columns(cells: Ints, strength: Real, length: int, rng: np.random.Generator) -> Ints:
-    """(G,) a column of the Hadamard matrix for each unit.
+def _steered(columns: Ints, length: int, cells: Ints, strength: Real) -> Ints:
+    """(G,) a column of the Hadamard matrix for each unit, better than `columns`.
 
     A wave that couples through three units carries the product of their codes, which is the column
     at the exclusive-or of theirs. Where there are columns to spare, the products of neighbours are
     steered to those, so that they are not taken for another unit.
     """
-    columns = rng.permutation(length)[: len(cells)]
-    if 2 * len(cells) > length:
-        return columns
+    columns = columns.copy()
     apart = np.sum((cells[:, None] - cells) ** 2, axis=2)
     coupled = np.where((apart > 0) & (apart <= 2), 1 / np.maximum(apart, 1) ** 2, 0)
     paths = np.triu(coupled[:, :, None] * coupled[:, None, :], 1)
