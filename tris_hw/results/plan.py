@@ -42,7 +42,7 @@ class Plan(Shown, planning.Plan):
         return plan if isinstance(plan, cls) else cls(**vars(plan))
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write an .npz file for `Lab.load_plan` and `--design`. It replaces any of that name."""
+        """Write the .npz file `path`, for `Lab.load_plan` and `--design`. It replaces an old one."""
         if Path(path).suffix.lower() != ".npz":
             raise InputError(f"{path}: a plan is an .npz file. Give a name that ends in .npz.")
         write_atomically(Path(path), npz_bytes(plan_arrays(self)))
@@ -79,7 +79,7 @@ class Plan(Shown, planning.Plan):
         yield from table_pictures(plan_arrays(self), plain(map_record(self.setup)))
 
     def plot_2d(self, stream: str = "total") -> Figure:
-        """The predicted level of one stream over azimuth and elevation, as a Matplotlib figure."""
+        """A Matplotlib map of the dBm that `stream` is predicted to give, in each direction."""
         if stream not in (names := [*self.streams, "total"]):
             raise InputError(f"this plan has no stream {stream!r}. Choose from {', '.join(names)}.")
         angles_deg, powers_w = front_map(self)
