@@ -1,4 +1,4 @@
-"""MkDocs hooks. The README is the site's first page, and the files that pages link to come along."""
+"""MkDocs hooks. The README is the first page, and the files that pages link to come along."""
 
 import re
 from pathlib import Path

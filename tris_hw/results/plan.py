@@ -42,7 +42,7 @@ class Plan(Shown, planning.Plan):
         return plan if isinstance(plan, cls) else cls(**vars(plan))
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the .npz file `path`, for `Lab.load_plan` and `--design`. It replaces an old one."""
+        """Write the .npz file `path`, for `Lab.load_plan` and `--design`, over any old one."""
         if Path(path).suffix.lower() != ".npz":
             raise InputError(f"{path}: a plan is an .npz file. Give a name that ends in .npz.")
         write_atomically(Path(path), npz_bytes(plan_arrays(self)))
