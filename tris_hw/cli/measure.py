@@ -19,6 +19,7 @@ from tris_hw.cli.common import (
     resume_option,
 )
 from tris_hw.cli.runs import open_lab, run_output
+from tris_hw.cli.watch import live_option
 from tris_hw.errors import InputError
 
 if TYPE_CHECKING:
@@ -49,6 +50,7 @@ def measure() -> None:
 @click.option("--save-iq", is_flag=True, help="Keep every point's capture (2 MB each, or more).")
 @resume_option("sweep")
 @reporting
+@live_option
 def pattern(
     config: ConfigChoice,
     out: Path | None,

@@ -15,6 +15,7 @@ from tris_hw.cli.common import (
     reporting,
     resume_option,
 )
+from tris_hw.cli.watch import live_option
 from tris_hw.errors import InputError
 
 if TYPE_CHECKING:
@@ -62,6 +63,7 @@ def _shared_options(command: Callable[..., None]) -> Callable[..., None]:
 )
 @click.option("--only", multiple=True, metavar="NAME", help="Run this experiment; may be repeated.")
 @reporting
+@live_option
 def paper(
     out: Path | None, resume: str | None, workers: int | None, scheduler: str | None, **options: Any
 ) -> Output:
@@ -85,6 +87,7 @@ def paper(
 @click.argument("file", type=PATH, required=False)
 @_shared_options
 @reporting
+@live_option
 def sweep(
     file: Path | None,
     out: Path | None,
