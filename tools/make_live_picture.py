@@ -1,6 +1,6 @@
 """A picture of the live page, taken with the system's Chromium.
 
-python tools/make_live_picture.py            docs/images/live.png, of a simulated run
+python tools/make_live_picture.py            docs/images/live.png, of a simulated track
 python tools/make_live_picture.py RUN FILE   of any run
 """
 
@@ -18,9 +18,17 @@ from tris_hw.live.server import serving
 
 ROOT = Path(__file__).resolve().parent.parent
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
-RUN = "runs/sweep"
-COMMAND = ["measure", "pattern", "--out", RUN]
 
+_SETTINGS = [
+    "bench.probe={azimuth: 80 deg, distance: 50 cm}",
+    "bench.scatterers=[{azimuth: -10 deg, distance: 4 m, rcs: 0 dBsm, azimuth_rate: 3 deg/s,"
+    " turns_after: 10 s, hidden: [14 s, 18 s]}]",
+]
+_COMMANDS = [
+    "calibrate --out runs/cal",
+    "sense --empty --out runs/empty",
+    "track --calibration runs/cal --background runs/empty --duration 30 --out runs/track",
+]
 _OFF_THE_NETWORK = [
     "--disable-background-networking",
     "--disable-component-update",
@@ -61,9 +69,11 @@ def main(arguments: list[str]) -> None:
         sys.exit(__doc__)
     else:
         with tempfile.TemporaryDirectory() as folder, chdir(folder):
-            command = [sys.executable, "-m", "tris_hw", *COMMAND, "--config", ROOT / "lab.yaml"]
-            subprocess.run(list(map(str, command)), check=True, timeout=600)
-            take_picture(Path(RUN), ROOT / "docs/images/live.png")
+            options = [f"--config={ROOT / 'lab.yaml'}", *(f"--set={each}" for each in _SETTINGS)]
+            for command in _COMMANDS:
+                words = [sys.executable, "-m", "tris_hw", *command.split(), *options]
+                subprocess.run(words, check=True, timeout=600)
+            take_picture(Path("runs/track"), ROOT / "docs/images/live.png")
 
 
 if __name__ == "__main__":

@@ -70,6 +70,12 @@ def limit(name: str, level: float, shade: str = LIMIT_COLOUR) -> dict[str, Any]:
     return across | {"line": style, "name": as_text(name), "showlegend": True}
 
 
+def stretch(first: float, last: float) -> dict[str, Any]:
+    """A shape: grey between two values of x."""
+    upright = {"type": "rect", "yref": "paper", "y0": 0, "y1": 1, "x0": first, "x1": last}
+    return upright | {"line": {"width": 0}, "fillcolor": "rgba(90, 90, 90, 0.15)"}
+
+
 def axis(title: str, **settings: Any) -> dict[str, Any]:
     usual = {"hoverformat": ".2f", "zeroline": False, "gridcolor": "#eeeeee", "automargin": True}
     return usual | {"title": {"text": as_text(title), "standoff": 8}} | settings

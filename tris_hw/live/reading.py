@@ -7,6 +7,7 @@ import stat
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from itertools import takewhile
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
@@ -19,43 +20,53 @@ from tris_hw.runs.folder import RunFolder
 _CAREFULLY = getattr(os, "O_NOFOLLOW", 0) | getattr(os, "O_NONBLOCK", 0)
 
 
+class _Tail(NamedTuple):
+    """How far a journal has been read."""
+
+    entries: tuple[dict[str, Any], ...] = ()
+    lines: int = 0
+    size: int = 0
+    last_line: bytes = b""
+
+
 class WatchedRun(RunFolder):
     """Reads as a `RunFolder` does, but takes in each line of the journal only once."""
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)
-        self.entries_logged = 0
-        self._entries: deque[dict[str, Any]] = deque()
-        self._bytes_read = 0
+        self._tail = _Tail()
 
-    def go_on_from(self, earlier: "WatchedRun") -> None:
-        """Take over what was read, unless the folder has since been emptied and used again."""
-        same = all(self.manifest.get(k) == earlier.manifest.get(k) for k in ("command", "started"))
-        _, size = file_marks(self.path).get("journal.jsonl", (0, 0))
-        if same and self.path == earlier.path and size >= earlier._bytes_read:
-            self._entries, self._bytes_read = earlier._entries, earlier._bytes_read
-            self.entries_logged = earlier.entries_logged
+    @property
+    def entries_logged(self) -> int:
+        return self._tail.lines
 
-    def catch_up(self, most_entries: int | None) -> None:
-        """Read what has come since. Only the latest `most_entries` are kept; None keeps all."""
+    def catch_up(self, earlier: "WatchedRun | None", most_entries: int | None) -> None:
+        """Read the journal, going on from an `earlier` reading if that was of the same run.
+
+        Only the latest `most_entries` are kept; None keeps all.
+        """
         if not os.path.lexists(self._journal_path):
             return
-        lines: deque[bytes] = deque(maxlen=most_entries)
-        count = size = 0
+        tail = earlier._tail if earlier and earlier._identity == self._identity else _Tail()
         with self._opened("journal.jsonl") as file:
-            file.seek(self._bytes_read)
-            for line in file:
-                if not line.endswith(b"\n"):
-                    break
-                lines.append(line)
-                count, size = count + 1, size + len(line)
-            entries = [dict(json.loads(line)) for line in lines]
-        self._entries = deque([*self._entries, *entries], most_entries)
-        self.entries_logged += count
-        self._bytes_read += size
+            file.seek(tail.size - len(tail.last_line))
+            if file.read(len(tail.last_line)) != tail.last_line:  # it has been edited or replaced
+                tail = _Tail()
+                file.seek(0)
+            new: deque[bytes] = deque(maxlen=most_entries)
+            lines, size = tail.lines, tail.size
+            for line in takewhile(lambda line: line.endswith(b"\n"), file):
+                new.append(line)
+                lines, size = lines + 1, size + len(line)
+            entries = deque([*tail.entries, *(dict(json.loads(at)) for at in new)], most_entries)
+        self._tail = _Tail(tuple(entries), lines, size, new[-1] if new else tail.last_line)
+
+    @property
+    def _identity(self) -> tuple[object, ...]:
+        return self.path, self.manifest["command"], self.manifest.get("started")
 
     def journal(self) -> list[dict[str, Any]]:
-        return list(self._entries)
+        return list(self._tail.entries)
 
     def arrays(self, name: str) -> dict[str, Any] | None:
         if not os.path.lexists(self.path / f"{name}.npz"):

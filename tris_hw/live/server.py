@@ -22,7 +22,9 @@ _LOOPBACK = "127.0.0.1"
 _HOLD_S = 2.0
 _GONE_AFTER_S = 5.0
 _OFFLINE = "default-src 'none'; img-src data: blob:; base-uri 'none'; form-action 'none'"
-_PAGE_POLICY = f"{_OFFLINE}; style-src 'self' 'unsafe-inline'; script-src 'self'; connect-src 'self'"
+_PAGE_POLICY = (
+    f"{_OFFLINE}; style-src 'self' 'unsafe-inline'; script-src 'self'; connect-src 'self'"
+)
 _REPORT_POLICY = f"{_OFFLINE}; style-src 'unsafe-inline'; sandbox"
 
 

@@ -10,7 +10,7 @@ from tris_hw.errors import InputError
 from tris_hw.live.reading import RunFinder, WatchedRun, file_marks
 
 # By command, the module of `views` that draws it.
-_VIEWS = {"measure pattern": "sweep", "study": "study", "track": "track"}
+_VIEWS = {"measure pattern": "sweep", "study": "study", "track": "track", "deploy": "deploy"}
 _LEAST_REST_S = 0.3
 _REST_PER_WORK = 4
 
@@ -71,8 +71,6 @@ class Watcher:
         """Fills `state` in step by step, so that a fault leaves what was found before it."""
         earlier, self._run = self._run, None
         run = WatchedRun(path)
-        if earlier:
-            run.go_on_from(earlier)
         self._run, manifest = run, run.manifest
         state |= {key: str(manifest.get(key)) for key in ("command", "status", "started")}
         state["notices"] += _notices(manifest)
@@ -80,9 +78,9 @@ class Watcher:
         name = _VIEWS.get("study" if command.startswith("study") else command, "journal")
         # Imported only now: a study's module takes a second, and --live must start at once.
         drawing = import_module(f"tris_hw.live.views.{name}")
-        run.catch_up(drawing.MOST_ENTRIES)
-        state["view"] = view = drawing.view(run)
-        result = run.result() or {}
+        run.catch_up(earlier, drawing.MOST_ENTRIES)
+        view, result = drawing.view(run), run.result() or {}
+        state["view"] = view
         state["notices"] += [f"Missed: {missed}" for missed in result.get("missed", [])]
         warnings = dict.fromkeys([*view.warnings, *result.get("warnings", [])])
         state["notices"] += [f"Warning: {warning}" for warning in warnings]

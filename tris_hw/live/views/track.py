@@ -16,10 +16,11 @@ from tris_hw.results.base import count_of, number
 MOST_ENTRIES = 2000
 
 _MOST_CUTS = 250
-_BEAM_RANGE_DB = 20
+_BEAM_RANGE_DB = 15
 _CUT_RANGE_DB = 35
 _TRACK_COLOUR = "#D55E00"
-_BEAM_SHADES = [[0, "#ffffff"], [0.5, "#cfe5f3"], [1, "#4a9fd0"]]
+_BEAM_SHADES = [[0, "#ffffff"], [0.5, "#d6e9f5"], [1, "#56B4E9"]]
+_NO_TARGET = ("searching", "lost")
 _TIME = "time on the bench's clock (s)"
 
 Step = dict[str, Any]
@@ -39,10 +40,15 @@ def view(run: WatchedRun) -> View:
     if track["users"]:
         drawn.append(_rate_chart(track, steps))
     share = min(last["time_s"] / duration_s, 1) if duration_s else None
-    return View(progress, share, _readouts(last), drawn)
+    return View(progress, share, _readouts(steps), drawn)
 
 
-def _readouts(step: Step) -> list[tuple[str, str]]:
+def _readouts(steps: list[Step]) -> list[tuple[str, str]]:
+    step = steps[-1]
+    # Not every step listens for an echo.
+    snrs_db = (each["snr_db"] for each in reversed(steps) if each.get("snr_db") is not None)
+    snr_db = next(snrs_db, None) if step["state"] == "tracking" else None
+
     def angle(name: str) -> str:
         value, sigma = step.get(f"{name}_deg"), step.get(f"{name}_sigma_deg")
         return "-" if value is None else f"{number(value)} ± {number(sigma)}"
@@ -52,7 +58,7 @@ def _readouts(step: Step) -> list[tuple[str, str]]:
         ("target", step["state"]),
         ("azimuth (deg)", angle("azimuth")),
         ("elevation (deg)", angle("elevation")),
-        ("echo SNR (dB)", number(step.get("snr_db"), 1)),
+        ("echo SNR (dB)", number(snr_db, 1)),
         ("time on sensing (%)", number(share and 100 * share, 0)),
         ("predicted EE (bit/J/Hz)", number(step.get("energy_efficiency"), 1)),
     ]
@@ -68,7 +74,8 @@ def _track_chart(track: dict[str, Any], steps: list[Step], label: str) -> Chart:
     beam = {
         "type": "heatmap",
         "name": "predicted dBm",
-        "x": _column(some, "time_s"),
+        # The edges of the cells: a table plays from its own step until the next.
+        "x": [*_column(some, "time_s"), time_s[-1] + max(np.ptp(time_s) / len(steps), 0.01)],
         "y": cut_deg,
         "z": cuts_dbm.round(1),
         "zmin": top_dbm - _BEAM_RANGE_DB,
@@ -76,11 +83,14 @@ def _track_chart(track: dict[str, Any], steps: list[Step], label: str) -> Chart:
         "colorscale": _BEAM_SHADES,
         "colorbar": {"title": {"text": "predicted (dBm)", "side": "right"}, "thickness": 12},
     }
+    echo_s = [step.get("echo_time_s", step["time_s"]) for step in steps]
+    aim = charts.line("beam's aim", time_s, _column(steps, "beam_azimuth_deg"), colour(0))
+    aim["line"] |= {"shape": "hv", "width": 1}
     traces = [
         beam,
-        charts.dots(f"echo, {label}", time_s, _column(steps, "echo_azimuth_deg"), INK, size=3.5),
+        aim,
         charts.line("track", time_s, _column(steps, "azimuth_deg"), _TRACK_COLOUR),
-        charts.line("beam's aim", time_s, _column(steps, "beam_azimuth_deg"), colour(0), "dot"),
+        charts.dots(f"echo, {label}", echo_s, _column(steps, "echo_azimuth_deg"), INK, size=4),
     ]
     beside = {"xref": "paper", "x": 0, "xanchor": "left", "showarrow": False}
     layout = {
@@ -112,11 +122,12 @@ def _cut_chart(track: dict[str, Any], step: Step) -> Chart:
         "yaxis": charts.power_axis("power (dBm)", _highest(track, cut_dbm), _CUT_RANGE_DB),
         **charts.place_lines(places),
     }
-    return Chart("The latest beam", "Predicted.", traces, layout, wide=False)
+    return Chart("The latest beam", "Predicted, while its table plays.", traces, layout, wide=False)
 
 
 def _gain_chart(track: dict[str, Any], steps: list[Step]) -> Chart:
     gain_dbm, required_dbm = _column(steps, "target_gain_dbm"), track["required_gain_dbm"]
+    gain_dbm[[step["state"] in _NO_TARGET for step in steps]] = np.nan
     trace = charts.line("target", _column(steps, "time_s"), gain_dbm, _TRACK_COLOUR)
     around = {"include": [required_dbm - 3, required_dbm + 3]}
     layout = {
@@ -124,7 +135,7 @@ def _gain_chart(track: dict[str, Any], steps: list[Step]) -> Chart:
         "yaxis": charts.axis("gain (dBm)", autorangeoptions=around),
         "shapes": [*_gaps(steps), charts.limit("required", required_dbm)],
     }
-    caption = "Predicted, for where the target is thought to be."
+    caption = "Predicted at the track, sensing time counted."
     return Chart("Target gain", caption, [trace], layout, wide=False)
 
 
@@ -144,19 +155,18 @@ def _rate_chart(track: dict[str, Any], steps: list[Step]) -> Chart:
         "shapes": limits,
     }
     traces = [charts.line(u["name"], time_s, rates[:, k], colour(k)) for k, u in enumerate(users)]
-    caption = "Predicted, less the time spent on sensing."
+    caption = "Predicted, sensing time counted."
     return Chart("Users' rates", caption, traces, layout, wide=False)
 
 
 def _gaps(steps: list[Step]) -> list[dict[str, Any]]:
     """Shapes over each stretch without a track, up to the step that ends it."""
-    shade = {"type": "rect", "yref": "paper", "y0": 0, "y1": 1, "line": {"width": 0}}
     shapes, first = [], 0
-    for missing, stretch in groupby(step["state"] in ("searching", "lost") for step in steps):
+    for missing, stretch in groupby(step["state"] in _NO_TARGET for step in steps):
         after = first + len(list(stretch))
         if missing:
-            ends = {"x0": steps[first]["time_s"], "x1": steps[min(after, len(steps) - 1)]["time_s"]}
-            shapes.append(shade | ends | {"fillcolor": "rgba(90, 90, 90, 0.2)"})
+            ending = steps[min(after, len(steps) - 1)]
+            shapes.append(charts.stretch(steps[first]["time_s"], ending["time_s"]))
         first = after
     return shapes
 
