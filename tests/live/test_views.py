@@ -143,3 +143,15 @@ def test_any_other_run_shows_its_journal(name, tmp_path):
     shown = [row[table["header"].index("place")] for row in table["rows"]]
     assert shown == [entry["place"] for entry in entries(run)][-12:]
     assert state["status"] == "done"
+
+
+def test_a_study_of_convergence_shows_each_iteration(tmp_path):
+    run = swept(tmp_path)
+    study = manifest(run)["study"]
+    study["experiments"][0] |= {"parameter": None, "values": []}
+    note(run, study=study)
+    draws = [{"status": "met", "history": history} for history in ([1, 3], [2, 4, 7])]
+    first = entries(run)[0]
+    write_journal(run, [first | {"trial": t, "points": [draw]} for t, draw in enumerate(draws)])
+    (curve,) = traces_of(state_of(run)).values()
+    assert (curve["x"], curve["y"]) == ([1, 2, 3], [1.5, 3.5, 5])

@@ -70,6 +70,7 @@ def _chart(heading: str, sweep: Sweep, curves: list[Curve], sigmas_db: Real, lab
         "xaxis": charts.axis(f"{sweep.cut} (deg)", range=[low - 1, high + 1]),
         "yaxis": charts.power_axis("power at the probe (dBm)", highest, _RANGE_DB),
         "height": 460,
+        "hovermode": "x unified",
         **charts.place_lines(list(places.items())),
     }
     if (measured < layout["yaxis"]["range"][0]).any():
