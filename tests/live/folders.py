@@ -1,4 +1,4 @@
-"""Run folders to watch. Those in runs/ are simulated runs, less their arrays and pictures."""
+"""Run folders to watch. runs/track is a simulated track, less its pictures."""
 
 import json
 import shutil
@@ -7,7 +7,6 @@ from pathlib import Path
 
 from tests.labs import ROOT
 from tris_hw.live.watcher import Watcher
-from tris_hw.runs.files import plain
 
 MARKUP = '<a href="/x">a</a><img src=x onerror="window.ran=1"> & %{y} $x$'
 
@@ -36,7 +35,7 @@ def write_journal(run, lines, mode="w"):
 
 def state_of(watched):
     watcher = watched if isinstance(watched, Watcher) else Watcher(watched)
-    return plain(watcher.state(at_once=True))
+    return watcher.state(at_once=True)
 
 
 def traces_of(state, chart=0):

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import expect
 
-from tests.labs import TRIS_HW, manifest
+from tests.labs import TRIS_HW, manifest, tris
 from tests.live.folders import MARKUP, copy_of, entries, note, until, write_journal
 from tests.study.studies import swept
 from tools.make_live_picture import CHROMIUM, headless_chromium
@@ -80,7 +80,7 @@ def test_points_come_under_the_readers_zoom_and_tell_their_values(page, tmp_path
 
 def test_each_new_run_takes_the_page_over(page, tmp_path):
     runs = tmp_path / "runs"
-    charts = {"track": 4, "refine": 3, "calibration": 0, "sweep": 2}
+    charts = {"track": 4, "calibration": 0, "sweep": 2}
     with serving(runs) as served:
         page.goto(served.url)
         expect(page.locator("#status")).to_have_text("waiting")
@@ -92,6 +92,15 @@ def test_each_new_run_takes_the_page_over(page, tmp_path):
             expect(page.locator("section .legend")).to_have_count(count)
             assert page.locator("tr").count() == (0 if count else 1 + len(entries(runs / name)))
             assert page.locator(".heatmaplayer image").count() == (name == "track")
+
+
+def test_a_refinement_is_drawn(page, config, no_reports):
+    config()
+    tris("deploy --refine 1 --out run")
+    with serving(Path("run")) as served:
+        page.goto(served.url)
+        expect(page.locator("section").first.locator(".scatterlayer .point")).to_have_count(4)
+        expect(page.locator("section .legend")).to_have_count(3)
 
 
 def test_users_text_stays_text(page, tmp_path):

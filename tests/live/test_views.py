@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.labs import STATIC_BOARD, manifest, tris
+from tests.labs import STATIC_BOARD, UNCALIBRATED, manifest, tris
 from tests.live.folders import copy_of, entries, note, state_of, traces_of, write_journal
 from tests.study.studies import rows as rows_of
 from tests.study.studies import swept
@@ -77,8 +77,10 @@ def test_a_study_shows_its_csv_and_each_curve_as_it_comes(tmp_path):
     assert only["y"] == pytest.approx([p.get("energy_efficiency", 0) for p in whole[0]["points"]])
 
 
-def test_a_refinement_shows_its_rounds(tmp_path):
-    run = copy_of("refine", tmp_path / "run")
+def test_a_refinement_shows_its_rounds(config, no_reports, tmp_path):
+    config(UNCALIBRATED)
+    tris("deploy --refine 1 --out run")
+    run = tmp_path / "run"
     state, rounds = state_of(run), [entry for entry in entries(run) if "refine_round" in entry]
     assert traces_of(state)["user 2"]["y"] == [each["user_sinr_db"][1] for each in rounds]
     assert traces_of(state, 2)["target"]["y"] == [each["power_dbm"]["target"] for each in rounds]

@@ -78,6 +78,7 @@ def stretch(first: float, last: float) -> dict[str, Any]:
 
 def axis(title: str, **settings: Any) -> dict[str, Any]:
     usual = {"hoverformat": ".2f", "zeroline": False, "gridcolor": "#eeeeee", "automargin": True}
+    usual["exponentformat"] = "none"
     return usual | {"title": {"text": as_text(title), "standoff": 8}} | settings
 
 

@@ -16,7 +16,6 @@ from werkzeug.serving import make_server
 
 from tris_hw.errors import InputError
 from tris_hw.live.watcher import Watcher
-from tris_hw.runs.files import json_text
 
 _LOOPBACK = "127.0.0.1"
 _HOLD_S = 2.0
@@ -75,7 +74,7 @@ class LivePage:
     def _state(self) -> flask.Response:
         page = flask.request.args.get("page")
         if page is None:
-            return _json(self._watcher.state() | {"now_s": time.time()})
+            return flask.jsonify(self._watcher.state() | {"now_s": time.time()})
         self._open_pages()
         self._heard_s[page] = time.monotonic() + 60  # for as long as the answer takes
         hold_until_s = time.monotonic() + _HOLD_S
@@ -89,7 +88,7 @@ class LivePage:
         answer = (state if changed else {}) | {"now_s": time.time(), "last": ending}
         if ending and (report := self._watcher.report()):
             answer["report"] = report.decode(errors="replace")  # its link outlives the server
-        response = _json(answer)
+        response = flask.jsonify(answer)
         response.call_on_close(lambda: self._answered(page, ending))
         return response
 
@@ -137,10 +136,6 @@ def serving(folder: Path, port: int = 0) -> Iterator[LivePage]:
     finally:
         server.shutdown()
         thread.join(5)
-
-
-def _json(content: dict[str, Any]) -> flask.Response:
-    return flask.Response(json_text(content), mimetype="application/json")
 
 
 @functools.cache

@@ -8,6 +8,7 @@ from typing import Any
 
 from tris_hw.errors import InputError
 from tris_hw.live.reading import RunFinder, WatchedRun, file_marks
+from tris_hw.runs.files import plain
 
 # By command, the module of `views` that draws it.
 _VIEWS = {"measure pattern": "sweep", "study": "study", "track": "track", "deploy": "deploy"}
@@ -27,10 +28,10 @@ class Watcher:
         self._rest_until_s = 0.0
 
     def state(self, at_once: bool = False) -> dict[str, Any]:
-        """The same object for as long as nothing changes.
+        """Ready for JSON, and the same object for as long as nothing changes.
 
-        Between two looks at the folder it rests, unless `at_once`, so that it takes a fifth of a
-        core at most, however long the run and however many pages ask.
+        Between two looks at the folder it rests, unless `at_once`, so that looking takes a fifth of
+        a core at most, however long the run and however many pages ask.
         """
         with self._lock:
             if at_once or time.monotonic() >= self._rest_until_s:
@@ -80,7 +81,7 @@ class Watcher:
         drawing = import_module(f"tris_hw.live.views.{name}")
         run.catch_up(earlier, drawing.MOST_ENTRIES)
         view, result = drawing.view(run), run.result() or {}
-        state["view"] = view
+        state["view"] = plain(view)
         state["notices"] += [f"Missed: {missed}" for missed in result.get("missed", [])]
         warnings = dict.fromkeys([*view.warnings, *result.get("warnings", [])])
         state["notices"] += [f"Warning: {warning}" for warning in warnings]
