@@ -106,6 +106,8 @@ def test_a_track_shows_its_steps_and_where_the_target_was_lost(tmp_path):
     traces = traces_of(state)
     assert traces["track"]["y"] == pytest.approx([s["azimuth_deg"] for s in steps], abs=1e-3)
     assert np.transpose(traces["predicted dBm"]["z"]).tolist() == [s["cut_dbm"] for s in steps]
+    echoes = traces["echo, measured (simulated)"]
+    assert echoes["x"] == pytest.approx([s["echo_time_s"] for s in steps], abs=1e-3)
     lost = [at for at, step in enumerate(steps) if step["state"] == "lost"]
     (gap,) = state["view"]["charts"][0]["layout"]["shapes"]
     assert (gap["x0"], gap["x1"]) == (steps[lost[0]]["time_s"], steps[lost[-1] + 1]["time_s"])

@@ -83,7 +83,7 @@ def _track_chart(track: dict[str, Any], steps: list[Step], label: str) -> Chart:
         "colorscale": _BEAM_SHADES,
         "colorbar": {"title": {"text": "predicted (dBm)", "side": "right"}, "thickness": 12},
     }
-    echo_s = [step.get("echo_time_s", step["time_s"]) for step in steps]
+    echo_s = _column(steps, "echo_time_s")
     aim = charts.line("beam's aim", time_s, _column(steps, "beam_azimuth_deg"), colour(0))
     aim["line"] |= {"shape": "hv", "width": 1}
     traces = [
