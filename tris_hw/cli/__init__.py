@@ -15,6 +15,7 @@ _COMMANDS = {
     "deploy": "deploy",
     "calibrate": "deploy",
     "measure": "measure",
+    "watch": "watch",
     "compare": "report",
     "report": "report",
     "safe": "doctor",

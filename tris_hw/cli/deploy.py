@@ -15,6 +15,7 @@ from tris_hw.cli.common import (
     reporting,
 )
 from tris_hw.cli.runs import open_lab, run_output
+from tris_hw.cli.watch import live_option
 
 
 @click.command()
@@ -39,6 +40,7 @@ from tris_hw.cli.runs import open_lab, run_output
     help="Correct the beams by what is measured, up to this many times. 3 is usually enough.",
 )
 @reporting
+@live_option
 def deploy(
     config: ConfigChoice,
     out: Path | None,
@@ -74,6 +76,7 @@ def deploy(
 @config_option
 @out_option
 @reporting
+@live_option
 def calibrate(config: ConfigChoice, out: Path | None) -> Output:
     """Measure each unit's channel to the users and the target."""
     with open_lab(config, out) as lab:

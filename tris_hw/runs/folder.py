@@ -54,7 +54,7 @@ class RunFolder:
         cls, command: str, out: Path | None, facts: Mapping[str, Any], parent: Path = Path("runs")
     ) -> Iterator["RunFolder"]:
         """A new folder, `out` or a dated one under `parent`, that records how the block ended."""
-        path = _make_folder(command, out, parent)
+        path = make_folder(command, out, parent)
         with exclusive(str(path.resolve())):
             require_unused(path)
             manifest = {
@@ -163,7 +163,7 @@ def require_unused(out: Path | None) -> None:
         raise InputError(f"{out}: exists already, and a run never overwrites. Name a new folder.")
 
 
-def _make_folder(command: str, out: Path | None, parent: Path) -> Path:
+def make_folder(command: str, out: Path | None, parent: Path) -> Path:
     require_unused(out)
     stem = f"{datetime.now():%Y%m%d-%H%M%S}-{command.replace(' ', '-')}"
     try:

@@ -31,7 +31,8 @@ def deploy(
     refine: int = 0,
 ) -> Deployment:
     flags = {"dry_run": dry_run, "feed_held": hold_feed and not dry_run}
-    with session.new_run(Deployment.command, out, plan, **flags) as run:
+    wanted = required(plan.setup)
+    with session.new_run(Deployment.command, out, plan, **flags, required=wanted) as run:
         if dry_run:
             return _conclude(run, plan, Measurement.of_nothing(plan))
         with session.bench(run) as bench:
