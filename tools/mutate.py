@@ -25,7 +25,8 @@ TESTS = {
     "tma/pilots": ["tma/test_frames.py", "tma/test_closed_forms.py"],
     "dsp/beam": ["dsp/test_beam.py"],
     "dsp/lines": ["dsp/test_powers.py"],
-    "dsp/spectrum": ["dsp/test_lines.py"],
+    "planning/channels": ["planning/test_plan.py"],
+    "planning/plan": ["planning/test_plan.py"],
     "planning/performance": ["planning/test_performance.py"],
     "planning/verdict": ["planning/test_performance.py"],
 }
