@@ -62,3 +62,10 @@ def test_only_a_carrier_inside_a_gap_is_refused(hz, refused):
     state = State("on", 1, np.ones(2), np.array([1.0, 4.0]), (Gap(2, 3, "it gains."),))
     with pytest.raises(InputError, match="it gains") if refused else nullcontext():
         assert state.transmission(hz) == 1
+
+
+def test_a_boards_states_are_taken_at_the_carrier():
+    sloping = State("on", 1, np.array([0.2, 0.6]), np.array([1.0, 3.0]))
+    board = grid(1, 1, states=(State("off", 0, np.array([1j])), sloping))
+    assert board.transmissions(2.5) == pytest.approx([1j, 0.5])
+    assert board.safe_levels().dtype == bool

@@ -147,3 +147,7 @@ def test_a_horn_patterns_e_plane_is_upright():
         e_plane = 0.01 ** (np.arctan2(np.hypot(x, y), z) / (pi / 2))
         share = np.cos(np.arctan2(x, y)) ** 2
         assert gain == pytest.approx(share * e_plane + 1 - share)
+
+
+def test_a_place_is_told_in_degrees():
+    assert str(place(-25, 10, 6)) == "azimuth -25 deg, elevation 10 deg, 6 m"

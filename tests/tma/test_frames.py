@@ -7,6 +7,7 @@ import pytest
 
 from tests.model.boards import grid
 from tris_hw.tma.frame import Frame
+from tris_hw.tma.harmonics import spectrum
 from tris_hw.tma.pilots import harmonic_lines, pilot_droop, pilot_lines, pilot_symbols
 from tris_hw.tma.static import static_beam
 
@@ -50,6 +51,7 @@ def test_a_frames_rates_and_edges_by_hand():
     assert (frame.line_spacing_hz, frame.signal_harmonic) == (10, 1)
     # Unit 0 plays 010101 111111 and unit 1 plays 111111 000000, ten times a second.
     assert frame.edges_per_s() == (6 + 2) * 10
+    assert Frame(np.array([[[0, 1]], [[0, 1]], [[0, 1]]]), 1.0, 2).edges_per_s() == 0
     table = frame.table(grid(2, 1))
     assert table.levels[..., 0].tolist() == indices.reshape(4, 2).tolist()
     assert (table.slot_rate_hz, table.period_slots, table.repeats) == (120, 2, 3)
@@ -59,6 +61,8 @@ def test_a_frames_rates_and_edges_by_hand():
 def test_lines_at_several_places_are_each_places_own():
     rng = np.random.default_rng(3)
     frame, states = Frame(rng.integers(2, size=(4, 8, 3)), 1e3, 2), np.array([1, -1j])
+    waveform = rng.standard_normal((2, 3, 8))
+    assert spectrum(waveform, np.arange(9))[1] == pytest.approx(spectrum(waveform[1], np.arange(9)))
     transfers, orders = rng.standard_normal((2, 3)) + 0j, np.arange(-9, 9)
     alone = [frame.lines(states, row[None], orders)[0] for row in transfers]
     assert frame.lines(states, transfers, orders) == pytest.approx(np.array(alone))
