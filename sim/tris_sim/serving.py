@@ -4,10 +4,11 @@ from collections.abc import Collection, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 from tris_hw.errors import InputError
 from tris_sim.link import Link
+from tris_sim.mixers import Mixer, RoomThroughMixers
 from tris_sim.pluto import iiod
 from tris_sim.pluto.device import SimPluto
 from tris_sim.radio import LO_RANGE_HZ
@@ -16,13 +17,15 @@ from tris_sim.scpi.analyser import SimAnalyser
 from tris_sim.scpi.generator import SimGenerator
 from tris_sim.scpi.supply import SimBenchSupply
 from tris_sim.scpi.turntable import SimTurntable
+from tris_sim.scpi.vna import FEED_CABLE_DB, PROBE_CABLE_DB, SimVna
 
 TX_FULL_SCALE_W = 0.1
 """A Pluto with an amplifier behind it."""
 _TUNING_ROOM_HZ = 5e6
-_SCPI: dict[str, type[SimGenerator | SimAnalyser | SimBenchSupply]] = {
+_SCPI: dict[str, type[SimGenerator | SimAnalyser | SimVna | SimBenchSupply]] = {
     "generator": SimGenerator,
     "analyser": SimAnalyser,
+    "vna": SimVna,
     "supply": SimBenchSupply,
 }
 
@@ -40,9 +43,12 @@ class Served:
     """Makes the served receiver read dBm."""
     tx_full_scale_w: float
     links: Mapping[str, Link]
-    """The fault switches of "pluto", "generator", "analyser", "turntable" and "supply"."""
+    """The fault switches of "pluto", "generator", "analyser", "vna", "turntable" and "supply"."""
     emulators: Mapping[str, Any]
     """The instruments behind those links. Each one's docstring lists the attributes to set."""
+    vna: str | None = None
+    path_gain_db: float = 0.0
+    """Of the cable from the feed to the horn."""
 
 
 def serve(
@@ -55,10 +61,16 @@ def serve(
     supply: bool,
     pluto_mode: str | None,
     vendors: Mapping[str, str],
+    converters: Mapping[str, tuple[float, str, float]],
 ) -> Served:
     """Start the servers, and leave the stopping of them to `servers`."""
-    require("feed", feed, ("pluto", "generator"))
-    require("receiver", receiver, ("pluto", "analyser"))
+    require("feed", feed, ("pluto", "generator", "vna"))
+    require("receiver", receiver, ("pluto", "analyser", "vna"))
+    if (feed == "vna") != (receiver == "vna"):
+        raise InputError("a network analyser is both feed and receiver. Name it for both.")
+    for role, (_, side, _) in converters.items():
+        require("instrument with a converter", role, ("feed", "receiver"))
+        require("side of an LO", side, ("upper", "lower"))
     for kind, vendor in vendors.items():
         require("instrument with vendors", kind, _SCPI)
         require(f"{kind} vendor", vendor, _SCPI[kind].VENDORS)
@@ -68,6 +80,9 @@ def serve(
         pluto_mode = "stock" if reaches else "ad9364"
     require("Pluto mode", pluto_mode, LO_RANGE_HZ)
 
+    if converters:
+        mixers = {role: Mixer(*settings) for role, settings in converters.items()}
+        room = cast(Room, RoomThroughMixers(room, mixers.get("feed"), mixers.get("receiver")))
     wanted = {feed, receiver} | ({"supply"} if supply else set())
     emulators: dict[str, Any] = {
         kind: make(room, vendors.get(kind, "generic"))
@@ -84,16 +99,19 @@ def serve(
         servers.callback(links[kind].close)
 
     visa = {kind: f"TCPIP::127.0.0.1::{link.port}::SOCKET" for kind, link in links.items()}
+    offsets_db = {"pluto": room.truth.power_offset_db, "vna": -PROBE_CABLE_DB}
     return Served(
         pluto_uri=f"ip:127.0.0.1:{links['pluto'].port}" if "pluto" in links else None,
         generator=visa.get("generator"),
         analyser=visa.get("analyser"),
         turntable=visa.get("turntable"),
         supply=visa.get("supply"),
-        power_offset_db=room.truth.power_offset_db if receiver == "pluto" else 0.0,
+        power_offset_db=offsets_db.get(receiver, 0.0),
         tx_full_scale_w=TX_FULL_SCALE_W,
         links=links,
         emulators=emulators,
+        vna=visa.get("vna"),
+        path_gain_db=FEED_CABLE_DB if feed == "vna" else 0.0,
     )
 
 

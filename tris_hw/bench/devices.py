@@ -5,13 +5,21 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar, cast
 
-from tris_hw.bench.drivers import addresses, open_feed, open_receiver, open_supply, open_turntable
+from tris_hw.bench.drivers import (
+    addresses,
+    open_feed,
+    open_receiver,
+    open_supply,
+    open_turntable,
+    open_vna,
+)
 from tris_hw.bench.guard import wait_for_guard
 from tris_hw.config.lab import Config
 from tris_hw.config.plugins import load_plugin
 from tris_hw.controllers.base import Capabilities, Controller
-from tris_hw.errors import TrisError
-from tris_hw.instruments.base import Feed, IqReceiver, PowerReceiver, Supply, Turntable
+from tris_hw.errors import InputError, TrisError
+from tris_hw.instruments.base import Feed, Receiver, Supply, Turntable
+from tris_hw.instruments.converter import Converter
 from tris_hw.instruments.pluto import Pluto
 from tris_hw.locks import exclusive
 from tris_hw.model.board import FirmwareMap
@@ -29,7 +37,7 @@ class Devices:
 
     controller: Controller | None = None
     feed: Feed | None = None
-    receiver: IqReceiver | PowerReceiver | None = None
+    receiver: Receiver | None = None
     turntable: Turntable | None = None
     supply: Supply | None = None
     place_probe: Callable[[float, float, float], None] | None = None
@@ -38,12 +46,18 @@ class Devices:
     """Factor from the receiver's reading to true power, if it is known."""
     shared_clock: bool = True
     """Whether feed and receiver are one device, so that the carrier is where it should be."""
+    converters: dict[str, Converter] = field(default_factory=dict)
+    """By role. The instruments here know nothing of them."""
     faults: dict[str, TrisError] = field(default_factory=dict)
 
     @property
     def connected(self) -> dict[str, Device]:
         roles = ("controller", "feed", "receiver", "turntable", "supply")
         return {role: getattr(self, role) for role in roles if getattr(self, role)}
+
+    def own_hz(self, role: str, carrier_hz: float) -> float:
+        """Where the feed or the receiver itself works, for that carrier at the surface."""
+        return self.converters[role].if_hz(carrier_hz) if role in self.converters else carrier_hz
 
     @property
     def simulated(self) -> bool | None:
@@ -87,6 +101,8 @@ def connect(
         devices.feed, devices.receiver = backend.feed, backend.receiver
         devices.supply, devices.place_probe = backend.supply, backend.place_probe
         devices.power_offset = from_db(backend.power_offset_db)
+        if config.uses_vna:
+            _connect_simulated_vna(config, backend, devices, attempt)
     baud, watchdog_s = (link.baud, link.watchdog_s) if link else (None, None)
     driver = _stand_in if _needs_stand_in(config, config.lab.bench.backend) else config.driver
     devices.controller = attempt(
@@ -128,12 +144,30 @@ def _later_keywords(config: Config) -> dict[str, Any]:
     return keywords
 
 
+def _connect_simulated_vna(
+    config: Config, backend: Any, devices: Devices, attempt: Callable[..., Any]
+) -> None:
+    """Through its own driver, on loopback."""
+    if config.lab.bench.backend != "sim":
+        raise InputError(
+            f"{config.where_stepped()}: the backend {config.lab.bench.backend!r} has no network "
+            "analyser. Use 'hardware' or 'sim'."
+        )
+    vendor = config.vna.vendor
+    at = backend.serve(feed="vna", receiver="vna", turntable=None, vendors={"vna": vendor})
+    link = config.vna.model_copy(update={"resource": at.vna, "baud": None})
+    devices.feed = devices.receiver = attempt("receiver", open_vna, link, from_db(at.path_gain_db))
+    devices.power_offset, devices.supply = from_db(at.power_offset_db), None
+
+
 def _connect_instruments(
     config: Config, devices: Devices, attempt: Callable[..., Any], outputs_only: bool
 ) -> None:
     bench = config.lab.bench
     receiver, supply = bench.receiver, bench.supply
-    devices.shared_clock, devices.power_offset = bench.one_radio, receiver.power_offset
+    devices.power_offset, devices.converters = receiver.power_offset, bench.converters
+    # Two converters may be set to one frequency, and still have an oscillator each.
+    devices.shared_clock = bench.one_radio and not devices.converters
     if receiver.resource and not receiver.driver:
         devices.power_offset = receiver.power_offset or 1.0  # an analyser reads dBm itself
     if bench.one_radio or not outputs_only:
@@ -144,10 +178,11 @@ def _connect_instruments(
         else attempt("feed", open_feed, bench)
     )
     for role, device in devices.connected.items():
-        if isinstance(device, Pluto) and not (role == "feed" and bench.one_radio):
+        if isinstance(device, Pluto) and not (role == "feed" and devices.shared_clock):
+            key = ("bench", role, "converter") if role in devices.converters else ("carrier",)
             try:
-                with config.locate_errors("carrier"):
-                    device.check_carrier(config.lab.carrier_hz)
+                with config.locate_errors(*key):
+                    device.check_carrier(devices.own_hz(role, config.lab.carrier_hz))
             except TrisError as fault:
                 devices.faults[role] = fault
     if bench.turntable:

@@ -2,22 +2,37 @@
 
 import re
 
-from tris_hw.config.bench_schema import BenchSection, SupplyLink, TurntableLink
+from tris_hw.config.bench_schema import BenchSection, SupplyLink, TurntableLink, VnaLink
 from tris_hw.config.plugins import load_plugin
 from tris_hw.controllers.ports import canonical_port
 from tris_hw.instruments.analyser import Analyser
-from tris_hw.instruments.base import Feed, IqReceiver, PowerReceiver, Supply, Turntable
+from tris_hw.instruments.base import Feed, Receiver, Supply, Turntable
 from tris_hw.instruments.generator import Generator
 from tris_hw.instruments.pluto import Pluto
 from tris_hw.instruments.supply import BenchSupply
 from tris_hw.instruments.turntable import VisaTurntable
+from tris_hw.instruments.vna import NetworkAnalyser
 
 
 def open_feed(bench: BenchSection) -> Feed:
     feed = bench.feed
+    if bench.vna:
+        return open_vna(bench.vna, feed.path_gain)
     if feed.resource:
         return Generator(feed.resource, path_gain=feed.path_gain, **feed.dialect)
     return _open_pluto(bench, feed.uri or bench.receiver.uri, feed.timeout_s)
+
+
+def open_vna(vna: VnaLink, path_gain: float) -> NetworkAnalyser:
+    assert vna.resource is not None
+    return NetworkAnalyser(
+        vna.resource,
+        path_gain=path_gain,
+        bandwidth_hz=vna.bandwidth_hz,
+        span_hz=vna.span_hz,
+        points=vna.points,
+        **vna.dialect,
+    )
 
 
 def open_turntable(table: TurntableLink) -> Turntable:
@@ -37,7 +52,7 @@ def open_supply(supply: SupplyLink) -> Supply:
 def addresses(bench: BenchSection) -> list[str]:
     """One spelling of each, so that two configs of one bench meet at the same locks."""
     named = [bench.receiver.uri, bench.receiver.resource, bench.feed.uri, bench.feed.resource]
-    named.append(bench.turntable.resource if bench.turntable else None)
+    named += [link.resource for link in (bench.vna, bench.turntable) if link]
     # VISA takes a missing board number for 0.
     spelt = {re.sub(r"^(tcpip|gpib|usb)0::", r"\1::", name.lower()) for name in named if name}
     if bench.controller:
@@ -45,11 +60,13 @@ def addresses(bench: BenchSection) -> list[str]:
     return sorted({name.replace("localhost", "127.0.0.1") for name in spelt})
 
 
-def open_receiver(bench: BenchSection) -> IqReceiver | PowerReceiver:
+def open_receiver(bench: BenchSection) -> Receiver:
     link = bench.receiver
+    if bench.vna:
+        return open_vna(bench.vna, bench.feed.path_gain)
     if link.driver:
         driver = load_plugin("receiver", link.driver)
-        receiver: IqReceiver | PowerReceiver = driver(link.uri or link.resource, **link.options)
+        receiver: Receiver = driver(link.uri or link.resource, **link.options)
         return receiver
     if link.resource:
         return Analyser(link.resource, **link.dialect)

@@ -5,7 +5,7 @@ import numpy as np
 from tris_hw.bench.devices import Devices
 from tris_hw.config.lab import Config
 from tris_hw.errors import TrisError
-from tris_hw.instruments.base import IqReceiver, PowerReceiver
+from tris_hw.instruments.base import IqReceiver, NetworkReceiver, Receiver
 from tris_hw.instruments.pluto import Pluto
 
 _RATE_HZ = 2.5e6
@@ -28,7 +28,7 @@ def try_devices(config: Config, devices: Devices) -> None:
             if own_trial := getattr(device, f"try_{role}", None):
                 own_trial()
             elif role == "receiver" and devices.receiver:
-                _receive(devices.receiver, config.lab.carrier_hz)
+                _receive(devices.receiver, devices.own_hz(role, config.lab.carrier_hz))
             elif role == "controller" and devices.controller:
                 devices.controller.playing_checksum()
             elif role == "supply" and devices.supply:
@@ -39,11 +39,10 @@ def try_devices(config: Config, devices: Devices) -> None:
 
 def band_edge_warnings(config: Config, devices: Devices) -> list[str]:
     """For each Pluto whose range holds the carrier, but not all that a run puts round it."""
-    carrier_hz = config.lab.carrier_hz
     room_hz = max(_LEAST_ROOM_HZ, _ROOM_HARMONICS * config.lab.modulation.frequency_hz)
     warnings = []
     for role in ("receiver",) if devices.shared_clock else ("receiver", "feed"):
-        radio = devices.connected.get(role)
+        radio, carrier_hz = devices.connected.get(role), devices.own_hz(role, config.lab.carrier_hz)
         if isinstance(radio, Pluto) and role not in devices.faults:
             low_hz, high_hz = radio.carrier_range_hz()
             if not low_hz + room_hz <= carrier_hz <= high_hz - room_hz:
@@ -56,10 +55,10 @@ def band_edge_warnings(config: Config, devices: Devices) -> list[str]:
     return warnings
 
 
-def _receive(receiver: IqReceiver | PowerReceiver, carrier_hz: float) -> None:
+def _receive(receiver: Receiver, carrier_hz: float) -> None:
     if isinstance(receiver, IqReceiver):
         receiver.tune(carrier_hz, _RATE_HZ)
         receiver.read(_SAMPLES, receiver.gain_range_db()[0])
-    else:
+    elif not isinstance(receiver, NetworkReceiver):  # which has a trial of its own
         receiver.find_peak(carrier_hz, _SPAN_HZ)
         receiver.powers_w(np.array([carrier_hz]), _FILTER_HZ, 1)

@@ -7,11 +7,18 @@ from tris_hw.config.document import Document
 from tris_hw.config.explain import suggest
 from tris_hw.config.lab_schema import LabFile
 from tris_hw.config.plugins import load_plugin, plugin_names
+from tris_hw.config.vna_checks import check_converters, check_vna
 from tris_hw.errors import InputError
 from tris_hw.instruments import dialects
 from tris_hw.model.decibels import to_dbm
 
-_KINDS = {"receiver": "analyser", "feed": "generator", "turntable": "turntable", "supply": "supply"}
+_KINDS = {
+    "receiver": "analyser",
+    "feed": "generator",
+    "vna": "network analyser",
+    "turntable": "turntable",
+    "supply": "supply",
+}
 _VISA_ONLY = ("read_termination", "write_termination", "baud", "delay_s")
 
 
@@ -31,6 +38,8 @@ def check_bench(document: Document, lab: LabFile) -> None:
         table = lab.bench.turntable
         if table and table.limits_rad[0] >= table.limits_rad[1]:
             raise InputError("are not in rising order. Put the lower one first.")
+    check_vna(document, lab)
+    check_converters(document, lab)
     with document.checking("bench"):
         if lab.bench.backend == "hardware":
             _check_addresses(document, lab)
@@ -66,7 +75,7 @@ def _check_instrument(document: Document, lab: LabFile, key: str) -> None:
                     raise InputError("needs a VISA 'resource'. Add one, or drop this.")
                 if name == "baud" and not link.resource.upper().startswith("ASRL"):
                     raise InputError("is for a serial resource, such as ASRL3::INSTR. Drop it.")
-        if not link.resource:
+        if not link.resource and key != "vna":  # the simulator has one of each vendor
             if link.vendor != "generic" or link.commands:
                 raise InputError("'vendor' and 'commands' need a VISA 'resource'. Add it.")
             return
@@ -85,6 +94,11 @@ def _check_addresses(document: Document, lab: LabFile) -> None:
     with document.checking("bench", "controller"):
         if not lab.bench.controller:
             raise InputError("is missing. Add it, as {port: /dev/ttyUSB1} or {port: COM4}.")
+    if lab.bench.vna:
+        with document.checking("bench", "vna"):
+            if not lab.bench.vna.resource:
+                raise InputError("has no address. Give its VISA 'resource'.")
+        return
     with document.checking("bench", "receiver"):
         if not (lab.bench.receiver.uri or lab.bench.receiver.resource):
             raise InputError("has no address. Give a Pluto's 'uri' or an analyser's 'resource'.")
@@ -97,6 +111,7 @@ def _check_addresses(document: Document, lab: LabFile) -> None:
             )
     with document.checking("feed", "max_power"):
         most_w = lab.bench.feed.full_scale_power_w * lab.bench.feed.path_gain
+        most_w *= lab.bench.feed.converter.gain if lab.bench.feed.converter else 1.0
         if not lab.bench.feed.resource and lab.feed.max_power_w > most_w * (1 + 1e-9):
             raise InputError(
                 f"is more than the {to_dbm(most_w):.2f} dBm that the Pluto puts into the horn. "

@@ -6,7 +6,8 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from tris_hw.config.fields import Quantity, Section, Text, Whole
-from tris_hw.config.units import ANGLE, GAIN, LENGTH, POWER, TIME
+from tris_hw.config.units import ANGLE, FREQUENCY, GAIN, LENGTH, POWER, TIME
+from tris_hw.instruments.converter import Converter
 from tris_hw.instruments.visa_link import LinkSettings
 from tris_hw.model.decibels import from_db, from_dbm
 
@@ -47,11 +48,20 @@ class Instrument(Section):
         return {"vendor": self.vendor, "commands": self.commands, "link": link}
 
 
+class ConverterKeys(Section):
+    """A mixer between an instrument and the surface's frequency."""
+
+    lo_hz: Annotated[float, Quantity(FREQUENCY, "10 MHz", "1 THz")]
+    side: Literal["upper", "lower"]
+    gain: Annotated[float, Quantity(GAIN, "-60 dB", "80 dB")]
+
+
 class Radio(Instrument):
     """A Pluto at `uri`, or a VISA instrument at `resource`."""
 
     uri: Text | None = None
     resource: Text | None = None
+    converter: ConverterKeys | None = None
 
 
 class ReceiverLink(Radio):
@@ -64,6 +74,18 @@ class ReceiverLink(Radio):
 class FeedLink(Radio):
     full_scale_power_w: Annotated[float, Quantity(POWER, "-60 dBm", "60 dBm")] = from_dbm(7)
     path_gain: Annotated[float, Quantity(GAIN, "-100 dB", "60 dB")] = 1.0
+
+
+class VnaLink(Instrument):
+    """A network analyser as feed and receiver."""
+
+    resource: Text | None = None
+    bandwidth_hz: Annotated[float, Quantity(FREQUENCY, "1 Hz", "1 MHz")] = 1e3
+    averages: Annotated[Whole, Field(ge=1, le=1000)] = 1
+    points: Annotated[Whole, Field(ge=5, le=10_001)] | None = None
+    span_hz: Annotated[float, Quantity(FREQUENCY, "10 MHz", "40 GHz")] | None = None
+    gate_s: Annotated[float, Quantity(TIME, "0.1 ns", "1 us")] | None = None
+    settling_s: Annotated[float, Quantity(TIME, "0 s", "60 s")] = 0.0
 
 
 class TurntableLink(Instrument):
@@ -93,11 +115,18 @@ class BenchSection(Section):
     controller: ControllerLink | None = None
     receiver: ReceiverLink = ReceiverLink.model_construct()
     feed: FeedLink = FeedLink.model_construct()
+    vna: VnaLink | None = None
     turntable: TurntableLink | None = None
     supply: SupplyLink | None = None
     probe: ProbeStand = ProbeStand.model_construct()
 
     @property
+    def converters(self) -> dict[str, Converter]:
+        """By role: "feed" or "receiver"."""
+        keys = {"feed": self.feed.converter, "receiver": self.receiver.converter}
+        return {role: Converter(c.lo_hz, c.side, c.gain) for role, c in keys.items() if c}
+
+    @property
     def one_radio(self) -> bool:
-        """Whether the Pluto that receives also feeds the horn."""
+        """Whether the Pluto or the network analyser that receives also feeds the horn."""
         return not self.feed.resource and self.feed.uri in (None, self.receiver.uri)

@@ -8,6 +8,7 @@ from functools import cached_property
 from pathlib import Path
 
 from tris_hw.config.bench_checks import check_bench
+from tris_hw.config.bench_schema import VnaLink
 from tris_hw.config.document import Document
 from tris_hw.config.lab_schema import LabFile
 from tris_hw.config.maps import load_map
@@ -17,6 +18,7 @@ from tris_hw.controllers.base import Capabilities, ControllerDriver
 from tris_hw.errors import Infeasible, InputError
 from tris_hw.formats import read_horn_pattern
 from tris_hw.model.board import FirmwareMap
+from tris_hw.model.capabilities import STEPPED
 from tris_hw.model.decibels import to_db
 from tris_hw.model.horn_pattern import HornPattern
 from tris_hw.model.scene import channel, illumination
@@ -47,7 +49,21 @@ class Config:
 
     @property
     def capabilities(self) -> Capabilities:
-        return self.driver.declared(self.board)
+        return STEPPED if self.lab.modulation.stepped else self.driver.declared(self.board)
+
+    @property
+    def uses_vna(self) -> bool:
+        """A simulated bench has one whenever it is to step."""
+        return self.lab.bench.vna is not None or self.lab.modulation.stepped
+
+    @property
+    def vna(self) -> VnaLink:
+        return self.lab.bench.vna or VnaLink()
+
+    def where_stepped(self) -> str:
+        """File, line and key of what makes this a bench of static patterns."""
+        stepped = self.lab.modulation.stepped
+        return self.document.where(("modulation", "stepped") if stepped else ("bench", "vna"))
 
     @property
     def on_hardware(self) -> bool:
@@ -173,7 +189,9 @@ def _check_keys(document: Document, lab: LabFile) -> None:
 def _check_fit(config: Config) -> None:
     """Whether this board can do what the config asks."""
     lab, board, document = config.lab, config.board, config.document
-    modulates = config.capabilities.modulates
+    modulates = True
+    with document.checking("modulation"):
+        modulates = config.capabilities.modulates
     with document.checking("carrier"):
         values = board.transmissions(lab.carrier_hz)
         if max(abs(values - values[0])) < 1e-3:
@@ -184,7 +202,8 @@ def _check_fit(config: Config) -> None:
         for place in lab.places.values():
             channel(board, lab.carrier_hz, place, lab.scene.antenna_gain)
     with document.checking("modulation"):
-        if modulates or "modulation" in lab.model_fields_set:
+        asked = lab.modulation.model_fields_set
+        if not lab.modulation.stepped and (modulates or asked - {"stepped"}):
             config.capabilities.require(lab.modulation.slots, lab.modulation.slot_rate_hz)
             if 4 * lab.modulation.dwell_slots(board.min_dwell_s) > lab.modulation.slots:
                 raise InputError(
@@ -196,7 +215,8 @@ def _check_fit(config: Config) -> None:
         if not modulates and places > 1:
             raise InputError(
                 f"has {places} places to serve, but {board.name} holds one static pattern, "
-                "and several streams need switching in time (TMA). Keep one user, or the target."
+                "and several streams need switching in time (TMA). Keep one user, or the target; "
+                "or, with a network analyser, set modulation.stepped: true."
             )
     with document.checking("scene", "users"):
         if modulates and lab.scene.all_targets and not (lab.scene.users or any(lab.min_gains_w)):

@@ -110,6 +110,7 @@ class Modulation(Section):
     periods_per_symbol: Annotated[Whole, Field(ge=2, le=64)] = 4
     max_edges: Annotated[Whole, Field(ge=2, le=16)] | None = None
     mapping: Literal["joint", "nearest", "single-pulse"] = "joint"
+    stepped: bool = False
 
     @property
     def slot_rate_hz(self) -> float:

@@ -55,8 +55,9 @@ modulation:
   # periods_per_symbol: 4
   # max_edges: 4                # changes of a unit's state in one period
   # mapping: joint              # or nearest, or single-pulse
+  # stepped: false              # true shows tables slot by slot to a 'vna': see 'tris-hw init --vna'
 
-bench:
+bench:                          # behind a mixer, 'feed' and 'receiver' each take a 'converter'
   backend: sim                  # or hardware, which needs a controller and a receiver
   seed: 1
   # impairments: typical        # of the simulated bench; or ideal, uncalibrated, indoor, fullwave

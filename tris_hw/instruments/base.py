@@ -44,6 +44,25 @@ class PowerReceiver(Device, Protocol):
         """(sweeps, F) fresh readings, each of all the power within at most `bandwidth_hz`."""
 
 
+@runtime_checkable
+class NetworkReceiver(Device, Protocol):
+    """A probe that is coherent with the feed: port 2 of a network analyser."""
+
+    @property
+    def offsets_hz(self) -> Real:
+        """(F,) of a sweep's points from the carrier, rising evenly."""
+
+    @property
+    def sweep_s(self) -> float:
+        """How long a sweep takes, once the feed is on."""
+
+    def sweep(self) -> Complex:
+        """(F,) the wave at its port in sqrt(W), from a sweep that begins after this call."""
+
+
+Receiver = IqReceiver | PowerReceiver | NetworkReceiver
+
+
 class Turntable(Device, Protocol):
     """Turns the surface and its horn, so that the probe stands at an azimuth from boresight."""
 

@@ -41,6 +41,42 @@ _ANALYSER = _SCPI | {
     "read_marker_frequency": "CALC:MARK1:X?",
     "read_marker_level": "CALC:MARK1:Y?",
 }
+# The commands of Keysight's ENA, which Copper Mountain's analysers follow.
+_ENA = _SCPI | {
+    "trace": "DISP:SPL D1;:CALC1:PAR:COUN 1;:CALC1:PAR1:DEF S21;:CALC1:PAR1:SEL;:FORM:DATA ASC",
+    "single": "TRIG:SOUR BUS;:INIT1:CONT ON",
+    "plain": "SENS1:SWE:TYPE LIN;:SENS1:AVER OFF;:SENS1:CORR:STAT OFF;:SOUR1:POW:SLOP:STAT OFF",
+    "setup": "",
+    "frequency": "SENS1:FREQ:CENT {hz:.3f}",
+    "read_frequency": "SENS1:FREQ:CENT?",
+    "span": "SENS1:FREQ:SPAN {hz:.3f}",
+    "read_span": "SENS1:FREQ:SPAN?",
+    "points": "SENS1:SWE:POIN {points}",
+    "read_points": "SENS1:SWE:POIN?",
+    "bandwidth": "SENS1:BWID {hz:.0f}",
+    "read_sweep_time": "SENS1:SWE:TIME?",
+    "level": "SOUR1:POW {dbm:.2f}",
+    "read_level": "SOUR1:POW?",
+    "on": "OUTP ON",
+    "off": "OUTP OFF",
+    "read_output": "OUTP?",
+    "sweep": "TRIG:SING",
+    "wait": "*OPC?",
+    "read_trace": "CALC1:DATA:SDAT?",
+}
+_PNA = _ENA | {
+    "trace": "CALC:PAR:DEL:ALL;:CALC1:PAR:EXT 'tris',S21;:CALC1:PAR:SEL 'tris';:FORM ASC,0",
+    "single": "TRIG:SOUR IMM;:SENS1:SWE:MODE HOLD",
+    "sweep": "SENS1:SWE:MODE SING",
+    "read_trace": "CALC1:DATA? SDATA",
+}
+_ZNB = _ENA | {
+    "trace": "CALC:PAR:DEL:ALL;:CALC1:PAR:SDEF 'tris','S21';:CALC1:PAR:SEL 'tris';:FORM ASC,0",
+    "single": "TRIG1:SEQ:SOUR IMM;:INIT1:CONT OFF;:SENS1:SWE:COUN 1",
+    "plain": "SENS1:SWE:TYPE LIN;:SENS1:AVER:STAT OFF;:SENS1:CORR:STAT OFF",
+    "sweep": "INIT1:IMM",
+    "read_trace": "CALC1:DATA? SDATA",
+}
 _SUPPLY = _SCPI | {"select": "", "read_voltage": "MEAS:VOLT?", "read_current": "MEAS:CURR?"}
 _SELECTING_SUPPLY = _SUPPLY | {"select": "INST:NSEL {channel}"}
 
@@ -67,6 +103,7 @@ DIALECTS: dict[str, dict[str, dict[str, str]]] = {
             "wait": "",
         },
     },
+    "network analyser": {"generic": _ENA, "keysight": _PNA, "rohde-schwarz": _ZNB},
     "supply": {
         "generic": _SUPPLY,
         "keysight": _SUPPLY
@@ -99,6 +136,7 @@ DIALECTS: dict[str, dict[str, dict[str, str]]] = {
 }
 
 _MODELS: dict[tuple[str, str], dict[str, dict[str, str]]] = {
+    ("network analyser", "keysight"): {r"E50[67]\d": _ENA},
     ("supply", "keysight"): {
         r"E3631A|E364[6-9]A": _SELECTING_SUPPLY,
         r"E363[2-4]A|E364[0-5]A": _SUPPLY,
@@ -110,8 +148,8 @@ _MODELS: dict[tuple[str, str], dict[str, dict[str, str]]] = {
 """Where a model differs from its vendor's dialect, by a pattern in its identity."""
 
 _OPTIONAL = {"identify", "clear", "error", "reset", "setup", "select", "wait"}
-_OPTIONAL |= {"video_bandwidth", "read_modulation"}
-_EXAMPLES = {"hz": 3.5e9, "dbm": -10.0, "deg": 12.5, "channel": 1}
+_OPTIONAL |= {"video_bandwidth", "read_modulation", "plain"}
+_EXAMPLES = {"hz": 3.5e9, "dbm": -10.0, "deg": 12.5, "channel": 1, "points": 11}
 
 
 def resolve(

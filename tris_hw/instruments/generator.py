@@ -8,7 +8,7 @@ from tris_hw.errors import DeviceError, InputError
 from tris_hw.instruments.visa import VisaInstrument
 from tris_hw.instruments.visa_link import LinkSettings
 
-_LEVEL_STEPS_DB = (0.01, 0.02, 0.1)
+_LEVEL_STEPS_DB = (0.01, 0.02, 0.05, 0.1)
 _LEVEL_TOLERANCE_DB = 0.11
 _FREQUENCY_TOLERANCE_HZ = 1.0
 _ROUNDING_DB = 1e-9
@@ -17,6 +17,8 @@ _RESET_S = 10.0
 
 class Generator(VisaInstrument):
     """A `Feed`. `path_gain` is the power at the horn over the power at the generator's port."""
+
+    _KIND = "generator"
 
     def __init__(
         self,
@@ -28,10 +30,12 @@ class Generator(VisaInstrument):
         link: LinkSettings | None = None,
     ) -> None:
         if not 0 < path_gain < math.inf:
-            raise InputError(f"the generator's path gain is {path_gain}. Give a ratio above zero.")
+            raise InputError(
+                f"the {self._KIND}'s path gain is {path_gain}. Give a ratio above zero."
+            )
         self._path_gain = path_gain
         self._sending: tuple[float, float] | None = None
-        super().__init__("generator", resource, vendor, commands, link)
+        super().__init__(self._KIND, resource, vendor, commands, link)
 
     def try_feed(self) -> None:
         """Ask all that sending will ask. Changes no output."""
@@ -50,10 +54,7 @@ class Generator(VisaInstrument):
         # know a command ignores it, and keeps the level of its last user.
         self._sending = None
         self._switch(on=False)
-        # A level offset or a modulation does not show in those settings; a reset ends them all.
-        # Some generators come out of it with the output on.
-        self._set(self._line("reset"), self._line("off"), patience_s=_RESET_S)
-        self._set(self._line("setup"), self._line("frequency", hz=carrier_hz))
+        self._prepare(carrier_hz)
         set_hz = self._frequency_hz()
         if abs(set_hz - carrier_hz) > _FREQUENCY_TOLERANCE_HZ:
             raise DeviceError(
@@ -83,6 +84,12 @@ class Generator(VisaInstrument):
     def off(self) -> None:
         self._sending = None
         self._insist(lambda: self._switch(on=False))
+
+    def _prepare(self, carrier_hz: float) -> None:
+        # A level offset or a modulation shows in no setting that is read; a reset ends them all.
+        # Some generators come out of it with the output on.
+        self._set(self._line("reset"), self._line("off"), patience_s=_RESET_S)
+        self._set(self._line("setup"), self._line("frequency", hz=carrier_hz))
 
     def _change_from(self, frequency_hz: float, level_dbm: float) -> str | None:
         if not self._is_on("read_output"):

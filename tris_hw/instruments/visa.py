@@ -8,7 +8,7 @@ from tris_hw.instruments.dialects import resolve
 from tris_hw.instruments.visa_link import LinkSettings, VisaLink
 
 TIMEOUT_S = 3.0
-_NO_VALUE = 9e37
+NO_VALUE = 9e37
 """SCPI sends 9.91E37 for "no value" and 9.9E37 for infinity."""
 # Decimals may come in groups of three, as on a display: 3.500 000 000 00GHz.
 _NUMBER = re.compile(
@@ -81,7 +81,7 @@ class VisaInstrument:
         found, sizes = _NUMBER.fullmatch(reply), {"": 1.0} | _SUFFIXES[unit]
         if found and found[2].lower() in sizes:
             value = float(found[1].replace(" ", ""))
-            if abs(value) < _NO_VALUE:
+            if abs(value) < NO_VALUE:
                 return value * sizes[found[2].lower()]
         self._link.disconnect()
         raise DeviceError(

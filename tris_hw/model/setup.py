@@ -121,6 +121,8 @@ class Modulation:
     periods_per_symbol: int
     max_edges: int | None
     mapping: Literal["joint", "nearest", "single-pulse"]
+    stepped: bool = False
+    """Whether a table is shown slot by slot, as static patterns."""
 
     @property
     def slot_rate_hz(self) -> float:
@@ -131,7 +133,9 @@ class Modulation:
         return self.frequency_hz / self.periods_per_symbol
 
     def dwell_slots(self, min_dwell_s: float) -> int:
-        return max(1, math.ceil(min_dwell_s * self.slot_rate_hz - 1e-9))
+        """A stepped table keeps the dwell only where the board could also play it live."""
+        dwell = max(1, math.ceil(min_dwell_s * self.slot_rate_hz - 1e-9))
+        return 1 if self.stepped and 4 * dwell > self.slots else dwell
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,84 @@
+"""The room as an instrument meets it through an up-converter and a down-converter."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from tris_hw.model.arrays import Complex, Real
+from tris_sim.room import Room, Tone
+from tris_sim.waveform import LateEdges, Staircase
+
+LO_ERROR = 0.4e-6
+"""Of a synthesiser with an oven of its own."""
+
+
+@dataclass(frozen=True)
+class Mixer:
+    """An ideal one, with a filter that keeps one side of its LO."""
+
+    lo_hz: float
+    side: str
+    gain: float = 1.0
+
+
+class RoomThroughMixers:
+    """Stands in for a `Room`. Mixers that are set to one LO share it, and any other runs apart."""
+
+    def __init__(self, room: Room, up: Mixer | None, down: Mixer | None) -> None:
+        error = LO_ERROR * room.truth.real_radio
+        shared = up and down and up.lo_hz == down.lo_hz
+        up = up and replace(up, lo_hz=up.lo_hz * (1 + error))
+        down = down and replace(down, lo_hz=down.lo_hz * (1 + (error if shared else -error)))
+        self._room: Room
+        self._up: Mixer | None
+        self._down: Mixer | None
+        vars(self).update(_room=room, _up=up, _down=down)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._room, name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        setattr(self._room, name, value)
+
+    def radiate(self, source: object, tones: list[Tone]) -> None:
+        if up := self._up:
+            tones = [Tone(_raised(up, tone.frequency_hz), tone.power_w * up.gain) for tone in tones]
+        self._room.radiate(source, tones)
+
+    @property
+    def tones(self) -> list[Tone]:
+        if not (down := self._down):
+            return self._room.tones
+        return [
+            Tone(abs(tone.frequency_hz - down.lo_hz), tone.power_w * down.gain)
+            for tone in self._room.tones
+            if (tone.frequency_hz > down.lo_hz) == (down.side == "upper")
+        ]
+
+    @property
+    def noise_density_w_hz(self) -> float:
+        return self._room.noise_density_w_hz * (self._down.gain if self._down else 1.0)
+
+    def field(self) -> Staircase:
+        """cos(lo t) cos(rf t + phase) holds cos((lo - rf) t - phase): below the LO, phases flip."""
+        field = self._room.field()
+        if not self._down or self._down.side == "upper":
+            return field
+        late = field.late and LateEdges(
+            field.late.delays_s, field.late.steps.conj(), field.late.entries.conj()
+        )
+        return replace(field, values=field.values.conj(), late=late)
+
+    def s21(self, frequencies_hz: Real) -> Complex:
+        """Nothing, unless the wave comes back at the frequency at which it left."""
+        up, down = self._up, self._down
+        if not (up and down and (up.lo_hz, up.side) == (down.lo_hz, down.side)):
+            return np.zeros(len(frequencies_hz), dtype=complex)
+        path = self._room.s21(_raised(up, frequencies_hz)) * math.sqrt(up.gain * down.gain)
+        return path if up.side == "upper" else path.conj()
+
+
+def _raised(mixer: Mixer, if_hz: Any) -> Any:
+    return mixer.lo_hz + if_hz if mixer.side == "upper" else mixer.lo_hz - if_hz
