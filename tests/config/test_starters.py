@@ -46,7 +46,22 @@ def test_the_optional_keys_work_once_uncommented():
     left_out = schema_keys(published("lab")).keys() - data_keys(YAML(typ="safe").load(text))
     only_mentioned = {"commands", "driver", "options", "pattern", "resource", "uri", "vendor"}
     only_mentioned |= {"timeout", "read_termination", "write_termination", "baud", "delay"}
+    left_out = {key for key in left_out if not re.search(r"\b(vna|converter)\b", key)}
     assert {key.split(".")[-1] for key in left_out} == only_mentioned
+
+
+def test_the_network_analysers_example_works_once_uncommented():
+    run("init", "--vna")
+    text = re.sub(r"(?m)^( +)# ", r"\1", Path("lab.yaml").read_text())
+    config = load_config(written("all.yaml", edited(text, {"backend: sim": "backend: hardware"})))
+    assert (config.board.name, config.vna.gate_s) == ("opensourceris", pytest.approx(10e-9))
+    assert objections("lab", text) == []
+
+
+def test_the_stored_keys_of_a_network_analyser_and_its_converters_load():
+    config = load_config(ROOT / "tests/data/0.2/config/vna.yaml")
+    assert config.lab.bench.converters["feed"].if_hz(config.lab.carrier_hz) == 2.5e9
+    assert (config.lab.modulation.stepped, config.vna.averages, config.vna.points) == (True, 4, 101)
 
 
 def test_init_makes_folders_and_answers_in_json():

@@ -50,6 +50,20 @@ def test_deploy_passes_against_sim_serve(config):
     assert (server.returncode, path.exists()) == (0, False)
 
 
+@pytest.mark.slow
+def test_sim_serve_serves_a_network_analyser_and_says_how_to_use_it(config):
+    config()
+    with subprocess.Popen([*TRIS_HW, "sim", "serve", "--vna"], stdout=subprocess.PIPE) as server:
+        try:
+            server.stdout.readline()
+            _, *advised = server.stdout.readline().decode().split()
+            ran = tris([*advised, "--json"])
+        finally:
+            server.send_signal(signal.SIGTERM)
+    assert_agrees(ran.json)
+    assert ran.json["stepped"]
+
+
 def test_sim_serve_never_overwrites_a_users_config(config):
     before = config().read_text()
     assert tris("sim serve --out .").code == 2

@@ -7,6 +7,7 @@ from pathlib import Path
 import click
 
 from tris_hw.cli.common import PATH, ConfigChoice, Output, config_option, reporting, show
+from tris_hw.errors import InputError
 
 
 @click.group()
@@ -19,11 +20,23 @@ def sim() -> None:
 @click.option(
     "--out", type=PATH, default="served", show_default=True, metavar="DIR", help="Gets lab.yaml."
 )
-@click.option("--feed", type=click.Choice(["pluto", "generator"]), default="pluto")
-@click.option("--receiver", type=click.Choice(["pluto", "analyser"]), default="pluto")
+@click.option("--feed", type=click.Choice(["pluto", "generator"]), help="[default: pluto]")
+@click.option("--receiver", type=click.Choice(["pluto", "analyser"]), help="[default: pluto]")
+@click.option(
+    "--vna",
+    is_flag=True,
+    help="A network analyser as feed and receiver, as for any config that has one.",
+)
 @click.option("--turntable", type=click.Choice(["ets", "maturo", "none"]), default="ets")
 @reporting
-def serve(config: ConfigChoice, out: Path, feed: str, receiver: str, turntable: str) -> None:
+def serve(
+    config: ConfigChoice,
+    out: Path,
+    feed: str | None,
+    receiver: str | None,
+    vna: bool,
+    turntable: str,
+) -> None:
     """Serve serial, iiod and SCPI on 127.0.0.1 until Ctrl-C.
 
     Writes a 'backend: hardware' config, with which the real drivers reach this bench.
@@ -31,11 +44,21 @@ def serve(config: ConfigChoice, out: Path, feed: str, receiver: str, turntable: 
     from tris_hw.workflows.serve import served
 
     path, table = out / "lab.yaml", None if turntable == "none" else turntable
-    instruments = {"feed": feed, "receiver": receiver, "turntable": table, "supply": True}
-    with served(config.load(), path, **instruments), suppress(KeyboardInterrupt):
+    loaded = config.load()
+    vna = vna or loaded.uses_vna
+    if vna and (feed or receiver):
+        raise InputError("a network analyser is the feed and the receiver. Drop those options.")
+    usual = "vna" if vna else "pluto"
+    radios = {"feed": feed or usual, "receiver": receiver or usual}
+    must_step = vna and loaded.capabilities.modulates and not loaded.lab.modulation.stepped
+    options = " --set modulation.stepped=true" if must_step else ""
+    with (
+        served(loaded, path, **radios, turntable=table, supply=not vna),
+        suppress(KeyboardInterrupt),
+    ):
         lines = [
             "The simulated bench is served on 127.0.0.1. Ctrl-C ends it. In another terminal:",
-            f"  tris-hw deploy --config {path}",
+            f"  tris-hw deploy --config {path}{options}",
         ]
         as_json = click.get_current_context().params["as_json"]
         show(Output({"simulated": True, "config": str(path)}, [*lines]), as_json)

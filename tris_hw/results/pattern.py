@@ -63,6 +63,7 @@ class Pattern(Result):
     Attributes:
         absolute_power: whether `measured_db` is in dBm, or relative.
         traces: each trace's peak, width, sidelobe and null.
+        coarse: whether the points are too far apart for the measured ones of those figures.
     """
 
     command: ClassVar[str] = "measure pattern"
@@ -70,6 +71,7 @@ class Pattern(Result):
     absolute_power: bool
     points: int
     traces: dict[str, TraceFigures]
+    coarse: bool = False
 
     @property
     def azimuth_deg(self) -> Real:
@@ -105,6 +107,11 @@ class Pattern(Result):
             for source, figures in vars(both).items()
         ]
         parts: Parts = [TextTable(["", "", *_FIGURES.values()], rows)]
+        if self.coarse:
+            parts.append(
+                "The points are too far apart for the measured figures, which may be off by over "
+                "0.5 dB of peak or 10 % of width. Each point holds; sweep in smaller steps."
+            )
         if not self.absolute_power:
             parts.append(
                 "The receiver's power is not calibrated: measured peaks are in relative dB."
@@ -123,6 +130,8 @@ class Pattern(Result):
             columns[f"{stem}_measured_{unit}"] = self.measured_db[trace]
             columns[f"{stem}_sigma_db"] = sigma_db[:, at]
             columns[f"{stem}_predicted_dbm"] = self.predicted_dbm[trace]
+        if self.stepped:
+            columns["stepped"] = np.ones(len(journal), dtype=int)
         return columns | {"simulated": np.full(len(journal), int(self.simulated))}
 
     def key_figures(self) -> dict[str, str]:

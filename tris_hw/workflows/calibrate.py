@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tris_hw.bench.sounding import Heard, Sounding, codes_for, sound
+from tris_hw.bench.sounding import Heard, Sounding, codes_for, sound, static_codes
 from tris_hw.dsp.diagnosis import Diagnosis, diagnose
 from tris_hw.errors import TrisError
 from tris_hw.model.scene import Place
@@ -30,10 +30,13 @@ _LOST = (
 def calibrate(session: Session, out: Path | None) -> Calibration:
     setup = session.config.setup
     model = Channels(setup)
-    codes = codes_for(setup, model.states, np.abs(model.illumination))
+    make_codes = static_codes if session.config.uses_vna else codes_for
+    codes = make_codes(setup, model.states, np.abs(model.illumination))
     with session.new_run(Calibration.command, out) as run, session.bench(run) as bench:
         places, warnings = bench.places_for_iq(setup.scene.places)
         soundings: dict[str, Sounding] = {}
+        first_sets = [code.frame for at in range(2) for code in codes.frames(at)]
+        bench.expect(first_sets, len(places), "at least")
         with bench.transmitting(codes.first_frame, setup.horn.max_power_w):
             for done, (name, place) in enumerate(places.items()):
                 session.progress("Calibrating", done, len(places))
@@ -59,7 +62,7 @@ def calibrate(session: Session, out: Path | None) -> Calibration:
 
 
 def _record(run: RunFolder, name: str, heard: Heard) -> None:
-    if heard.code_set == 0:  # a capture is 4 MB or more
+    if heard.capture and heard.code_set == 0:  # a capture is 4 MB or more
         publish_iq(run, f"{name} frame {heard.number}", heard.capture)
     sent = {"code_set": heard.code_set, "pin": heard.code.pin, "units": heard.code.units}
     run.log({"place": name, **sent, "transfer": heard.transfer})

@@ -108,7 +108,9 @@ def _devices(config: Config, devices: Devices) -> Iterator[Finding]:
             yield Finding(role, "ok", device.identity)
     for warning in band_edge_warnings(config, devices):
         yield Finding("carrier", "warn", warning)
-    if devices.controller and devices.controller.capabilities.modulates:
+    if config.uses_vna:
+        yield from _stepping(config)
+    elif devices.controller and devices.controller.capabilities.modulates:
         modulation = config.lab.modulation
         try:
             with config.locate_errors("modulation"):
@@ -123,6 +125,17 @@ def _devices(config: Config, devices: Devices) -> Iterator[Finding]:
         for name, place in config.lab.places.items():
             if obstacle := stage.obstacle(place):
                 yield Finding(name, "note", f"is out of the probe's reach: {obstacle}.")
+
+
+def _stepping(config: Config) -> Iterator[Finding]:
+    if config.lab.modulation.stepped:
+        yield Finding("stepped", "note", "results will show the beams, and not a live link.")
+    elif config.capabilities.modulates:
+        detail = "the network analyser can calibrate. To deploy, set modulation.stepped: true."
+        yield Finding("stepped", "warn", detail)
+    if config.lab.bench.supply:
+        detail = "is not read beside a network analyser, so efficiency is only predicted."
+        yield Finding("supply", "note", detail)
 
 
 def _requirements(config: Config) -> Finding:

@@ -3,12 +3,10 @@
 import math
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from tris_hw.bench.bench import Bench
-from tris_hw.config.lab import Config
 from tris_hw.dsp.beam import beam_figures
 from tris_hw.dsp.lines import Powers
 from tris_hw.errors import InputError
@@ -22,18 +20,18 @@ from tris_hw.report.beams import Curve, Mark
 from tris_hw.results.pattern import Pattern, Sweep, TraceFigures, sweep_curves
 from tris_hw.results.plan import place_marks
 from tris_hw.results.publishing import publish
-from tris_hw.runs.files import columns_csv, mat_bytes, plain
+from tris_hw.runs.files import columns_csv, mat_bytes
 from tris_hw.runs.folder import RunFolder
 from tris_hw.runs.iq import publish_iq
-from tris_hw.runs.manifest import map_differences
 from tris_hw.runs.plans import plan_arrays
 from tris_hw.tma.pilots import harmonic_lines
+from tris_hw.workflows.resuming import unfinished_run
 from tris_hw.workflows.session import Session
 from tris_hw.workflows.stored import load_plan
 from tris_hw.workflows.sweeps import sweep_places
 
 _CLEAR_SIGMA_DB = 0.25  # noise then hardly ever moves a level by 1 dB
-_MAY_CHANGE = {"controller", "uri", "resource", "prompt", "map", "timeout_s"}
+_COARSE_PEAK_DB, _COARSE_WIDTH = 0.5, 0.1
 
 
 def measure_pattern(session: Session, plan: Plan, sweep: Sweep, out: Path | None) -> Pattern:
@@ -46,14 +44,7 @@ def measure_pattern(session: Session, plan: Plan, sweep: Sweep, out: Path | None
 
 def resume_pattern(session: Session, folder: Path) -> Pattern:
     """Plays the run's own table, so that the new points belong with the old."""
-    run = RunFolder(folder)
-    if run.manifest["command"] != Pattern.command:
-        raise InputError(f"{folder}: is a run of '{run.manifest['command']}'. Name a sweep.")
-    if changed := _changes(session.config, run.manifest):
-        raise InputError(
-            f"{folder}: was begun with other settings of {', '.join(changed)}. "
-            "Restore them from the manifest's config_text, or start a new sweep."
-        )
+    run = unfinished_run(session.config, folder, Pattern.command, "sweep")
     with run.resume():
         if "predicted_dbm" not in (run.arrays("plan") or {}):
             raise InputError(f"{folder}: ended before its table was stored. Start a new sweep.")
@@ -66,6 +57,7 @@ def _sweep(session: Session, run: RunFolder, plan: Plan, sweep: Sweep) -> Patter
         for place in places[done:]:
             if obstacle := bench.stage.obstacle(place):
                 raise InputError(f"cannot measure at {place}: {obstacle}.")
+        bench.expect([plan.frame], len(places) - done)
         with bench.transmitting(plan.frame, plan.feed_power_w):
             for point in range(done, len(places)):
                 session.progress("Sweeping", point, len(places))
@@ -111,6 +103,7 @@ def _conclude(run: RunFolder, plan: Plan, sweep: Sweep) -> Pattern:
         absolute_power=absolute,
         points=len(record.journal),
         traces={curve.name: _figures(plan, sweep, curve) for curve in curves},
+        coarse=any(map(_is_coarse, curves)),
         warnings=sweep.warnings + disagreement_warning(strongest),
     )
     columns = pattern.columns()
@@ -131,6 +124,17 @@ def _figures(plan: Plan, sweep: Sweep, curve: Curve) -> TraceFigures:
         predicted=beam_figures(curve.angles_deg, curve.predicted_dbm, nulls),
         measured=beam_figures(curve.measured_deg, curve.measured_db, nulls),
     )
+
+
+def _is_coarse(curve: Curve) -> bool:
+    """Whether even the prediction, taken at the points alone, would give other figures."""
+    fine = beam_figures(curve.angles_deg, curve.predicted_dbm)
+    sampled = beam_figures(curve.measured_deg, curve.expected_dbm)
+    if abs(sampled.peak_db - fine.peak_db) > _COARSE_PEAK_DB:
+        return True
+    if not (fine.beamwidth_deg and sampled.beamwidth_deg):
+        return False
+    return abs(sampled.beamwidth_deg / fine.beamwidth_deg - 1) > _COARSE_WIDTH
 
 
 def _marks(plan: Plan, sweep: Sweep) -> list[Mark]:
@@ -159,24 +163,3 @@ def _publish_predictions(run: RunFolder, plan: Plan, sweep: Sweep) -> None:
     fine = np.union1d(fine_angles_deg(plan.setup, first, last), own[(first <= own) & (own <= last)])
     run.publish_arrays("predicted_cut", {"angles_deg": fine, "levels_dbm": levels_at(fine)})
     run.publish_arrays("plan", plan_arrays(plan) | {"predicted_dbm": levels_at(sweep.angles_deg)})
-
-
-def _changes(config: Config, manifest: dict[str, Any]) -> list[str]:
-    """Addresses may differ, as they do after a cable is plugged in again."""
-
-    def changed(now: Any, then: Any, name: str) -> list[str]:
-        if isinstance(now, list) and isinstance(then, list) and len(now) == len(then):
-            return (
-                [name[1:]]
-                if any(changed(*pair, name) for pair in zip(now, then, strict=True))
-                else []
-            )
-        if not (isinstance(now, dict) and isinstance(then, dict)):
-            return [] if now == then else [name[1:]]
-        keys = [key for key in then if key in now and key not in _MAY_CHANGE]
-        return [found for key in keys for found in changed(now[key], then[key], f"{name}.{key}")]
-
-    settings = changed(plain(config.lab.model_dump()), manifest["config"], "")
-    return settings + [
-        f"the map's {part}" for part in map_differences(config.setup, manifest["map"])
-    ]

@@ -4,6 +4,7 @@ import io
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import astuple
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from tris_hw.model.decibels import to_dbm
 from tris_hw.runs.files import write_atomically
 
 _MARK = b"# Written by 'tris-hw sim serve', and good only while it runs. The bench is simulated.\n"
+_SWEEP_KEYS = ("bandwidth", "averages", "points", "span", "gate", "settling")
 
 
 @contextmanager
@@ -25,6 +27,11 @@ def served(config: Config, path: Path, **instruments: Any) -> Iterator[Any]:
     """Gives the running simulator. Its config is at `path` until the block ends."""
     if path.exists() and not (path.is_file() and path.read_bytes().startswith(_MARK)):
         raise InputError(f"{path}: exists already, and is never overwritten. Name another folder.")
+    if config.uses_vna:
+        vendors = {"vna": config.vna.vendor} | instruments.get("vendors", {})
+        instruments |= {"feed": "vna", "receiver": "vna", "vendors": vendors}
+    if converters := config.lab.bench.converters:
+        instruments["converters"] = {role: astuple(each) for role, each in converters.items()}
     with exclusive(str(path.resolve())), open_backend(config, "sim") as simulator:
         bench = _bench_section(config, simulator, simulator.serve(**instruments), instruments)
         write_atomically(path, _MARK + _yaml(config, bench))
@@ -40,16 +47,13 @@ def _bench_section(
     own = config.document.data["bench"]
     bench: dict[str, Any] = {"backend": "hardware", "seed": config.lab.bench.seed}
     bench["controller"] = (own.get("controller") or {}) | {"port": simulator.controller_url}
-    bench["receiver"] = (
-        {"resource": at.analyser}
-        if at.analyser
-        else {"uri": at.pluto_uri, "power_offset": f"{at.power_offset_db:.3f} dB"}
-    )
-    bench["feed"] = (
-        {"resource": at.generator}
-        if at.generator
-        else {"uri": at.pluto_uri, "full_scale_power": f"{to_dbm(at.tx_full_scale_w):g} dBm"}
-    )
+    bench |= _radios(at)
+    for role in config.lab.bench.converters:
+        bench[role]["converter"] = own[role]["converter"]
+    if at.vna:
+        vendor = instruments.get("vendors", {}).get("vna", "generic")
+        sweep = {key: value for key, value in (own.get("vna") or {}).items() if key in _SWEEP_KEYS}
+        bench["vna"] = {"resource": at.vna, "vendor": vendor} | sweep
     if at.turntable:
         bench["turntable"] = {
             "resource": at.turntable,
@@ -63,6 +67,17 @@ def _bench_section(
         azimuth = f"{config.lab.probe_place.azimuth_rad!r} rad"
         bench["probe"].setdefault("azimuth", azimuth)
     return bench
+
+
+def _radios(at: Any) -> dict[str, dict[str, Any]]:
+    offset = {"power_offset": f"{at.power_offset_db:.3f} dB"}
+    if at.vna:
+        return {"receiver": offset, "feed": {"path_gain": f"{at.path_gain_db:g} dB"}}
+    full_scale = {"full_scale_power": f"{to_dbm(at.tx_full_scale_w):g} dBm"}
+    return {
+        "receiver": {"resource": at.analyser} if at.analyser else {"uri": at.pluto_uri} | offset,
+        "feed": {"resource": at.generator} if at.generator else {"uri": at.pluto_uri} | full_scale,
+    }
 
 
 def _yaml(config: Config, bench: dict[str, Any]) -> bytes:

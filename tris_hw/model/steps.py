@@ -1,0 +1,24 @@
+"""What is kept of static patterns that were read one after the other."""
+
+from dataclasses import dataclass
+
+from tris_hw.model.arrays import Complex, Ints, Real
+
+_CLEAR = 100.0  # in power over the noise: the phase is then good to 4 degrees
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """A few patterns' waves at the probe, in sqrt(W), between two of a reference pattern."""
+
+    waves: Complex
+    variances: Real
+    reference: Ints
+    """(N,) its states."""
+    before: complex
+    after: complex
+    reference_variance: float
+
+    @property
+    def has_clear_reference(self) -> bool:
+        return abs(self.after) ** 2 > _CLEAR * self.reference_variance
