@@ -115,7 +115,7 @@ def serve(config, simulators):
 
         def serve_and_remember(**instruments):
             at = serve_instruments(**instruments)
-            simulator.links = at.links
+            simulator.links, simulator.emulators = at.links, at.emulators
             return at
 
         simulator.serve = serve_and_remember

@@ -37,13 +37,16 @@ def with_commands():
     for page in PAGES:
         if found := commands(page):
             served = ["tris-hw", "sim", "serve"] in found
-            yield pytest.param(page, id=page.name, marks=[needs_libiio] if served else [])
+            marks = [needs_libiio] if served else []
+            if ["tris-hw", "init", "--vna"] in found:  # thousands of patterns
+                marks = [pytest.mark.slow]
+            yield pytest.param(page, id=page.name, marks=marks)
 
 
 @pytest.mark.parametrize("page", list(with_commands()))
 def test_a_pages_commands_work_in_order(page, config):
     example = config()
-    if ["tris-hw", "init"] in commands(page):
+    if any(words[1:] in (["init"], ["init", "--vna"]) for words in commands(page)):
         example.unlink()
     with ExitStack() as servers:
         for program, *words in (words for words in commands(page) if words not in SET_UP):
@@ -56,6 +59,11 @@ def test_a_pages_commands_work_in_order(page, config):
             else:
                 ran = tris(words[: words.index(">")] if ">" in words else words)
                 assert ran.code == 0, (words, ran.err)
+    if page.name == "network-analyser.md":
+        beam = json.loads(Path("runs/beam/result.json").read_text())
+        assert beam["stepped"] and beam["requirements_met"]
+        for figure in ("target_gain_dbm", "user_sinr_db"):
+            assert beam["measured"][figure] == pytest.approx(beam["predicted"][figure], abs=0.5)
 
 
 def test_the_api_pages_examples_work(config, capsys):

@@ -136,16 +136,18 @@ class SimBench:
         supply: bool = False,
         pluto_mode: str | None = None,
         vendors: Mapping[str, str] | None = None,
+        converters: Mapping[str, tuple[float, str, float]] | None = None,
     ) -> Served:
         """Put instruments on loopback until the bench closes.
 
         Args:
-            feed: "pluto" or "generator".
-            receiver: "pluto" or "analyser".
+            feed: "pluto", "generator", or "vna" for a network analyser.
+            receiver: "pluto" or "analyser"; "vna" if the feed is.
             turntable: its dialect, "ets" or "maturo"; None for a bench without one.
             supply: whether there is a supply to read.
             pluto_mode: "stock" or "ad9364"; by default, whichever reaches the carrier.
-            vendors: the dialect of "generator", "analyser" or "supply", if not "generic".
+            vendors: the dialect of "generator", "analyser", "vna" or "supply", if not "generic".
+            converters: for "feed" or "receiver", its mixer's LO in hertz, side and gain.
         """
         if turntable is not None:
             require("turntable", turntable, SimTurntable.VENDORS)
@@ -159,6 +161,7 @@ class SimBench:
             supply=supply,
             pluto_mode=pluto_mode,
             vendors=vendors or {},
+            converters=converters or {},
         )
 
     @property

@@ -1,12 +1,12 @@
 """From a table on the pins to the field at a place: through the units, and across the room."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from tris_hw.model.arrays import Complex, Ints
+from tris_hw.model.arrays import Complex, Ints, Real
 from tris_hw.model.table import Table
 from tris_sim.coupling import Coupling
 from tris_sim.horn import Horn
@@ -53,6 +53,7 @@ class Propagation:
             self._coupling = Coupling(scattering, self._lit, states)
         self._emission: _Emission | None = None
         self._last: tuple[Table, Spot, Staircase] | None = None
+        self._band: tuple[object, Complex, Complex] | None = None
 
     def transfer(self, spot: Spot, offset_hz: float) -> Complex:
         """(N,) the best linear channel from the horn's port to the probe's, in the map's states."""
@@ -84,6 +85,33 @@ class Propagation:
         )
         self._last = table, spot, field
         return field
+
+    def across(self, table: Table, spot: Spot, frequencies_hz: Real) -> Complex:
+        """(F,) the table's mean field there. Coupling is taken as it is at the carrier."""
+        if not self._band or self._band[0] != (spot, frequencies_hz.tobytes()):
+            self._band = (spot, frequencies_hz.tobytes()), *self._paths(spot, frequencies_hz)
+        (_, by_code, spill), emission = self._band, self._emit(table)
+        units = np.arange(emission.codes.shape[1])
+        fields = [
+            waves @ by_code[codes, units]
+            for waves, codes in zip(emission.waves, emission.codes, strict=True)
+        ]
+        return np.asarray(np.mean(fields, axis=0) + spill)
+
+    def _paths(self, spot: Spot, frequencies_hz: Real) -> tuple[Complex, Complex]:
+        """(codes, N, F) from each unit's wave at the carrier to the probe, and (F,) the spill."""
+        truth, horn, probe_m = self._truth, self._horn, place(*spot)
+        unit = 1 / np.where(self._lit == 0, 1, self._lit) if self._coupling else truth.unit_errors
+        onward, direct = [], []
+        for frequency_hz in frequencies_hz:
+            optics = replace(self._optics, carrier_hz=frequency_hz)
+            out = optics.to_probe(
+                probe_m, self._antenna_gain, truth.scatterers_m, truth.reflections
+            )
+            onward.append(optics.from_horn(horn) * unit * out)
+            direct.append(optics.free_space(horn.position_m, probe_m))
+        spill = truth.spill * math.sqrt(horn.gain * self._antenna_gain) * np.array(direct)
+        return self._surface.dispersion(frequencies_hz) * np.transpose(onward), spill
 
     def _onward(self, spot: Spot) -> Complex:
         """(N,) from an emission's `waves` to the probe's port."""

@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from tris_hw.errors import InputError
+from tris_hw.model.arrays import Complex, Real
 from tris_hw.model.table import Table
 from tris_sim.optics import Optics, place
 from tris_sim.propagation import Propagation
@@ -96,6 +97,10 @@ class Room:
     def field(self) -> Staircase:
         """The field at the probe now, slot by slot."""
         return self.propagation.field(self.controller.output, self.true_probe)
+
+    def s21(self, frequencies_hz: Real) -> Complex:
+        """(F,) from the horn's port to the probe's. Of a table that switches, its carrier line."""
+        return self.propagation.across(self.controller.output, self.true_probe, frequencies_hz)
 
     def supply_power_w(self) -> float:
         """What the transmitter draws: circuits, amplifier, and the charge moved by each edge."""

@@ -22,7 +22,7 @@ class Surface:
         incidence_sines: Real,
         swap_lanes: tuple[int, int] | None,
     ) -> None:
-        self._board = board
+        self._board, self._stuck = board, (truth.stuck_units, truth.stuck_states)
         self._cables = np.arange(board.lanes)
         if swap_lanes is not None:
             first, second = swap_lanes
@@ -57,6 +57,17 @@ class Surface:
     def transmissions(self, codes: Ints) -> Complex:
         """(slots, N), before each unit's own error."""
         return np.asarray(self._by_code[codes, np.arange(self._board.units)])
+
+    def dispersion(self, frequencies_hz: Real) -> Complex:
+        """(codes, N, F) each transmission over that at the carrier; flat beyond the map's data."""
+        factors = np.ones((*self._by_code.shape, len(frequencies_hz)), dtype=complex)
+        for state, drawn in zip(self._board.states, self.drawn_states, strict=True):
+            if state.frequencies_hz is not None and drawn:
+                known_hz = np.clip(frequencies_hz, *state.frequencies_hz[[0, -1]])
+                factors[state.code] = [_at_carrier(state, each) / drawn for each in known_hz]
+        units, states = self._stuck
+        factors[:, units] = factors[self._state_codes[states], units]
+        return factors
 
     def falls(self, before: Ints, after: Ints) -> Bools:
         """Whether any pin of a unit goes from high to low between two codes."""

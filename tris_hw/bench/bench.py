@@ -18,7 +18,8 @@ from tris_hw.config.lab import Config
 from tris_hw.controllers.base import Playing
 from tris_hw.dsp.spectrum import Capture
 from tris_hw.errors import DeviceError, InputError
-from tris_hw.instruments.base import IqReceiver
+from tris_hw.instruments.base import Feed, IqReceiver, NetworkReceiver, Receiver
+from tris_hw.instruments.converter import ConvertedFeed, converted_receiver
 from tris_hw.model.arrays import Complex, Ints
 from tris_hw.model.scene import Place
 from tris_hw.tma.frame import Frame
@@ -48,18 +49,24 @@ class Bench:
             self.abandon(error)
             raise error
         assert devices.controller and devices.feed and devices.receiver
-        self.controller, self._feed = devices.controller, devices.feed
+        self.controller, receiver = devices.controller, devices.receiver
+        up, down = devices.converters.get("feed"), devices.converters.get("receiver")
+        self._feed: Feed = ConvertedFeed(devices.feed, up) if up else devices.feed
         self.stage = Stage(config, devices, self.ask_with_feed_off if ask else None)
         self.absolute = devices.power_offset is not None
         self.simulated = bool(devices.simulated)
         self.power_offset = offset = devices.power_offset or 1.0
-        lab = config.lab
-        self._check = check = SelfCheck(self, config.board, lab.carrier_hz, devices.shared_clock)
-        self.probe: Probe = (
-            IqProbe(devices.receiver, check, lab.modulation.frequency_hz, offset)
-            if isinstance(devices.receiver, IqReceiver)
-            else PowerProbe(devices.receiver, check, offset)
-        )
+        if down:
+            receiver, offset = converted_receiver(receiver, down), offset / down.gain
+        self._check = SelfCheck(self, config.board, config.lab.carrier_hz, devices.shared_clock)
+        self.probe = self._probe_for(receiver, offset)
+
+    def _probe_for(self, receiver: Receiver, power_offset: float) -> Probe:
+        if isinstance(receiver, IqReceiver):
+            modulation_hz = self._config.lab.modulation.frequency_hz
+            return IqProbe(receiver, self._check, modulation_hz, power_offset)
+        assert not isinstance(receiver, NetworkReceiver)
+        return PowerProbe(receiver, self._check, power_offset)
 
     @property
     def clock_error(self) -> float | None:
@@ -80,13 +87,24 @@ class Bench:
             )
         return self.probe
 
-    def places_for_iq(self, wanted: dict[str, Place]) -> tuple[dict[str, Place], list[str]]:
-        """As `Stage.reachable`, but refuses a bench that can take samples at none of them."""
+    def require_phase(self) -> None:
         self.require_iq()
+
+    def places_for_iq(self, wanted: dict[str, Place]) -> tuple[dict[str, Place], list[str]]:
+        """As `Stage.reachable`, but refuses a bench that can measure phase at none of them."""
+        self.require_phase()
         places, warnings = self.stage.reachable(wanted)
         if not places:
             raise InputError("\n".join(warnings))
         return places, warnings
+
+    def expect(self, frames: Sequence[Frame], readings: int, bound: str = "") -> None:
+        """Before `transmitting`, so that a slow bench can say how long the run will take.
+
+        Args:
+            frames: those that one reading plays.
+            bound: "at least" or "up to", if the number of readings depends on what they find.
+        """
 
     @contextmanager
     def transmitting(

@@ -19,12 +19,17 @@ from tris_hw.errors import InputError
     help="Instead, copy a built-in firmware map, such as tris-8x8-1bit, to my-NAME.yaml "
     "beside the configuration.",
 )
+@click.option(
+    "--vna",
+    is_flag=True,
+    help="Write it for an OpenSourceRIS and a network analyser.",
+)
 @click.option("--script", is_flag=True, help="Instead, write the example script measure_beam.py.")
 @click.option(
     "--notebook", is_flag=True, help="Instead, write the example notebook own_beams.ipynb."
 )
 @reporting
-def init(config: Path, map_name: str | None, script: bool, notebook: bool) -> Output:
+def init(config: Path, map_name: str | None, vna: bool, script: bool, notebook: bool) -> Output:
     """Write a commented lab.yaml, a firmware map or an example, to edit.
 
     An existing file is never overwritten.
@@ -32,8 +37,10 @@ def init(config: Path, map_name: str | None, script: bool, notebook: bool) -> Ou
     from tris_hw.workflows.starters import start_config, start_example, start_map
 
     named = f'"{config}"' if " " in str(config) else str(config)
-    if bool(map_name) + script + notebook > 1:
-        raise InputError("--map, --script and --notebook each write one file. Give one at a time.")
+    if bool(map_name) + vna + script + notebook > 1:
+        raise InputError(
+            "--map, --vna, --script and --notebook each write one file. Give one at a time."
+        )
     if script:
         path = start_example("measure_beam.py", config.parent)
         step = f"run it with: python {path} {named}"
@@ -44,7 +51,7 @@ def init(config: Path, map_name: str | None, script: bool, notebook: bool) -> Ou
         path = start_map(map_name, config.parent)
         step = f"edit it, and set 'map: {path.name}' under 'surface' in {config}"
     else:
-        start_config(config)
+        start_config(config, "vna.yaml" if vna else "lab.yaml")
         path, step = config, f"run it on the simulated bench with: tris-hw deploy --config {named}"
     if not config.exists():
         step += f", which you get with: tris-hw init --config {named}"

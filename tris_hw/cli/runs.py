@@ -31,5 +31,12 @@ def run_output(result: "Result", *more: str, exit_code: int = 0) -> Output:
 
     label = [SIMULATED] if SIMULATED in result.notices() else []
     report = f"Report: {result.run_dir / 'report.html'}"
-    parts = [*label, *result.parts(), *result.warning_lines(), *more, report]
+    parts = [
+        *label,
+        *result.method_lines(),
+        *result.parts(),
+        *result.warning_lines(),
+        *more,
+        report,
+    ]
     return Output(result.summary, parts, exit_code)

@@ -18,7 +18,7 @@ class Powers:
     """Standard uncertainty from noise alone."""
 
     @staticmethod
-    def less_noise(raw_w: Real, noise_w: float, averages: int = 1) -> "Powers":
+    def less_noise(raw_w: Real, noise_w: float | Real, averages: int = 1) -> "Powers":
         power_w = raw_w - noise_w
         variance = 2 * np.maximum(power_w, 0) * noise_w + noise_w**2
         return Powers(power_w, np.sqrt(variance / averages))

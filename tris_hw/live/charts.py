@@ -99,4 +99,6 @@ def place_lines(places: Sequence[tuple[str, float]]) -> dict[str, Any]:
 
 
 def measured_label(manifest: dict[str, Any]) -> str:
-    return "measured (simulated)" if manifest["simulated"] else "measured"
+    from tris_hw.results.base import measured_label
+
+    return measured_label(bool(manifest.get("stepped")), bool(manifest["simulated"]))

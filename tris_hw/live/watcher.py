@@ -88,7 +88,7 @@ class Watcher:
 
 
 def _notices(manifest: dict[str, Any]) -> list[str]:
-    from tris_hw.results.base import SIMULATED
+    from tris_hw.results.base import SIMULATED, method_lines
 
     notices = []
     if manifest["status"] in ("failed", "interrupted"):
@@ -104,4 +104,4 @@ def _notices(manifest: dict[str, Any]) -> list[str]:
         notices.append(f"No device was used{so_far}: every figure here is a prediction.")
     elif manifest["simulated"]:
         notices.append(SIMULATED)
-    return notices
+    return notices + method_lines(manifest)

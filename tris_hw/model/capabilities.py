@@ -1,5 +1,6 @@
 """The limits of a controller, which a plan must keep to."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,7 +24,8 @@ class Capabilities:
         if slots > 1 and not self.modulates:
             raise InputError(
                 "this controller holds one static pattern, so it cannot switch in time (TMA). "
-                "Ask it for a single static beam, or use a controller with sequence memory."
+                "Ask it for a single static beam, use a controller with sequence memory, or step "
+                "through the table with a network analyser (bench.vna and modulation.stepped)."
             )
         if slots > self.max_slots:
             raise InputError(
@@ -43,3 +45,7 @@ class Capabilities:
 def _factor(ratio: float) -> str:
     """Rounded up, so that the advice is enough."""
     return f"{np.ceil(100 * ratio - 1e-9) / 100:g}"
+
+
+STEPPED = Capabilities(max_slots=2**16, max_slot_rate_hz=math.inf)
+"""Of any controller whose tables are shown as static patterns: the host holds them."""

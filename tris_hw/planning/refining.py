@@ -21,7 +21,7 @@ from tris_hw.planning.tables import reach
 from tris_hw.planning.verdict import Levels, judge, shortfalls
 
 _DAMPING = 1e-5  # a stream this much weaker than the rest teaches nothing
-_NUDGES = 3
+NUDGES = 3
 _NUDGE_SHARES = 0.03, 0.12  # least and most of the reach, rms over the units
 _HOLDING_STEPS = 200
 _YIELD = 0.1  # of a user's shortfall that is given up in each of those steps
@@ -90,7 +90,7 @@ def nudged_plans(plan: Plan, row: int, powers_w: Real) -> list[Plan]:
         plan_of_weights(
             channels, _within_reach(channels, plan.weights + turn * nudge), plan.feed_power_w
         )
-        for turn in np.exp(2j * np.pi * np.arange(_NUDGES) / _NUDGES)
+        for turn in np.exp(2j * np.pi * np.arange(NUDGES) / NUDGES)
     ]
 
 

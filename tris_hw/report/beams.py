@@ -229,6 +229,7 @@ def _line_key() -> Line2D:
 
 def _dot_keys(curves: Sequence[Curve], label: str, floor: float) -> list[Line2D]:
     measured = np.concatenate([curve.measured_db for curve in curves])
+    label = label.replace(" (stepped,", "\n(stepped,")  # or it is wider than the margin
     shown = {"o": (label, measured >= floor), "v": ("below the axis", measured < floor)}
     return [
         Line2D([], [], color=_INK, marker=marker, linestyle="", label=text)

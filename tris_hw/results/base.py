@@ -19,6 +19,10 @@ if TYPE_CHECKING:
     import pandas
 
 SIMULATED = "Simulated: no figure here was measured on hardware."
+STEPPED = (
+    "Stepped: tables are shown one slot at a time, and their harmonics are summed in software. "
+    "This shows the beams, not a live link."
+)
 
 Parts = list[str | TextTable]
 Columns = Mapping[str, Any]
@@ -89,10 +93,16 @@ class Result(Shown):
     def run_dir(self) -> Path:
         return self.run.path
 
+    @property
+    def stepped(self) -> bool:
+        """Whether tables were shown slot by slot. If so, result.json has `"stepped": true`."""
+        return bool(self.run.manifest.get("stepped"))
+
     @cached_property
     def summary(self) -> dict[str, Any]:
         """The content of result.json."""
         content = {key: getattr(self, name) for name, key in self._keys().items()}
+        content |= {"stepped": True} if self.stepped else {}
         summary: dict[str, Any] = plain({"run_dir": self.run_dir} | content)
         return summary
 
@@ -116,6 +126,7 @@ class Result(Shown):
     def __repr__(self) -> str:
         facts = [str(self.run_dir), self.headline()]
         facts += ["simulated"] if self.simulated and self.run.manifest.get("devices") else []
+        facts += ["stepped"] if self.stepped else []
         facts += [count_of(len(self.warnings), "warning")] if self.warnings else []
         return f"<{type(self).__name__} {', '.join(facts)}>"
 
@@ -128,7 +139,11 @@ class Result(Shown):
             notices.append("No device was used: every figure here is a prediction.")
         elif self.simulated:
             notices.append(SIMULATED)
-        return notices + self.warning_lines()
+        return notices + self.method_lines() + self.warning_lines()
+
+    def method_lines(self) -> list[str]:
+        """How these figures differ from those of a live link in the same room."""
+        return method_lines(self.run.manifest)
 
     def warning_lines(self) -> list[str]:
         return [f"Warning: {warning}" for warning in self.warnings]
@@ -143,7 +158,22 @@ class Result(Shown):
 
     @property
     def measured_label(self) -> str:
-        return "measured (simulated)" if self.simulated else "measured"
+        return measured_label(self.stepped, self.simulated)
+
+
+def measured_label(stepped: bool, simulated: bool) -> str:
+    how = ["stepped"] * stepped + ["simulated"] * simulated
+    return f"measured ({', '.join(how)})" if how else "measured"
+
+
+def method_lines(manifest: Mapping[str, Any]) -> list[str]:
+    lines = [STEPPED] if manifest.get("stepped") else []
+    if gate_s := manifest.get("time_gate_s"):
+        lines.append(
+            f"Gated: what arrives over {gate_s * 1e9 / 2:g} ns from the surface's own wave is "
+            "left out. A user in this room gets those echoes too."
+        )
+    return lines
 
 
 def stored_as(key: str | None, **default: Any) -> Any:

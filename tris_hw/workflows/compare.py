@@ -68,6 +68,7 @@ def _doubts(result: Result, mixed: bool) -> list[str]:
     manifest = result.run.manifest
     doubts = {
         "it is simulated, and others here are not.": mixed and result.simulated,
+        "it is stepped: it shows the beams, not a live link.": result.stepped,
         "it did not finish.": not (result.run_dir / "result.json").exists(),
         "its levels are relative.": manifest.get("absolute_power") is False,
     }

@@ -13,7 +13,7 @@ from tris_hw.results.plan import Plan
 from tris_hw.results.publishing import publish
 from tris_hw.runs.folder import RunFolder
 from tris_hw.runs.plans import plan_arrays
-from tris_hw.workflows.places import Measurement, harmonic_orders, measure_places
+from tris_hw.workflows.places import Measurement, harmonic_orders, measure_places, planned_readings
 from tris_hw.workflows.refine import Refinement, as_played, refine_plan
 from tris_hw.workflows.search import search_pattern
 from tris_hw.workflows.session import Session
@@ -36,6 +36,8 @@ def deploy(
         if dry_run:
             return _conclude(run, plan, Measurement.of_nothing(plan))
         with session.bench(run) as bench:
+            readings = search + planned_readings(bench, plan, refine)
+            bench.expect([plan.frame], readings, "up to" if refine else "")
             if refine:
                 found = refine_plan(bench, run, plan, refine, session.progress)
                 plan = Plan.of(found.plan)

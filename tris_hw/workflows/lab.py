@@ -134,6 +134,7 @@ class Lab:
         search: int = 0,
         refine: int = 0,
         out: Folder | None = None,
+        resume: bool = False,
     ) -> Deployment:
         """Upload a plan, measure it and judge it. The table keeps playing.
 
@@ -144,8 +145,9 @@ class Lab:
             search: readings to spend on improving a static pattern over the air.
             refine: most rounds of correcting the beams by what was measured, and measuring again.
                 The result's plan is the best table that was measured.
+            resume: go on with the run in `out`, which a network analyser had begun.
         """
-        with self._task(out) as folder:
+        with self._task(out, resume) as folder:
             if search < 0 or (search and (dry_run or self._config.capabilities.modulates)):
                 raise InputError(
                     "a search needs a number of readings above 0, a static board and no dry run. "
@@ -170,9 +172,13 @@ class Lab:
             plan = self.plan() if plan is None else self._own(plan)
             return compile_table(self._session, plan, formats, folder)
 
-    def calibrate(self, *, out: Folder | None = None) -> Calibration:
-        """Measure the channel from every unit to each place of the scene."""
-        with self._task(out) as folder:
+    def calibrate(self, *, out: Folder | None = None, resume: bool = False) -> Calibration:
+        """Measure the channel from every unit to each place of the scene.
+
+        Args:
+            resume: go on with the run in `out`, which a network analyser had begun.
+        """
+        with self._task(out, resume) as folder:
             return calibrate(self._session, folder)
 
     def measure_pattern(
@@ -245,14 +251,15 @@ class Lab:
             return measure_units(self._session, pause, folder)
 
     @contextmanager
-    def _task(self, out: Folder | None) -> Iterator[Path | None]:
+    def _task(self, out: Folder | None, resume: bool = False) -> Iterator[Path | None]:
         if self._closed:
             raise InputError("this lab has been closed. Open it again.")
         folder = None if out is None else Path(out)
         # A feed that an earlier call held does not outlast an error.
         with self._session.guarded(), self._config.locate_planning_errors():
-            require_unused(folder)
-            yield folder
+            require_unused(None if resume else folder)
+            with self._session.resuming(resume):
+                yield folder
 
     def _check_rounds(self, refine: int, dry_run: bool) -> None:
         if not isinstance(refine, Integral) or refine < 0:

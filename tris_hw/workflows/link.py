@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from tris_hw.bench.bench import Bench
+from tris_hw.bench.stepped import require_live
 from tris_hw.dsp.demodulation import demodulate
 from tris_hw.dsp.qam import CONSTELLATIONS, Constellation
 from tris_hw.errors import InputError, TrisError
@@ -42,6 +43,7 @@ def measure_link(
     session: Session, beams: Plan | Channels, modulation: str, symbols: int | None, out: Path | None
 ) -> Link:
     """With the beams of a plan, or with the optimiser's for those channels."""
+    require_live(session.config)
     setup, name = beams.setup, str(modulation).lower().replace("-", "")
     if name not in CONSTELLATIONS:
         raise InputError(f"{modulation!r} is not a modulation here. Use qpsk or 16qam.")

@@ -12,7 +12,7 @@ from tris_hw.errors import InputError
 from tris_hw.model.arrays import Ints, Real
 from tris_hw.model.progress import Progress
 from tris_hw.planning.plan import Plan
-from tris_hw.planning.refining import Phases, leak_phases, nudged_plans
+from tris_hw.planning.refining import NUDGES, Phases, leak_phases, nudged_plans
 from tris_hw.planning.verdict import Levels
 from tris_hw.runs.folder import RunFolder
 from tris_hw.runs.iq import publish_iq
@@ -49,6 +49,14 @@ class Measurement:
 
 def harmonic_orders(plan: Plan) -> list[int]:
     return list(_HARMONICS) if plan.frame.signal_harmonic else []
+
+
+def planned_readings(bench: Bench, plan: Plan, rounds: int) -> int:
+    """Of pilot tables, with so many rounds of refining, unless noise calls for more."""
+    scene = plan.setup.scene
+    reachable, _ = bench.stage.reachable(scene.places)
+    nudged = reachable.keys() - {target.name for target in scene.targets} if rounds else ()
+    return (1 + rounds) * (len(reachable) + NUDGES * len(nudged))
 
 
 def measure_places(

@@ -9,8 +9,8 @@ from tris_hw.errors import InputError
 from tris_hw.runs.files import write_failure
 
 
-def start_config(path: Path) -> None:
-    _create(path, _template("lab.yaml"), "Edit it, or name a new file with --config.")
+def start_config(path: Path, example: str = "lab.yaml") -> None:
+    _create(path, _template(example), "Edit it, or name a new file with --config.")
 
 
 def start_example(name: str, folder: Path) -> Path:

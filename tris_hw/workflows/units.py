@@ -51,7 +51,7 @@ class _Step:
 def measure_units(session: Session, pause: bool, out: Path | None) -> UnitCheck:
     """Listens for each unit at the probe; with `pause`, holds each for a person to look at."""
     config, model = session.config, Channels(session.config.setup)
-    if not pause and not config.capabilities.modulates:
+    if not pause and not (config.capabilities.modulates or config.uses_vna):
         raise InputError(
             "one unit is heard only if it switches in time (TMA), which this controller cannot do. "
             "Use --pause, and check each unit with a meter."
