@@ -38,12 +38,7 @@ RADIOS = {
     ("pluto", "analyser"): 14,
     ("generator", "analyser"): 6,
 }
-STATIC_BOARD = {
-    "surface": {"map": "opensourceris"},
-    "carrier": "5.53 GHz",
-    "scene": {"target": {"azimuth": "20 deg", "distance": "6 m"}, "noise": "-70 dBm"},
-    "requirements": {"min_target_gain": "-55 dBm"},
-}
+STATIC_BOARD = {"surface": {"map": "opensourceris"}, "carrier": "5.53 GHz"}
 
 
 @dataclass(frozen=True)
@@ -153,7 +148,8 @@ def _write(path: Path, static: bool, bench: dict[str, Any]) -> Path:
     settings = yaml.load(EXAMPLE) | {"bench": bench}
     if static:
         settings |= STATIC_BOARD
-        del settings["modulation"]
+        settings["feed"]["distance"] = "50 cm"
+        del settings["modulation"], settings["scene"]["users"]
     yaml.dump(settings, path)
     return path
 
@@ -216,7 +212,7 @@ def run_once(seed: int, clean: bool) -> Outcome:
             settings["bench"]["probe"]["prompt"] = command == "reference"
             YAML().dump(settings, config)
 
-            lasts_s = 0.3 if receiver == "analyser" else 2.0 if feed == "pluto" else 3.0
+            lasts_s = 0.22 if receiver == "analyser" else 1.3 if feed == "pluto" else 2.2
             rig = Rig(sim, at[0], rng, lasts_s * (1.5 if command in ("deploy", "calibrate") else 1))
             for effect in effects:
                 effect.apply(rig)

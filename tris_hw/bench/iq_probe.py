@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import chain, repeat
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from tris_hw.bench.self_check import Doubt, SelfCheck, Tuning
 from tris_hw.dsp.beacon import find_beacon
 from tris_hw.dsp.comb import CLEAR, Comb, margin_hz
 from tris_hw.dsp.demodulation import MOST_OFFSET
-from tris_hw.dsp.drift import find_drift, repeated_power, without_drift
+from tris_hw.dsp.drift import find_drift, repetition, without_drift
 from tris_hw.dsp.lines import Powers
 from tris_hw.dsp.spectrum import Capture, Spectrum
 from tris_hw.instruments.base import IqReceiver
@@ -30,6 +31,7 @@ _SYNTHESISER_HZ = 10.0
 _WANDER_HZ = 100.0  # of a separate feed, beyond the beacons before and after a capture
 _CLOCK_WANDER = 300e-6  # of the controller, since the last beacon
 _MOST_STRAY = 0.02  # of a band's lines: at most 0.17 dB of error
+_LEAST_UNSTEADY = 0.0005  # of a link's signal, from one frame to the next
 _MOST_SKIRT = 0.002  # of all the lines, whose phase noise reaches into a weak band
 _CARRIER = np.zeros(1, dtype=int)
 
@@ -77,7 +79,11 @@ class IqProbe:
 
     def capture(self, duration_s: float) -> Capture:
         """Samples to demodulate, of two frames or more, with their carrier, drift and clock."""
-        return self._check.checked(self._locate, lambda before: self._samples(before, duration_s))
+        # A small unsteadiness that every try shows belongs to the link, and to its EVM.
+        limits = chain([_LEAST_UNSTEADY] * 2, repeat(_MOST_STRAY))
+        return self._check.checked(
+            self._locate, lambda before: self._samples(before, duration_s, next(limits))
+        )
 
     def _locate(self, last: Tuning, beacon_hz: float) -> Tuning | None:
         duration_s = _BEACON_PERIODS / beacon_hz if beacon_hz else 0.0
@@ -177,7 +183,9 @@ class IqProbe:
         )
         return _Lines(comb, capture, located or one_radio), heard
 
-    def _samples(self, before: Tuning, duration_s: float) -> tuple[Capture, bool]:
+    def _samples(
+        self, before: Tuning, duration_s: float, most_differing: float
+    ) -> tuple[Capture, bool]:
         frame = self._check.frame
         assert frame is not None and before.clock is not None
         spacing_hz = self._check.line_spacing_hz * before.clock
@@ -193,14 +201,16 @@ class IqProbe:
 
         band_hz = harmonic_hz - symbol_hz / 2, harmonic_hz + symbol_hz / 2
         # Data fills the band and its sides, but leaves a gap one symbol rate from the harmonic.
-        gap_hz = harmonic_hz + 0.9 * symbol_hz, harmonic_hz + 1.1 * symbol_hz
-        most_noise_w_hz = 1.5 * spectrum.noise_w(gap_hz) / spectrum.resolution_hz
-        same_w, differing_w, sigma_w = repeated_power(
-            capture, band_hz, 1 / spacing_hz, most_noise_w_hz
-        )
-        if differing_w > _MOST_STRAY * same_w + 8 * sigma_w:
+        gap_hz = harmonic_hz + 0.96 * symbol_hz, harmonic_hz + 1.04 * symbol_hz
+        noise_w = spectrum.noise_w(gap_hz) * symbol_hz / spectrum.resolution_hz
+        noise_sigmas = 1 / np.sqrt((gap_hz[1] - gap_hz[0]) / spectrum.resolution_hz)
+        frames = repetition(capture, band_hz, 1 / spacing_hz)
+        if (
+            frames.differing_w > most_differing * frames.same_w + (1 + 10 * noise_sigmas) * noise_w
+            or frames.most_differing_w > frames.same_w / 4 + 2 * CLEAR * noise_w
+        ):
             raise Doubt(_UNSTEADY)
-        return capture, same_w > 5 * sigma_w
+        return capture, frames.same_w > 5 * noise_w / np.sqrt(frames.samples)
 
 
 def _orders_to(highest: int) -> Ints:

@@ -37,7 +37,7 @@ class PowerProbe:
             return tuning.carrier_hz + orders * spacing_hz * (tuning.clock or 1.0)
 
         def read(before: Tuning) -> tuple[Reading, bool]:
-            powers = [self._powers(lines_hz(before, orders)) for orders in bands]
+            powers = self._powers([lines_hz(before, orders) for orders in bands])
             after, orders = self._check.acquire(self._locate), np.concatenate(bands)
             moved_hz = np.abs(lines_hz(after, orders) - lines_hz(before, orders)).max()
             if moved_hz > _MOST_MISS * self._filter_hz:
@@ -57,23 +57,26 @@ class PowerProbe:
         decade_hz = 10.0 ** math.floor(math.log10(most_hz))
         return 3 * decade_hz if most_hz >= 3 * decade_hz else decade_hz
 
-    def _powers(self, lines_hz: Real, steady: bool = True) -> Powers:
-        # Half-way between the lines there is only noise.
-        gaps_hz = np.array([lines_hz.min(), lines_hz.max()]) + self._spacing_hz * np.array(
-            [-0.5, 0.5]
-        )
+    def _powers(self, bands_hz: list[Real], steady: bool = True) -> list[Powers]:
+        """Each sweep visits every band, so that no dropout can cover one band and no other."""
+        gap_hz = self._spacing_hz / 2  # half-way between the lines there is only noise
+        bands_hz = [np.append(hz, [hz.min() - gap_hz, hz.max() + gap_hz]) for hz in bands_hz]
         readings_w = self._power_offset * self._receiver.powers_w(
-            np.concatenate([lines_hz, gaps_hz]), self._filter_hz, _SWEEPS
+            np.concatenate(bands_hz), self._filter_hz, _SWEEPS
         )
-        lines_w, noise_w = readings_w[:, :-2], readings_w[:, -2:].mean()
-        sizes = np.sqrt(lines_w)
-        if steady and np.any(np.ptp(sizes, axis=0) > _MOST_SWING * sizes.max() + 8 * noise_w**0.5):
-            raise Doubt(
-                "a line's level jumps from sweep to sweep. The feed drops out or drifts, or "
-                "something else transmits there. Check the cables, and lock the feed and the "
-                "analyser to one reference."
-            )
-        return Powers.less_noise(lines_w.mean(0), noise_w, _SWEEPS)
+        powers = []
+        for band_w in np.split(readings_w, np.cumsum([len(hz) for hz in bands_hz])[:-1], axis=1):
+            lines_w, noise_w = band_w[:, :-2], band_w[:, -2:].mean()
+            sizes = np.sqrt(lines_w)
+            most_swing = _MOST_SWING * sizes.max(axis=0) + 8 * math.sqrt(noise_w)
+            if steady and np.any(np.ptp(sizes, axis=0) > most_swing):
+                raise Doubt(
+                    "a line's level jumps from sweep to sweep. The feed drops out or drifts, or "
+                    "something else transmits there. Check the cables, and lock the feed and the "
+                    "analyser to one reference."
+                )
+            powers.append(Powers.less_noise(lines_w.mean(0), noise_w, _SWEEPS))
+        return powers
 
     def _locate(self, last: Tuning, beacon_hz: float) -> Tuning | None:
         if last.clock or not beacon_hz:
@@ -107,7 +110,7 @@ class PowerProbe:
         found_hz = np.array([self._peak(line_hz, span_hz)[0] for line_hz in expected_hz])
         if np.abs(found_hz - expected_hz).max() > 0.499 * span_hz:
             return None  # the skirt of a line beyond the span
-        lines = self._powers(found_hz, steady=False)
+        (lines,) = self._powers([found_hz], steady=False)
         weakest = int(lines.power_w.argmin())
         if not _is_heard(lines.part(slice(weakest, weakest + 1))):
             return None

@@ -26,7 +26,7 @@ class Sampler:
     ) -> None:
         self._receiver, self._power_offset = receiver, power_offset
         self.rate_hz = max(_LEAST_RATE_HZ, 50 * modulation_hz)
-        self.search_hz = min(search_hz, 0.17 * self.rate_hz)
+        self.search_hz = min(search_hz, 0.19 * self.rate_hz)
         # The LO stands off, between harmonics, so that neither its DC spur nor any line's image
         # falls on a line, and the radio's tracking does not take the -1 harmonic for an image.
         clear_hz = self.search_hz + max(1.1 * modulation_hz, _BEACON_ROOM_HZ)

@@ -1,5 +1,7 @@
 """How a carrier moves within one capture."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy import fft
 
@@ -49,13 +51,19 @@ def without_drift(spectrum: Spectrum, drift_hz_s: float) -> Spectrum:
     return spectrum.unwound(np.pi * drift_hz_s * spectrum.time_s**2) if drift_hz_s else spectrum
 
 
-def repeated_power(
-    capture: Capture, span_hz: Span, period_s: float, noise_w_hz: float
-) -> tuple[float, float, float]:
-    """Watts in a span: what is the same a period later, what is not, and the noise's spread.
+@dataclass(frozen=True)
+class Repetition:
+    """How the signal in a band compares with itself one period later. All with the noise in."""
 
-    Neither power counts the noise, whose density is `noise_w_hz`.
-    """
+    same_w: float
+    differing_w: float
+    most_differing_w: float
+    """The largest squared difference of amplitudes at any instant, which a dropout shows in."""
+    samples: int
+    """Independent ones."""
+
+
+def repetition(capture: Capture, span_hz: Span, period_s: float) -> Repetition:
     count, duration_s = len(capture.iq), capture.duration_s
     edges = (np.array(span_hz) + capture.carrier_hz - capture.center_hz) * duration_s
     band = fft.fft(capture.iq, norm="forward")[np.arange(*edges.astype(int)) % count]
@@ -68,10 +76,10 @@ def repeated_power(
         return values[time_s + period_s < duration_s][8:-8]  # the ends ring
 
     first, later = samples(0.0), samples(period_s)
-    noise_w = noise_w_hz * len(band) / duration_s
     same_w = float(abs(np.vdot(first, later))) / len(first)
     total_w = float(np.mean(np.abs(first) ** 2 + np.abs(later) ** 2)) / 2
-    return same_w, total_w - same_w - noise_w, noise_w * np.sqrt(2 / len(first))
+    most_w = float(np.max((np.abs(first) - np.abs(later)) ** 2))
+    return Repetition(same_w, total_w - same_w, most_w, len(first) // 2)
 
 
 def _grid(limit: float, step: float) -> Real:
