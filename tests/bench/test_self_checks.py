@@ -148,6 +148,14 @@ def test_a_reading_with_a_dropout_is_taken_again(config, simulators, after_s, fo
     fail = at_place(1, lambda: simulators[0].radio_errors.fail("feed lost", after_s, for_s))
     with Lab.open(config(), progress=fail) as lab:
         assert_as_predicted(lab.deploy())
+
+
+def test_a_link_with_a_dropout_of_two_symbols_is_received_again(config, simulators):
+    def drop_out():
+        for after_s in (0.01, 0.045, 0.09):  # so that one is in the frame that is demodulated
+            simulators[0].radio_errors.fail("feed lost", after_s, for_s=2 / 12_500)
+
+    with Lab.open(config(), progress=at_place(1, drop_out)) as lab:
         link = lab.measure_link()
     assert link.evm_db == pytest.approx(link.predicted_evm_db, abs=0.7)
 

@@ -1,0 +1,25 @@
+"""A few runs of the campaign in tools/, and proof that its judge can fail."""
+
+import pytest
+
+from tools import bench_faults
+from tris_hw.dsp.comb import Comb
+from tris_hw.instruments.pluto import libiio_problem
+
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.usefixtures("no_reports"),
+    pytest.mark.skipif(bool(libiio_problem()), reason=str(libiio_problem())),
+]
+
+
+def test_no_run_is_silently_wrong():
+    counts = bench_faults.campaign(range(20), clean=False)
+    assert counts["right"] > counts["refused"] > 0
+    assert counts["right"] + counts["refused"] == counts.total() == 20
+
+
+def test_a_reading_that_is_wrong_by_under_a_decibel_is_counted(monkeypatch):
+    amplitudes = Comb.amplitudes
+    monkeypatch.setattr(Comb, "amplitudes", lambda *args: 1.09 * amplitudes(*args))
+    assert bench_faults.run_once(3, clean=True).verdict == "silently wrong"

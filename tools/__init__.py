@@ -1,0 +1,1 @@
+"""Benchmarks and development scripts. Run each as `python -m tools.NAME`."""
