@@ -65,6 +65,15 @@ def test_a_calibration_and_a_link_hold_under_drift_and_a_wrong_clock(serve):
     assert link.evm_db == pytest.approx(link.predicted_evm_db, abs=0.7)
 
 
+@slow
+@needs_libiio
+def test_a_slow_link_holds_under_a_drift_of_several_symbol_rates(serve):
+    serve(SLOW_CONTROLLER, feed="generator").radio_errors.drift(300 * PPM_A_HZ)
+    with Lab.open() as lab:
+        link = lab.measure_link(symbols=32)
+    assert link.evm_db == pytest.approx(link.predicted_evm_db, abs=2)  # of so few symbols
+
+
 @pytest.mark.parametrize(("clock", "periods"), [(0.99, 4), (1.01, 16)])
 def test_a_controller_clock_that_is_1_percent_off_is_measured(config, simulators, clock, periods):
     simulators.prepare = lambda made: setattr(made.radio_errors, "controller_clock", clock)

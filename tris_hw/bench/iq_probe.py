@@ -12,8 +12,9 @@ from tris_hw.bench.sampler import Sampler
 from tris_hw.bench.self_check import Doubt, SelfCheck, Tuning
 from tris_hw.dsp.beacon import find_beacon
 from tris_hw.dsp.comb import CLEAR, Comb, margin_hz
+from tris_hw.dsp.data_frames import DataFrames
 from tris_hw.dsp.demodulation import MOST_OFFSET
-from tris_hw.dsp.drift import find_drift, repetition, without_drift
+from tris_hw.dsp.drift import find_drift, without_drift
 from tris_hw.dsp.lines import Powers
 from tris_hw.dsp.spectrum import Capture, Spectrum
 from tris_hw.instruments.base import IqReceiver
@@ -194,23 +195,28 @@ class IqProbe:
         capture = self._sampler.capture(before.carrier_hz, duration_s, _LEAST_SAMPLES)
         moved_hz = self._moved_hz(before)
         capture = replace(capture, carrier_hz=capture.carrier_hz + moved_hz / 2)
-        spectrum, drift_hz_s = self._spectrum(capture, 1.5 * harmonic_hz, 2 * harmonic_hz, 0.0)
-        if abs(moved_hz - drift_hz_s * capture.duration_s) > MOST_OFFSET * symbol_hz:
+        may_drift = not self._check.one_radio
+        data = DataFrames(capture, harmonic_hz, harmonic_hz, 1 / spacing_hz, may_drift)
+        unseen_hz = abs(moved_hz - data.drift_hz_s * capture.duration_s)
+        if unseen_hz > harmonic_hz / 2:
             raise _too_fast(moved_hz)
-        capture = replace(capture, drift_hz_s=drift_hz_s, controller_clock=before.clock)
-
-        band_hz = harmonic_hz - symbol_hz / 2, harmonic_hz + symbol_hz / 2
-        # Data fills the band and its sides, but leaves a gap one symbol rate from the harmonic.
-        gap_hz = harmonic_hz + 0.96 * symbol_hz, harmonic_hz + 1.04 * symbol_hz
-        noise_w = spectrum.noise_w(gap_hz) * symbol_hz / spectrum.resolution_hz
-        noise_sigmas = 1 / np.sqrt((gap_hz[1] - gap_hz[0]) / spectrum.resolution_hz)
-        frames = repetition(capture, band_hz, 1 / spacing_hz)
+        # The demodulator finds the carrier itself, from near enough.
+        near = unseen_hz < MOST_OFFSET * symbol_hz
+        middle_hz = 0.0 if near else data.middle_hz(symbol_hz, unseen_hz / 2)
+        frames = data.repetition(symbol_hz, middle_hz)
+        most_noise_w = (1 + 8 * frames.noise_sigma) * frames.noise_w
         if (
-            frames.differing_w > most_differing * frames.same_w + (1 + 10 * noise_sigmas) * noise_w
-            or frames.most_differing_w > frames.same_w / 4 + 2 * CLEAR * noise_w
+            frames.differing_w > most_differing * frames.same_w + most_noise_w
+            or frames.most_differing_w > frames.same_w / 4 + CLEAR * most_noise_w
         ):
             raise Doubt(_UNSTEADY)
-        return capture, frames.same_w > 5 * noise_w / np.sqrt(frames.samples)
+        capture = replace(
+            capture,
+            carrier_hz=capture.carrier_hz + middle_hz,
+            drift_hz_s=data.drift_hz_s,
+            controller_clock=before.clock,
+        )
+        return capture, frames.same_w > frames.noise_w / 2
 
 
 def _orders_to(highest: int) -> Ints:

@@ -1,7 +1,5 @@
 """How a carrier moves within one capture."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy import fft
 
@@ -49,37 +47,6 @@ def find_drift(capture: Capture, spectrum: Spectrum, span_hz: Span) -> float:
 def without_drift(spectrum: Spectrum, drift_hz_s: float) -> Spectrum:
     """Each line stands where it was half-way through the capture."""
     return spectrum.unwound(np.pi * drift_hz_s * spectrum.time_s**2) if drift_hz_s else spectrum
-
-
-@dataclass(frozen=True)
-class Repetition:
-    """How the signal in a band compares with itself one period later. All with the noise in."""
-
-    same_w: float
-    differing_w: float
-    most_differing_w: float
-    """The largest squared difference of amplitudes at any instant, which a dropout shows in."""
-    samples: int
-    """Independent ones."""
-
-
-def repetition(capture: Capture, span_hz: Span, period_s: float) -> Repetition:
-    count, duration_s = len(capture.iq), capture.duration_s
-    edges = (np.array(span_hz) + capture.carrier_hz - capture.center_hz) * duration_s
-    band = fft.fft(capture.iq, norm="forward")[np.arange(*edges.astype(int)) % count]
-    time_s = np.arange(2 * len(band)) / (2 * len(band)) * duration_s
-
-    def samples(delay_s: float) -> Complex:
-        ramp = np.exp(2j * np.pi * np.arange(len(band)) * delay_s / duration_s)
-        drift = np.pi * capture.drift_hz_s * (time_s + delay_s - duration_s / 2) ** 2
-        values: Complex = fft.ifft(band * ramp, len(time_s), norm="forward") * np.exp(-1j * drift)
-        return values[time_s + period_s < duration_s][8:-8]  # the ends ring
-
-    first, later = samples(0.0), samples(period_s)
-    same_w = float(abs(np.vdot(first, later))) / len(first)
-    total_w = float(np.mean(np.abs(first) ** 2 + np.abs(later) ** 2)) / 2
-    most_w = float(np.max((np.abs(first) - np.abs(later)) ** 2))
-    return Repetition(same_w, total_w - same_w, most_w, len(first) // 2)
 
 
 def _grid(limit: float, step: float) -> Real:
