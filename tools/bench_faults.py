@@ -29,6 +29,7 @@ from tris_sim import SimBench
 
 EXAMPLE = Path(__file__).parent.parent / "lab.yaml"
 LIMIT_W, USER_NOISE_W = 1e-3, 1e-10
+DB_A_SHARE = 10 / math.log(10)
 MOST_ERROR_DB, MOST_SIGMAS, MOST_EVM_ERROR_DB = 0.5, 5.0, 1.0
 
 COMMANDS = {"pattern": 60, "static": 12, "deploy": 10, "reference": 8, "link": 5, "calibrate": 5}
@@ -45,8 +46,7 @@ STATIC_BOARD = {"surface": {"map": "opensourceris"}, "carrier": "5.53 GHz"}
 class Outcome:
     verdict: str
     detail: str
-    worst_db: float = 0.0
-    over_limit: bool = False
+    over_limit: bool
 
 
 @dataclass
@@ -69,7 +69,7 @@ class Run:
         """(places, streams) for the feed power that was asked for, wherever the probe truly was."""
         frame = self.plan.frame
         timing: dict[str, Any] = {"slot_rate_hz": frame.slot_rate_hz, "repeats": frame.repeats}
-        fields = [self.sim.true_field(*place, frame.indices, **timing) for place in stood]
+        fields = [self.sim.true_field(az, el, d, frame.indices, **timing) for az, el, d in stood]
         lines = np.array([field.lines(self.plan.lines) for field in fields])
         return np.asarray(self.plan.feed_power_w * np.abs(lines) ** 2 / self.plan.droop)
 
@@ -87,7 +87,7 @@ class Run:
         measured_w = 1e-3 * 10 ** (measured_db / 10)
         errors_db = measured_db - _dbm(true_w)
         # A level in a null is right if its own stated uncertainty covers the truth.
-        covered = np.abs(measured_w - true_w) < MOST_SIGMAS * measured_w * sigma_db / _DB_A_NEPER
+        covered = np.abs(measured_w - true_w) < MOST_SIGMAS * measured_w * sigma_db / DB_A_SHARE
         return errors_db[~covered], pattern.warnings
 
     static = pattern
@@ -136,11 +136,8 @@ class Run:
         return np.array(errors_db), found.warnings
 
 
-_DB_A_NEPER = 10 / math.log(10)
-
-
 def _dbm(power_w: Real) -> Real:
-    return 10 * np.log10(np.maximum(power_w, 1e-30)) + 30
+    return np.asarray(10 * np.log10(np.maximum(power_w, 1e-30)) + 30)
 
 
 def _write(path: Path, static: bool, bench: dict[str, Any]) -> Path:
@@ -222,13 +219,13 @@ def run_once(seed: int, clean: bool) -> Outcome:
             except TrisError as error:
                 moves = any(effect.needs == "two crystals" for effect in effects)
                 allowed = any(e.may_refuse for e in effects) or (moves and receiver == "analyser")
-                verdict, worst_db = "refused" if allowed else "refused needlessly", 0.0
+                verdict = "refused" if allowed else "refused needlessly"
                 about += f"; {error}"
             else:
                 worst_db = float(np.abs(errors_db).max(initial=0))
                 verdict = _verdict(worst_db, warnings, clean and preset == "typical")
                 about += f"; {worst_db:.2f} dB; {warnings}"
-            return Outcome(verdict, about, worst_db, sim.peak_feed_power_w > LIMIT_W * (1 + 1e-9))
+            return Outcome(verdict, about, sim.peak_feed_power_w > LIMIT_W * (1 + 1e-9))
 
 
 def _verdict(worst_db: float, warnings: list[str], as_modelled: bool) -> str:
@@ -239,16 +236,12 @@ def _verdict(worst_db: float, warnings: list[str], as_modelled: bool) -> str:
 
 def campaign(seeds: range, clean: bool) -> Counter[str]:
     counts: Counter[str] = Counter()
-    worst_db = 0.0
     for seed in seeds:
         outcome = run_once(seed, clean)
         counts[outcome.verdict] += 1
         counts["feed over its limit"] += outcome.over_limit
-        if outcome.verdict == "right":
-            worst_db = max(worst_db, outcome.worst_db)
         print(f"seed {seed}: {outcome.verdict}: {outcome.detail}", flush=True)
     print(f"{len(seeds)} {'clean' if clean else 'faulty'} benches: {dict(counts)}")
-    print(f"The largest error among the right ones: {worst_db:.2f} dB", flush=True)
     return counts
 
 

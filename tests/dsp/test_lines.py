@@ -89,3 +89,8 @@ def test_a_square_wave_gives_the_carrier_and_the_clock(clock, carrier):
 def test_noise_a_lone_carrier_and_a_clock_out_of_range_are_no_beacon(carrier, sideband, clock):
     capture = capture_of(5e3 * clock * np.arange(-1, 2), np.array([sideband, carrier, sideband]))
     assert find_beacon(Spectrum(capture, SPAN_HZ), (-25e3, 25e3), 5e3) is None
+
+
+def test_a_carrier_is_found_in_a_span_narrower_than_a_bin():
+    spectrum = Spectrum(capture_of(np.array([0.7]), np.ones(1)), SPAN_HZ)
+    assert find_beacon(spectrum, (-0.01, 0.01), 0.0).carrier_hz == pytest.approx(0.7, abs=0.02)

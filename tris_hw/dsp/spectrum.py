@@ -103,7 +103,8 @@ class Spectrum:
         return self._powers[self._index(offsets_hz)]
 
     def strongest_hz(self, span_hz: Span) -> float:
-        point = self._index(span_hz[0]) + self._within(span_hz).argmax()
+        first, last = self._index(np.array(span_hz))
+        point = first + self._powers[first : last + 1].argmax()
         return float(self._start_hz + point * self.step_hz)
 
     def noise_w(self, span_hz: Span) -> float:
