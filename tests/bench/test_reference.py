@@ -29,7 +29,7 @@ def measure(serve, crosstalk, prompt=True, obeys=True):
     return reference, reference.power_offset_db - simulator.power_offset_db
 
 
-@pytest.mark.parametrize("crosstalk", [0.1, -0.25])
+@pytest.mark.parametrize("crosstalk", [0.1, pytest.param(-0.25, marks=pytest.mark.slow)])
 def test_crosstalk_is_measured_and_its_bound_holds(serve, crosstalk):
     reference, error_db = measure(serve, crosstalk)
     assert error_db == pytest.approx(-20 * np.log10(1 + crosstalk), abs=0.1)

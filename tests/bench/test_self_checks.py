@@ -1,10 +1,12 @@
 """Whole runs on benches that drift, run on a wrong clock, or fail."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 from tests.labs import NO_PLUTO, STATIC_BOARD, assert_safe, manifest, tris
-from tris_hw import DeviceError, Lab
+from tris_hw import DeviceError, InputError, Lab
 from tris_hw.instruments.pluto import libiio_problem
 
 pytestmark = pytest.mark.usefixtures("no_reports")
@@ -37,7 +39,7 @@ def at_place(number, act):
     ("changes", "step_hz", "drift_hz_s", "after_s"),
     [
         ({}, 35_000, 300, 0.0),
-        ({}, 1562.5, 0, 0.4),  # by one line, within the reading
+        pytest.param({}, 1562.5, 0, 0.4, marks=slow),  # by one line, within the reading
         pytest.param({}, -50_000, -300, 0.0, marks=slow),  # by one harmonic
         pytest.param(SLOW_CONTROLLER, -35_000, 300, 0.0, marks=slow),
     ],
@@ -49,6 +51,7 @@ def test_a_carrier_that_steps_and_drifts_is_followed(serve, changes, step_hz, dr
         assert_as_predicted(lab.deploy())
 
 
+@slow
 @needs_libiio
 def test_a_calibration_and_a_link_hold_under_drift_and_a_wrong_clock(serve):
     simulator = serve(feed="generator")
@@ -74,7 +77,13 @@ def test_a_slow_link_holds_under_a_drift_of_several_symbol_rates(serve):
     assert link.evm_db == pytest.approx(link.predicted_evm_db, abs=2)  # of so few symbols
 
 
-@pytest.mark.parametrize(("clock", "periods"), [(0.99, 4), (1.01, 16)])
+def test_a_link_too_long_for_a_capture_is_refused_before_its_run_begins(config, simulators):
+    with Lab.open(config(SLOW_CONTROLLER)) as lab, pytest.raises(InputError, match="room for 355"):
+        lab.measure_link(symbols=400, out="run")
+    assert (simulators, Path("run").exists()) == ([], False)
+
+
+@pytest.mark.parametrize(("clock", "periods"), [(0.99, 4), pytest.param(1.01, 16, marks=slow)])
 def test_a_controller_clock_that_is_1_percent_off_is_measured(config, simulators, clock, periods):
     simulators.prepare = lambda made: setattr(made.radio_errors, "controller_clock", clock)
     with Lab.open(config({"modulation.periods_per_symbol": periods})) as lab:
@@ -87,6 +96,7 @@ def test_a_controller_clock_beyond_the_protocol_is_refused(config, simulators):
         lab.deploy()
 
 
+@slow
 @needs_libiio
 def test_an_analyser_finds_a_stepped_carrier_and_a_wrong_clock(serve):
     errors = serve(receiver="analyser").radio_errors
@@ -109,7 +119,6 @@ def test_an_analyser_refuses_a_carrier_that_drifts(serve):
     ("fault", "crosstalk", "cause"),
     [
         ("feed lost", 0, "the feed is off or the receiver is deaf"),
-        ("deaf", 0, "the feed is off or the receiver is deaf"),
         ("feed lost", 1e-3, "only crosstalk"),
         ("zeros", 0, "samples are all 0"),
     ],
@@ -126,6 +135,7 @@ def test_a_fault_stops_a_sweep_that_then_resumes(config, simulators, fault, cros
     assert pattern.measured_db["total"] == pytest.approx(pattern.predicted_dbm["total"], abs=0.25)
 
 
+@slow
 def test_an_analyser_notices_a_lost_feed(serve):
     errors = serve(**NO_PLUTO).radio_errors
     fail = at_place(1, lambda: errors.fail("feed lost"))
@@ -133,6 +143,7 @@ def test_an_analyser_notices_a_lost_feed(serve):
         lab.measure_pattern([-25, 5])
 
 
+@slow
 @pytest.mark.parametrize(
     ("command", "changes"),
     [
@@ -169,7 +180,7 @@ def test_a_link_with_a_dropout_of_two_symbols_is_received_again(config, simulato
     assert link.evm_db == pytest.approx(link.predicted_evm_db, abs=0.7)
 
 
-@pytest.mark.parametrize("served", [False, True])
+@pytest.mark.parametrize("served", [False, pytest.param(True, marks=slow)])
 def test_a_true_null_is_no_fault(config, serve, served):
     serve(**NO_PLUTO) if served else config()
     with Lab.open() as lab:

@@ -25,7 +25,7 @@ class Sampler:
         self, receiver: IqReceiver, modulation_hz: float, search_hz: float, power_offset: float
     ) -> None:
         self._receiver, self._power_offset = receiver, power_offset
-        self.rate_hz = max(_LEAST_RATE_HZ, 50 * modulation_hz)
+        self.rate_hz = _rate_hz(modulation_hz)
         self.search_hz = min(search_hz, 0.19 * self.rate_hz)
         # The LO stands off, between harmonics, so that neither its DC spur nor any line's image
         # falls on a line, and the radio's tracking does not take the -1 harmonic for an image.
@@ -83,6 +83,15 @@ class Sampler:
             if _TOO_SMALL < peak < _CLIPPED or self._gain_db == gain_db:
                 break
         return iq, gain_db
+
+
+def longest_capture_s(modulation_hz: float) -> float:
+    """What one buffer holds, at the sample rate that suits this modulation frequency."""
+    return _MOST_SAMPLES / _rate_hz(modulation_hz)
+
+
+def _rate_hz(modulation_hz: float) -> float:
+    return max(_LEAST_RATE_HZ, 50 * modulation_hz)
 
 
 def _peak(iq: Complex) -> float:

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from tris_hw.bench.bench import Bench
+from tris_hw.bench.sampler import longest_capture_s
 from tris_hw.bench.stepped import require_live
 from tris_hw.dsp.demodulation import demodulate
 from tris_hw.dsp.qam import CONSTELLATIONS, Constellation
@@ -29,6 +30,8 @@ from tris_hw.workflows.session import Session
 _PREAMBLE = 32
 _LEAST_SYMBOLS = 16
 _USUAL_SYMBOLS = 480
+_FRAMES_A_CAPTURE = 2.1
+_CLOCK_ROOM = 1.03  # a controller's divider and its clock may both make a frame longer
 _NOISE_STEP = (
     "An EVM holds the probe's own noise, so check that scene.noise is that in one symbol "
     "bandwidth. Then compare with 'tris-hw deploy'."
@@ -107,10 +110,12 @@ def measure_link(
 
 
 def _payload_length(setup: Setup, symbols: int | None) -> int:
-    slots = setup.modulation.slots
+    slots, symbol_rate_hz = setup.modulation.slots, setup.modulation.symbol_rate_hz
+    frame_s = longest_capture_s(setup.modulation.frequency_hz) / _FRAMES_A_CAPTURE / _CLOCK_ROOM
+    receivable = int(frame_s * symbol_rate_hz) - _PREAMBLE
     if symbols is None:
         room = setup.controller.max_slots // slots - _PREAMBLE
-        symbols = max(min(_USUAL_SYMBOLS, room), _LEAST_SYMBOLS)
+        symbols = max(min(_USUAL_SYMBOLS, room, receivable), _LEAST_SYMBOLS)
     if not isinstance(symbols, int | np.integer):
         raise InputError(f"symbols is {symbols!r}. Give a whole number.")
     if symbols < _LEAST_SYMBOLS:
@@ -119,6 +124,12 @@ def _payload_length(setup: Setup, symbols: int | None) -> int:
         )
     with faults_of("board"):
         setup.controller.require((_PREAMBLE + symbols) * slots, setup.modulation.slot_rate_hz)
+    if symbols > receivable:
+        raise InputError(
+            f"{symbols} symbols at {symbol_rate_hz:,.0f} a second last too long for one capture, "
+            f"which has room for {max(receivable, 0)}. Send fewer, raise modulation.frequency, "
+            "or lower modulation.periods_per_symbol."
+        )
     return symbols
 
 
@@ -131,7 +142,7 @@ def _receive(
     constellation: Constellation,
 ) -> Complex | None:
     spacing_hz = bench.as_played(frame).line_spacing_hz
-    capture = bench.require_iq().capture(2.1 / spacing_hz)
+    capture = bench.require_iq().capture(_FRAMES_A_CAPTURE / spacing_hz)
     publish_iq(run, user, capture)
     return demodulate(
         capture,
