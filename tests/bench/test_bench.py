@@ -9,6 +9,7 @@ from tests.labs import NO_PLUTO
 from tris_hw import Lab
 from tris_hw.bench.bench import Bench
 from tris_hw.config.lab import load_config
+from tris_hw.instruments.pluto import libiio_problem
 from tris_hw.tma.pilots import harmonic_lines
 
 
@@ -33,6 +34,20 @@ def test_complex_lines_and_the_clock_are_the_true_ones(config, simulators, prese
     error = lines - delayed[best] * np.exp(1j * np.angle(match[best]))
     assert np.linalg.norm(error) < most_error * np.linalg.norm(true)
     assert simulators[0].captures <= 4  # the gain, a beacon and the reading: none was in doubt
+
+
+@pytest.mark.skipif(bool(libiio_problem()), reason=str(libiio_problem()))
+def test_a_step_in_the_first_moments_of_a_capture_costs_no_level(serve):
+    errors = serve(feed="generator").radio_errors
+    plan = planned("lab.yaml")
+    with (
+        closing(Bench(load_config("lab.yaml"), None)) as bench,
+        bench.transmitting(plan.frame, 1e-3),
+    ):
+        steady = bench.read(plan.frame, [plan.lines]).bands[0]
+        errors.step(0.6, after_s=0.007)  # within the taper, of 10 ms
+        stepped = bench.read(plan.frame, [plan.lines]).bands[0]
+    assert stepped.level_dbm() == pytest.approx(steady.level_dbm(), abs=0.07)
 
 
 def test_an_analyser_reads_again_after_a_dropout_as_long_as_a_band(serve):

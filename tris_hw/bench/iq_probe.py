@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import chain, repeat
+from itertools import chain, count, repeat
 
 import numpy as np
 
@@ -30,6 +30,7 @@ _FRAMES_A_CAPTURE = 32  # keeps neighbouring lines over 70 dB apart
 _OWN_CARRIER_HZ = 1e3  # how far one radio's carrier is sought
 _SYNTHESISER_HZ = 10.0
 _WANDER_HZ = 100.0  # of a separate feed, beyond the beacons before and after a capture
+_DEAD_TIME_S = 3.0  # between those beacons and the capture, with a slow upload
 _CLOCK_WANDER = 300e-6  # of the controller, since the last beacon
 _MOST_STRAY = 0.02  # of a band's lines: at most 0.17 dB of error
 _LEAST_UNSTEADY = 0.0005  # of a link's signal, from one frame to the next
@@ -117,11 +118,13 @@ class IqProbe:
         return self._check.acquire(self._locate).carrier_hz - before.carrier_hz
 
     def _checked_lines(self, spacing_hz: float, bands: Sequence[Ints], samples: int) -> _Lines:
+        tries = count()
+
         def read(before: Tuning) -> tuple[_Lines, bool]:
             duration_s = _FRAMES_A_CAPTURE / spacing_hz if spacing_hz else 0.0
             capture = self._sampler.capture(before.carrier_hz, duration_s, samples)
             if frame := self._check.frame:
-                return self._frame_lines(capture, before, frame, spacing_hz, bands)
+                return self._frame_lines(capture, before, frame, spacing_hz, bands, not next(tries))
             return self._carrier_line(capture)
 
         return self._check.checked(self._locate, read)
@@ -146,6 +149,7 @@ class IqProbe:
         frame: Frame,
         nominal_hz: float,
         bands: Sequence[Ints],
+        first_try: bool,
     ) -> tuple[_Lines, bool]:
         assert before.clock is not None
         one_radio, spacing_hz = self._check.one_radio, nominal_hz * before.clock
@@ -159,7 +163,9 @@ class IqProbe:
         spectrum, drift_hz_s = self._spectrum(capture, 2 * harmonic_hz, reach_hz, spacing_hz)
         # What the capture's own drift leaves of the move happened before it or after it.
         unseen_hz = abs(moved_hz - drift_hz_s * capture.duration_s)
-        if unseen_hz > harmonic_hz:
+        # A step in the capture's tapered ends passes the other checks, but costs some level.
+        stepped = unseen_hz > _WANDER_HZ + abs(drift_hz_s) * _DEAD_TIME_S
+        if unseen_hz > harmonic_hz or (stepped and first_try):
             raise _too_fast(moved_hz)
         leeway_hz = unseen_hz + min(_SYNTHESISER_HZ if one_radio else _WANDER_HZ, 0.4 * spacing_hz)
         shift_hz = min(leeway_hz, spacing_hz / 2)
