@@ -240,7 +240,8 @@ def campaign(seeds: range, clean: bool) -> Counter[str]:
         outcome = run_once(seed, clean)
         counts[outcome.verdict] += 1
         counts["feed over its limit"] += outcome.over_limit
-        print(f"seed {seed}: {outcome.verdict}: {outcome.detail}", flush=True)
+        over = ", FEED OVER ITS LIMIT" if outcome.over_limit else ""
+        print(f"seed {seed}: {outcome.verdict}{over}: {outcome.detail}", flush=True)
     print(f"{len(seeds)} {'clean' if clean else 'faulty'} benches: {dict(counts)}")
     return counts
 
