@@ -19,8 +19,11 @@ from tris_hw.results.link import Link
 from tris_hw.results.optimisation import Optimisation
 from tris_hw.results.pattern import Pattern
 from tris_hw.results.publishing import publish_report
+from tris_hw.results.sensing import Location, Sensing
+from tris_hw.results.track import Track
 from tris_hw.results.unfinished import Unfinished
 from tris_hw.runs.folder import RunFolder
+from tris_hw.runs.thinning import thinned_record
 
 _KINDS: list[type[Result]] = [
     Calibration,
@@ -28,9 +31,12 @@ _KINDS: list[type[Result]] = [
     Compilation,
     Deployment,
     Link,
+    Location,
     Optimisation,
     Pattern,
     Reference,
+    Sensing,
+    Track,
     UnitCheck,
 ]
 
@@ -56,7 +62,7 @@ def open_run(folder: str | PathLike[str]) -> Any:
         if stored is None:
             ending = {"status": manifest["status"], "error": manifest.get("error")}
             return Unfinished(run=run.record(), simulated=manifest["simulated"], **ending)
-        return kind.read(run.record(), stored)
+        return kind.read(thinned_record(run) if kind is Track else run.record(), stored)
 
 
 def rebuild_report(folder: Path) -> dict[str, Any]:

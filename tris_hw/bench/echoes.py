@@ -1,0 +1,87 @@
+"""Listening for echoes, with the probe beside the surface, and the time that it takes."""
+
+import time
+from contextlib import AbstractContextManager, nullcontext
+from typing import Protocol
+
+import numpy as np
+
+from tris_hw.bench.bench import Bench
+from tris_hw.bench.sounding import codes_for, sound
+from tris_hw.dsp.background import Look
+from tris_hw.errors import TrisError
+from tris_hw.model.scene import Place
+from tris_hw.planning.channels import Channels
+from tris_hw.tma.codes import LEAST_SLOTS, Codes
+
+_CODES_HZ = 100e3  # any faster, and their lines would reach the receiver's DC spur
+
+CODES_LOST = (
+    "the units' codes are lost in what was received. Check that the surface switches and that the "
+    "probe stands in front of its plane, and raise feed.max_power."
+)
+
+
+class Clock(Protocol):
+    def timing(self) -> AbstractContextManager[None]:
+        """Within it, everything that takes time moves the clock."""
+
+    def now_s(self) -> float: ...
+    def wait(self, duration_s: float) -> None: ...
+
+
+class WallClock:
+    def timing(self) -> AbstractContextManager[None]:
+        return nullcontext()
+
+    def now_s(self) -> float:
+        return time.monotonic()
+
+    def wait(self, duration_s: float) -> None:
+        time.sleep(duration_s)
+
+
+def clock_of(bench: Bench) -> Clock:
+    """A simulated bench has its own."""
+    clock: Clock = getattr(bench.backend, "clock", WallClock())
+    return clock
+
+
+def echo_codes(model: Channels) -> Codes:
+    """The shortest and fastest that try every unit, since the users get nothing while they play.
+
+    What coupling adds to a sounding depends on the codes, and is stronger than an echo. So these
+    follow from the set-up alone, and a background cancels it. Other codes need new backgrounds.
+    """
+    board, controller, strength = model.setup.board, model.setup.controller, model.illumination
+    usual = codes_for(model.setup, model.states, np.abs(strength))
+    fastest_slots_hz = min(controller.max_slot_rate_hz, 1 / max(board.min_dwell_s, 1e-12))
+    frequency_hz = max(usual.frequency_hz, min(_CODES_HZ, fastest_slots_hz / 4))
+    slots = min(LEAST_SLOTS + 2 * (1 << (board.units - 1).bit_length()), controller.max_slots)
+    return Codes(board, model.states, np.abs(strength), frequency_hz, slots)
+
+
+def stand_probe(bench: Bench, place: Place, *, empty: bool = False) -> None:
+    """Bring the probe to its stand, if anything can. A simulated room gets its scatterers."""
+    bench.require_iq()
+    if bench.stage.obstacle(place) is None:
+        bench.go_to(place)
+    if set_up_echoes := getattr(bench.backend, "set_up_echoes", None):
+        set_up_echoes(not empty)
+
+
+def look(bench: Bench, codes: Codes, *, brief: bool = False) -> Look:
+    """One set of the codes, which are left playing."""
+    captures_s: list[float] = []
+    sounding = sound(
+        bench,
+        codes,
+        most_sets=1,
+        brief=brief,
+        on_frame=lambda heard: captures_s.append(heard.capture.duration_s),
+    )
+    if sounding is None:
+        raise TrisError(CODES_LOST)
+    # A plain mean: weights that changed from look to look would stir up the leakage.
+    variance = sounding.variances.mean(axis=0) / len(codes.pins)
+    return Look(sounding.transfers.mean(axis=0), variance, captures_s[0])

@@ -1,0 +1,107 @@
+"""`tris-hw locate`, `tris-hw sense` and `tris-hw track`."""
+
+from pathlib import Path
+
+import click
+
+from tris_hw.cli.common import PATH, ConfigChoice, Output, config_option, out_option, reporting
+from tris_hw.cli.runs import open_lab, run_output
+from tris_hw.errors import InputError
+
+_calibration_option = click.option(
+    "--calibration", type=PATH, metavar="DIR", help="Use the units and room that 'calibrate' found."
+)
+_background_option = click.option(
+    "--background", type=PATH, metavar="DIR", help="What 'sense --empty' recorded."
+)
+
+
+@click.command()
+@config_option
+@out_option
+@_calibration_option
+@reporting
+def locate(config: ConfigChoice, out: Path | None, calibration: Path | None) -> Output:
+    """Find where the probe stands, from one sounding."""
+    with open_lab(config, out) as lab:
+        return run_output(lab.locate(calibration=calibration, out=out))
+
+
+@click.command()
+@config_option
+@out_option
+@click.option("--empty", is_flag=True, help="Record the background, with no target in the room.")
+@_background_option
+@_calibration_option
+@click.option(
+    "--false-alarm-rate",
+    type=float,
+    default=1e-3,
+    show_default=True,
+    metavar="CHANCE",
+    help="That noise alone gives any target.",
+)
+@reporting
+def sense(
+    config: ConfigChoice,
+    out: Path | None,
+    empty: bool,
+    background: Path | None,
+    calibration: Path | None,
+    false_alarm_rate: float,
+) -> Output:
+    """Find targets by their echoes, with the probe beside the surface."""
+    with open_lab(config, out) as lab:
+        found = lab.sense(
+            background,
+            empty=empty,
+            calibration=calibration,
+            false_alarm_rate=false_alarm_rate,
+            out=out,
+        )
+    return run_output(found, *([f"Use it with: --background {found.run_dir}"] if empty else []))
+
+
+@click.command()
+@config_option
+@out_option
+@_background_option
+@_calibration_option
+@click.option("--duration", metavar="TIME", help="As 30 or '5 min'.  [default: until Ctrl-C]")
+@click.option(
+    "--interval", default="1 s", show_default=True, metavar="TIME", help="From look to look."
+)
+@reporting
+def track(
+    config: ConfigChoice,
+    out: Path | None,
+    background: Path | None,
+    calibration: Path | None,
+    duration: str | None,
+    interval: str,
+) -> Output:
+    """Follow a target with the beam, and keep the users' rates.
+
+    Without --background, only what moves is seen. Afterwards the feed is off and the surface safe.
+    """
+    duration_s = None if duration is None else _seconds("--duration", duration)
+    interval_s = _seconds("--interval", interval)
+    with open_lab(config, out) as lab:
+        followed = lab.track(
+            duration_s,
+            background=background,
+            calibration=calibration,
+            interval_s=interval_s,
+            out=out,
+        )
+    return run_output(followed)
+
+
+def _seconds(flag: str, text: str) -> float:
+    """A bare number is in seconds."""
+    from tris_hw.config.units import TIME, parse_quantity
+
+    try:
+        return parse_quantity(f"{text} s" if text[-1:].isdigit() else text, TIME)
+    except InputError as error:
+        raise InputError(f"{flag}: {error}") from None

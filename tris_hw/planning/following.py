@@ -1,0 +1,122 @@
+"""A plan for each step of a track, designed from the last one's beams."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tris_hw.errors import Infeasible
+from tris_hw.model.arrays import Real
+from tris_hw.model.decibels import from_db
+from tris_hw.model.scene import Place, points_m
+from tris_hw.model.setup import Sector
+from tris_hw.optimizer import worst_case
+from tris_hw.planning.beams import Designer
+from tris_hw.planning.channels import Channels
+from tris_hw.planning.plan import Plan
+from tris_hw.planning.planner import best_design, plan_of_weights
+from tris_hw.planning.problem import first_rows, problem_for, solver_basis
+
+# The room fades the target's beam, and no calibration knows by how much where it is going.
+_MARGINS = {
+    "min_rate": from_db(0.2),
+    "min_target_gain_w": from_db(1.0),
+    "max_avoid_w": from_db(0.2),
+}
+_LEAST_SWEEP_RAD = math.radians(0.3)
+_NEAR_ATTAINABLE = 0.8
+
+
+@dataclass(frozen=True, eq=False)
+class Aim:
+    """Each field is (2,): in azimuth, and in elevation."""
+
+    angles_rad: Real
+    sweep_rad: Real
+    """While the table plays, the target goes from this far before that to as far beyond."""
+
+
+class Follower:
+    """Moves the scene's first target, which keeps its distance. All else stays as it is.
+
+    Every plan has the full feed power, as the codes do: changing it would take time from each step.
+    """
+
+    def __init__(self, channels: Channels) -> None:
+        self._channels, self._basis = channels, solver_basis(channels)
+        self._designer: Designer | None = None
+        # A design for the calibration's radii is slow, so it is made only once it is needed.
+        self._robust = channels.measured is None
+
+    def plan(self, aim: Aim, sensing_share: float) -> Plan:
+        """One that meets the requirements in the share of the time that sensing leaves it.
+
+        Raises `Infeasible`, which speaks of the requirements as they are raised for that.
+        """
+        return self._plan(aim, sensing_share, 1.0)
+
+    def best_plan(self, aim: Aim, sensing_share: float) -> Plan | None:
+        """As `plan`, but the target's gain gives way to the users. None if that is not enough."""
+        gain_share = 1.0
+        for _ in range(2):
+            try:
+                return self._plan(aim, sensing_share, gain_share)
+            except Infeasible as error:
+                if error.requirement != "min_target_gain_w":
+                    break
+                gain_share *= _NEAR_ATTAINABLE * error.attainable / error.required
+        return None
+
+    def _plan(self, aim: Aim, sensing_share: float, gain_share: float) -> Plan:
+        channels = _moved(self._channels, aim, 1 - sensing_share, gain_share)
+        setup, target = channels.setup, channels.setup.scene.targets[0]
+        sides = [-1, 1] if np.hypot(*aim.sweep_rad) > _LEAST_SWEEP_RAD else [0]
+        ends_rad = aim.angles_rad + np.outer(sides, aim.sweep_rad)
+        ends = points_m(ends_rad[:, 0], ends_rad[:, 1], target.sector.centre.distance_m)
+
+        before, believed = self._designer, _believed(channels, self._robust)
+        designer = Designer(believed, self._basis, lambda *_: None, last=before and before.last)
+        designer.rows = {**(before.rows if before else first_rows(setup)), target.name: ends}
+        try:
+            design = designer.solve(_MARGINS)
+        except Infeasible:
+            design = best_design(designer)
+        if not self._robust:
+            problem = problem_for(channels, self._basis, rows=designer.rows)
+            worst = worst_case(problem, design.w_comm, design.w_sense)
+            too_slow = np.log2(1 + worst.sinr) < problem.min_rate
+            if too_slow.any() or np.any(worst.avoid_w > problem.avoided.power_w):
+                self._robust = True
+                return self._plan(aim, sensing_share, gain_share)
+        self._designer = designer
+
+        # Stronger beams harm only a place to avoid.
+        full_w = setup.horn.max_power_w
+        feed_w = full_w if setup.scene.avoided else design.feed_power_w or full_w
+        beams = np.hstack([design.w_comm, design.w_sense]) / math.sqrt(feed_w)
+        usable = channels.usable[:, None]
+        weights = np.divide(beams, self._basis[:, None], out=np.zeros_like(beams), where=usable)
+        return plan_of_weights(channels, weights, full_w)
+
+
+def _moved(channels: Channels, aim: Aim, beam_share: float, gain_share: float) -> Channels:
+    scene = channels.setup.scene
+    target, *others = scene.targets
+    place = Place(*aim.angles_rad.tolist(), distance_m=target.sector.centre.distance_m)
+    target = replace(target, sector=Sector(place), min_gain_w=gain_share * target.min_gain_w)
+    scene = replace(
+        scene,
+        users=tuple(replace(user, min_rate=user.min_rate / beam_share) for user in scene.users),
+        targets=tuple(replace(t, min_gain_w=t.min_gain_w / beam_share) for t in (target, *others)),
+    )
+    return replace(channels, setup=replace(channels.setup, scene=scene))
+
+
+def _believed(channels: Channels, robust: bool) -> Channels:
+    """Without the calibration's radii, unless the design is to be robust."""
+    measured = channels.measured
+    if robust or measured is None:
+        return channels
+    return replace(
+        channels, measured=replace(measured, radii=0 * measured.radii, error_elsewhere=0)
+    )

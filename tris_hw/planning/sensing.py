@@ -1,0 +1,139 @@
+"""Directions from soundings, by what is believed of the surface as an array."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tris_hw.dsp.aperture import Aperture, Scan
+from tris_hw.dsp.arrivals import Arrivals, find_arrivals, snr_map
+from tris_hw.dsp.background import Background, Look
+from tris_hw.dsp.reflectors import with_room
+from tris_hw.model.arrays import Complex, Real
+from tris_hw.model.scene import LIGHT_SPEED_M_S, Place, points_m, unit_positions_m
+from tris_hw.planning.channels import Channels
+
+HORN_DOUBT_M = 0.5e-3
+"""How well the horn is taken to be placed along each axis, unless a calibration has measured it."""
+UNIT_DOUBT = 0.03
+"""How alike the units are then taken to be: 0.15 dB and 1.4 degrees."""
+
+WIDEST_ECHO_RAD = math.radians(70)
+"""From boresight. Beyond it the surface sends little, and the probe's own leakage is near."""
+
+_LONE_PLACE_DOUBT = 0.15  # a room that one place cannot tell from the units: -16 dB
+_USUAL_DISTANCE_M = 5.0
+_FALSE_PATHS = 1e-3
+
+
+class EchoFinder:
+    """Finds echoes in looks, of which noise alone fools `false_alarm_rate`."""
+
+    def __init__(self, channels: Channels, false_alarm_rate: float) -> None:
+        self.aperture = aperture_for(channels)
+        self._scan = Scan(self.aperture, WIDEST_ECHO_RAD)
+        self.threshold = self._scan.threshold(false_alarm_rate)
+        targets = channels.setup.scene.targets
+        self._focus = 1 / (targets[0].sector.centre.distance_m if targets else _USUAL_DISTANCE_M)
+
+    def find(self, look: Look, background: Background) -> Arrivals:
+        variance, known = background.variance_beside(look), background.transfer
+        return find_arrivals(
+            look.transfer, variance, self.aperture, self._scan, self.threshold, [self._focus], known
+        )
+
+    def snr_map(self, look: Look, background: Background) -> tuple[Real, Real]:
+        """(A,) angles in degrees, and (A, A) the SNR by elevation and azimuth."""
+        angles_deg, points = _front(self.aperture, math.degrees(WIDEST_ECHO_RAD), self._focus)
+        variance = background.variance_beside(look)
+        return angles_deg, snr_map(
+            look.transfer, variance, self.aperture, points, background.transfer
+        )
+
+    def background_map(self, background: Background) -> tuple[Real, Real]:
+        """The same, of leakage and clutter themselves."""
+        angles_deg, points = _front(self.aperture, 88.0, self._focus)
+        return angles_deg, snr_map(background.transfer, background.variance, self.aperture, points)
+
+
+@dataclass(frozen=True, eq=False)
+class ProbePaths:
+    arrivals: Arrivals
+    """The first is taken for the direct path."""
+    misfit: float
+    """The share of the sounding's norm that is neither that path nor noise."""
+    angles_deg: Real
+    snr_map: Real
+    """As `EchoFinder.snr_map` gives them."""
+
+
+def find_probe(channels: Channels, transfer: Complex, variance: Real) -> ProbePaths | None:
+    """From the (N,) transfers to it and their variances. None if no direction stands out."""
+    aperture = aperture_for(channels)
+    scan = Scan(aperture, math.radians(89))
+    # From infinity to as near as the surface is wide, a radian of phase at its corners apart.
+    radius_m = max(float(np.linalg.norm(aperture.positions_m, axis=1).max()), 1e-3)
+    curvatures = np.arange(0, 0.5 / radius_m, 2 / (aperture.wavenumber * radius_m**2)).tolist()
+
+    def paths(aperture: Aperture) -> Arrivals:
+        threshold = scan.threshold(_FALSE_PATHS)
+        return find_arrivals(transfer, variance, aperture, scan, threshold, curvatures)
+
+    # A single path first: on a surface that is far from its model, more would only fit its errors.
+    if not (arrivals := paths(replace(aperture, unit_doubt=1.0))).found:
+        arrivals = paths(aperture)
+    if not arrivals.found:
+        return None
+    heard, working = transfer * (aperture.gains != 0), aperture.gains != 0
+    direct = abs(np.vdot(aperture.responses(arrivals.found[0].point), heard)) ** 2
+    power = float(np.vdot(heard, heard).real)
+    misfit = math.sqrt(max(power - direct - variance[working].sum(), 0) / power)
+    if channels.measured is None and misfit > 2 * UNIT_DOUBT:
+        # Errors that show come with some that do not, as when the horn is off its place.
+        aperture = replace(aperture, unit_doubt=misfit)
+        aperture = _with_smooth_doubt(aperture, 2.0)
+    if (finer := paths(aperture)).found:
+        arrivals = finer
+    angles_deg, points = _front(aperture, 88.0, float(arrivals.found[0].point[2]))
+    return ProbePaths(arrivals, misfit, angles_deg, snr_map(transfer, variance, aperture, points))
+
+
+def _front(aperture: Aperture, widest_deg: float, curvature: float) -> tuple[Real, Real]:
+    """(A,) angles in degrees, and (A, A, 3) points by elevation and azimuth."""
+    step_deg = np.clip(math.degrees(aperture.beamwidths.min()) / 6, 1.0, 2.0)
+    angles_deg = np.linspace(-widest_deg, widest_deg, 1 + 2 * math.ceil(widest_deg / step_deg))
+    points = points_m(np.radians(angles_deg), np.radians(angles_deg)[:, None], 1.0)
+    points[..., 2] = curvature
+    return angles_deg, points
+
+
+def aperture_for(channels: Channels) -> Aperture:
+    setup, measured = channels.setup, channels.measured
+    positions_m = unit_positions_m(setup.board)[:, :2]
+    wavenumber = 2 * math.pi * setup.carrier_hz / LIGHT_SPEED_M_S
+    aperture = Aperture(positions_m, wavenumber, channels.illumination)
+    if measured is None:
+        # A horn that is off its place tilts and bends the wave, just as another point would.
+        focal_m = setup.horn.place.distance_m
+        doubt = HORN_DOUBT_M / np.array([focal_m, focal_m, focal_m**2])
+        return replace(aperture, unit_doubt=UNIT_DOUBT, point_doubt=doubt)
+    if len(measured.places) < 2:
+        return _with_smooth_doubt(replace(aperture, unit_doubt=_LONE_PLACE_DOUBT), 0.25)
+    points = np.array([point_of(place) for place in measured.places])
+    return _with_smooth_doubt(with_room(aperture, points, measured.transfers), 0.15)
+
+
+def point_of(place: Place) -> Real:
+    """(3,) u, v and curvature."""
+    return np.append(place.xyz_m[:2], 1) / place.distance_m
+
+
+def _with_smooth_doubt(aperture: Aperture, share: float) -> Aperture:
+    """Coupling and a lane's skew err alike on many units, so they do not average out.
+
+    That share of `unit_doubt` is taken to have the very shape of a shift of the point.
+    """
+    boresight = np.zeros((1, 3))
+    response, slopes = aperture.responses(boresight)[0], aperture.slopes(boresight)[0]
+    turning = np.linalg.norm(slopes - np.outer(slopes @ response.conj(), response), axis=1)
+    return replace(aperture, point_doubt=share * aperture.unit_doubt / np.maximum(turning, 1e-3))

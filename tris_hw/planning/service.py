@@ -1,0 +1,89 @@
+"""What the tables of a track are predicted to give, with the time of the codes taken off."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tris_hw.model.arrays import Real
+from tris_hw.model.setup import Setup
+from tris_hw.planning.performance import sinr
+from tris_hw.planning.plan import Plan
+from tris_hw.tma.frame import Frame
+
+
+@dataclass(frozen=True, eq=False)
+class Service:
+    """Of one table, for as long as it plays."""
+
+    gains_w: Real
+    """(targets,) the one that is followed first."""
+    rates: Real
+    """(users,) in bit/s/Hz."""
+    drawn_w: float
+
+    @classmethod
+    def of(cls, plan: Plan) -> "Service":
+        scene, powers_w = plan.setup.scene, plan.place_powers_w()
+        gains_w = powers_w[[scene.row(target.name) for target in scene.targets]].sum(axis=1)
+        rates = np.log2(1 + sinr(scene, powers_w))
+        return cls(gains_w, rates, _drawn_w(plan.setup, plan.frame))
+
+    @classmethod
+    def of_codes(cls, setup: Setup, frame: Frame) -> "Service":
+        """The little that the codes send to a target is not counted."""
+        scene = setup.scene
+        return cls(np.zeros(len(scene.targets)), np.zeros(len(scene.users)), _drawn_w(setup, frame))
+
+    def shared_with(self, other: "Service", share: float) -> "Service":
+        """The mean, if the other plays for that share of the time."""
+        return Service(
+            self.gains_w + share * (other.gains_w - self.gains_w),
+            self.rates + share * (other.rates - self.rates),
+            self.drawn_w + share * (other.drawn_w - self.drawn_w),
+        )
+
+    @property
+    def energy_efficiency(self) -> float | None:
+        return float(self.rates.sum() / self.drawn_w) if len(self.rates) else None
+
+    def meets(self, setup: Setup) -> bool:
+        scene, tolerance = setup.scene, setup.requirements.tolerance
+        lit = tolerance * self.gains_w >= [target.min_gain_w for target in scene.targets]
+        served = tolerance * (2**self.rates - 1) >= [user.min_sinr for user in scene.users]
+        return bool(lit.all() and served.all())
+
+
+class Ledger:
+    """Means over a track of any length.
+
+    Attributes:
+        mean: over all of `total_s`.
+        tracked_s: the time with a target.
+        met_s: the part of that in which the requirements were met.
+    """
+
+    def __init__(self, codes: Service) -> None:
+        self.mean = self._codes = codes
+        self.total_s = self.sensing_s = self.tracked_s = self.met_s = 0.0
+        self._target_j = 0.0
+
+    def add(self, service: Service, duration_s: float, tracked: bool, met: bool) -> None:
+        if duration_s <= 0:
+            return
+        self.total_s += duration_s
+        self.mean = self.mean.shared_with(service, duration_s / self.total_s)
+        self.sensing_s += duration_s * (service is self._codes)
+        self.tracked_s += duration_s * tracked
+        self.met_s += duration_s * (tracked and met)
+        self._target_j += duration_s * tracked * float(service.gains_w[0])
+
+    @property
+    def target_gain_w(self) -> float | None:
+        """The mean over the time with a target."""
+        return self._target_j / self.tracked_s if self.tracked_s else None
+
+
+def _drawn_w(setup: Setup, frame: Frame) -> float:
+    power = setup.power
+    amplifier_w = setup.horn.max_power_w / power.amplifier_efficiency
+    return amplifier_w + power.circuits_w + power.switching_energy_j * frame.edges_per_s()

@@ -1,0 +1,209 @@
+"""The loop of a track: design, look if it is time to, swap the table, filter, and journal."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from tris_hw.bench.bench import Bench
+from tris_hw.bench.echoes import clock_of, echo_codes, look
+from tris_hw.dsp.aperture import angles_of
+from tris_hw.dsp.background import Background, Look
+from tris_hw.dsp.tracking import Bearing, Tracker
+from tris_hw.errors import Infeasible
+from tris_hw.model.decibels import to_db, to_dbm
+from tris_hw.model.levels import levels_dbm
+from tris_hw.model.scene import points_m
+from tris_hw.planning.channels import Channels
+from tris_hw.planning.following import Aim, Follower
+from tris_hw.planning.sensing import EchoFinder
+from tris_hw.planning.service import Ledger, Service
+
+CUT_AZIMUTH_DEG = np.linspace(-60, 60, 61)
+
+_FALSE_ALARM_RATE = 1e-4  # of a look
+_MOST_SHARE = 0.5  # looks that take longer are spread further apart
+_SHARE_MARGIN = 1.1
+_MOST_SWEEP = 0.25  # of a beamwidth, that the target moves under one table
+_TRAIL = 0.12  # of a beamwidth: how far a target's own past, in a running mean, pulls its echo
+_NO_ECHO = dict.fromkeys(("echo_time_s", "echo_azimuth_deg", "echo_elevation_deg", "snr_db"))
+
+
+class TrackLoop:
+    """Making one designs for the config's target, and touches no device.
+
+    Each table is designed while the last still plays, and each look is worked out under the next.
+    So the users go without only for the capture and one upload.
+
+    Args:
+        background: None to take the mean of recent looks.
+        interval_s: from one look to the next.
+    """
+
+    def __init__(
+        self, channels: Channels, background: Background | None, interval_s: float
+    ) -> None:
+        self._setup = setup = channels.setup
+        self._background, self._running_mean = background, background is None
+        self._beamwidth_rad = setup.beamwidth_rad
+        self.codes = echo_codes(Channels(setup))
+        self.tracker = Tracker(self._beamwidth_rad)
+        self.finder = EchoFinder(channels, _FALSE_ALARM_RATE)
+        self._follower = Follower(channels)
+        start = setup.scene.targets[0].sector.centre
+        self._aim = Aim(np.array([start.azimuth_rad, start.elevation_rad]), np.zeros(2))
+        self._plan = self._follower.plan(self._aim, 0.0)
+        self._playing = self._sensing = Service.of_codes(setup, self.codes.first_frame)
+        self.ledger = Ledger(self._sensing)
+        self.interval_s = interval_s
+        self.steps = self.looks = self.steps_undesigned = self.looks_changed = 0
+        self.design_s = 0.0
+        self._look_s = self._next_look_s = self._last_design_s = self._swap_s = 0.0
+        self._fresh_echo = self._met = False
+
+    def begin(self, bench: Bench) -> None:
+        """Within `transmitting` and the clock's `timing`. Times a look, and starts the clock."""
+        self._bench, self._clock = bench, clock_of(bench)
+        first = look(bench, self.codes, brief=True)  # which also finds the carrier and the gain
+        self._background = self._background or Background.of([first])
+        self._start_s = self._clock.now_s()
+        look(bench, self.codes, brief=True)
+        heard_s = self.now_s
+        bench.play(self._plan.frame)
+        self._look_s, self._swap_s = self.now_s, self.now_s - heard_s
+        try:
+            self._plan = self._follower.plan(self._aim, self._share)
+        except Infeasible as error:
+            error.add_note(
+                f"That is with the requirements raised for the {self._share:.0%} of the time "
+                "that sensing takes. A longer --interval takes less."
+            )
+            raise
+        bench.play(self._plan.frame)
+        self._start_s, self._playing = self._clock.now_s(), Service.of(self._plan)
+
+    @property
+    def now_s(self) -> float:
+        return self._clock.now_s() - self._start_s
+
+    def step(self) -> dict[str, Any]:
+        """Gives the journal's entry."""
+        looking = self.now_s >= self._next_look_s - self._last_design_s - 1e-6
+        self._design(looking)
+        seen, seen_s = self._look() if looking else (None, 0.0)
+        self._bench.play(self._plan.frame)
+        swapped_s = self.settle_accounts()
+        if seen:
+            self._look_s += (swapped_s - seen_s - self._look_s) / min(self.looks, 4)
+        self._playing = Service.of(self._plan)
+        mean = self._playing.shared_with(self._sensing, self._look_s / self.period_s)
+        self._met = mean.meets(self._setup)
+        echo = self._filter(seen, seen_s + seen.capture_s / 2) if seen else _NO_ECHO
+        self._fresh_echo = echo["snr_db"] is not None
+        self.steps += 1
+        return self._entry(swapped_s, mean) | echo
+
+    def wait(self, end_s: float) -> None:
+        """Until the next step is due. After an echo that is at once, to aim by it."""
+        due_s = self.now_s if self._fresh_echo else self._table_ends_s(self.now_s)
+        self._clock.wait(max(min(due_s - self._last_design_s, end_s) - self.now_s, 0))
+
+    def settle_accounts(self) -> float:
+        """Book the time since the last call to what has been playing. Gives the time."""
+        now_s, ledger = self.now_s, self.ledger
+        ledger.add(self._playing, now_s - ledger.total_s, self.tracker.has_target, self._met)
+        return now_s
+
+    def estimate(self, time_s: float) -> dict[str, float | None]:
+        keys = ("azimuth_deg", "elevation_deg", "azimuth_sigma_deg", "elevation_sigma_deg")
+        if not self.tracker.has_target:
+            return dict.fromkeys(keys)
+        there = self.tracker.at(time_s)
+        return dict(
+            zip(keys, np.degrees([*there.angles_rad, *there.sigmas_rad]).tolist(), strict=True)
+        )
+
+    @property
+    def period_s(self) -> float:
+        """The interval, or longer on a bench whose looks are slow."""
+        return max(self.interval_s, self._look_s / _MOST_SHARE)
+
+    @property
+    def _share(self) -> float:
+        return _SHARE_MARGIN * self._look_s / self.period_s
+
+    def _table_ends_s(self, start_s: float) -> float:
+        """At the next look, or at an even part of the way there if the target moves fast."""
+        left_s = max(self._next_look_s - start_s, 0)
+        swept = np.hypot(*self.tracker.rates_rad_s) * left_s / self._beamwidth_rad
+        return start_s + left_s / max(math.ceil(swept / _MOST_SWEEP), 1)
+
+    def _design(self, looking: bool) -> None:
+        began_s = self.now_s
+        if self.tracker.has_target:
+            start_s = began_s + self._last_design_s + self._swap_s + looking * self._look_s
+            lasts_s = self._last_design_s + 2 * self._swap_s
+            if not looking:
+                lasts_s = max(self._table_ends_s(start_s) - start_s + self._swap_s, lasts_s)
+            there = self.tracker.at(start_s + lasts_s / 2)
+            moves_rad = self.tracker.rates_rad_s * lasts_s / 2
+            # The doubt is largest along the way that the target goes: at first, any way.
+            doubt_rad = np.minimum(there.sigmas_rad, _MOST_SWEEP * self._beamwidth_rad)
+            along = np.eye(2)[np.abs(moves_rad).argmax()]
+            aim = Aim(there.angles_rad, moves_rad + along * np.copysign(doubt_rad, moves_rad))
+        else:
+            aim = Aim(self._aim.angles_rad, np.zeros(2))
+        if plan := self._follower.best_plan(aim, self._share):
+            self._plan, self._aim = plan, aim
+        else:
+            self.steps_undesigned += 1
+        took_s = self.now_s - began_s
+        self.design_s += took_s
+        # One slow design must not bring the next look forward.
+        self._last_design_s = min(took_s, 0.2 * self.period_s)
+
+    def _look(self) -> tuple[Look, float]:
+        """The look, and when the codes took the beams' place."""
+        self._bench.play(self.codes.first_frame)
+        began_s = self.settle_accounts()
+        self._playing, self.looks = self._sensing, self.looks + 1
+        self._next_look_s = began_s + self.period_s - self._swap_s
+        return look(self._bench, self.codes, brief=True), began_s
+
+    def _filter(self, seen: Look, seen_s: float) -> dict[str, Any]:
+        assert self._background is not None
+        echoes = self.finder.find(seen, self._background)
+        self.looks_changed += echoes.is_noisy or self._background.has_changed(seen)
+        trail_rad = _TRAIL * self._beamwidth_rad * self._running_mean
+        bearings = [
+            Bearing(angles_rad, np.hypot(sigmas_rad, trail_rad))
+            for angles_rad, sigmas_rad in (angles_of(e.point, e.covariance) for e in echoes.found)
+        ]
+        if self._running_mean:  # the weaker ones are mostly that trail
+            self._background, bearings = self._background.updated(seen), bearings[:1]
+        self.settle_accounts()
+        if (which := self.tracker.update(seen_s, bearings)) is None:
+            return _NO_ECHO
+        found = seen_s, *np.degrees(bearings[which].angles_rad), to_db(echoes.found[which].snr)
+        return dict(zip(_NO_ECHO, found, strict=True))
+
+    def _entry(self, time_s: float, mean: Service) -> dict[str, Any]:
+        aimed = self._plan.setup.scene.targets[0].sector.centre
+        cut = points_m(np.radians(CUT_AZIMUTH_DEG), aimed.elevation_rad, aimed.distance_m)
+        tracker = self.tracker
+        return {
+            "step": self.steps - 1,
+            "time_s": time_s,
+            "state": tracker.state,
+            **self.estimate(time_s),
+            "azimuth_rate_deg_s": math.degrees(tracker.rates_rad_s[0])
+            if tracker.has_target
+            else None,
+            "beam_azimuth_deg": math.degrees(aimed.azimuth_rad),
+            "beam_elevation_deg": math.degrees(aimed.elevation_rad),
+            "cut_dbm": levels_dbm(self._plan.stream_powers_w(cut).sum(axis=1)).round(1),
+            "target_gain_dbm": to_dbm(mean.gains_w[0]),
+            "user_rate": mean.rates,
+            "energy_efficiency": mean.energy_efficiency,
+            "sensing_share": self._look_s / self.period_s,
+        }
