@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,9 +13,11 @@ from tris_hw.errors import InputError
 from tris_hw.model.arrays import Complex, Ints
 from tris_hw.model.board import FirmwareMap
 from tris_hw.model.table import Table
+from tris_sim.clock import TimedLine
 from tris_sim.controller import SimController
 from tris_sim.coupling import neighbours
 from tris_sim.devices import SimFeed, SimReceiver, SimSupply
+from tris_sim.echoes import Scatterer
 from tris_sim.fullwave import POLARISATIONS, Dipoles, shipped_face
 from tris_sim.horn import Horn, checked_cuts
 from tris_sim.opensourceris import SimOpenSourceRis
@@ -50,6 +52,7 @@ class SimBench:
         reflection_share: power of the room's reflections over the direct path, if not the preset's.
         polarisation: of the `fullwave` bench's dipoles, "vertical" or "horizontal".
         line_wavelengths: length of the line between a unit's faces, on a bench with coupling.
+        scatterers: the fields of each `Scatterer` that `set_up_echoes` brings into the room.
     """
 
     def __init__(
@@ -71,6 +74,7 @@ class SimBench:
         reflection_share: float | None = None,
         polarisation: str = "vertical",
         line_wavelengths: float = 0.0,
+        scatterers: Sequence[Mapping[str, Any]] = (),
     ) -> None:
         require("impairments", impairments, PRESETS)
         require("controller", board.controller, _CONTROLLERS)
@@ -106,14 +110,17 @@ class SimBench:
             np.random.default_rng([seed, 1, 1]),
         )
         self.radio_errors = room.radio_errors
+        self.clock = room.clock
+        self.scatterers = [Scatterer(**fields) for fields in scatterers]
         room.place_probe(*probe)
+        self._stand = room.probe, room.slip_m
         self.feed = SimFeed(room, "feed")
         self.receiver = SimReceiver(room, "receiver")
         self.supply = SimSupply(room, "supply")
         self.power_offset_db = truth.power_offset_db
         self._turntable: SimTurntable | None = None
         self._servers = ExitStack()
-        self.serial_server = SerialServer(self.controller)
+        self.serial_server = SerialServer(TimedLine(self.controller, self.clock))
         self._servers.callback(self.serial_server.close)
         self.controller_url: str = self.serial_server.url
 
@@ -172,6 +179,21 @@ class SimBench:
     def place_probe(self, az_rad: float, el_rad: float, distance_m: float) -> None:
         """Put the probe there. On `indoor` each move misses the spot a little."""
         self._room.place_probe(az_rad, el_rad, distance_m)
+
+    def set_up_echoes(self, scatterers: bool) -> None:
+        """Put the probe back just where it began, with or without `scatterers` in the room.
+
+        Their motion starts now.
+        """
+        room = self._room
+        with room.lock:
+            room.probe, room.slip_m = self._stand
+            room.scatterers = tuple(self.scatterers) if scatterers else ()
+            room.scatterers_since_s = self.clock.now_s()
+
+    def true_scatterer(self, index: int, time_s: float) -> tuple[float, float, float]:
+        """Its azimuth, elevation and distance at that time of `clock`."""
+        return self.scatterers[index].at(time_s - self._room.scatterers_since_s)
 
     def true_transfer(
         self, az_rad: float, el_rad: float, distance_m: float, *, offset_hz: float = 50e3

@@ -57,7 +57,9 @@ class SimReceiver(_Device):
     def read(self, samples: int, gain_db: float) -> Complex:
         _require("capture", samples, (1, radio.MOST_SAMPLES), "samples")
         _require("gain", gain_db, self.gain_range_db(), "dB")
-        with self._room.lock:
+        clock = self._room.clock
+        taken_s = samples / self._rate_hz + samples / clock.samples_a_second
+        with self._room.lock, clock.device_takes(taken_s):
             exposure = radio.Exposure.now(self._room, self._center_hz, self._rate_hz, gain_db)
             return exposure.develop(samples).astype(complex)
 

@@ -9,14 +9,12 @@ import numpy as np
 from tris_hw.model.arrays import Complex, Ints, Real
 from tris_hw.model.table import Table
 from tris_sim.coupling import Coupling
+from tris_sim.echoes import Echo, Spot, rescattered
 from tris_sim.horn import Horn
 from tris_sim.optics import Optics, place
 from tris_sim.surface import Surface
 from tris_sim.truth import DELAY_STEP_S, Truth
 from tris_sim.waveform import LateEdges, Staircase
-
-Spot = tuple[float, float, float]
-"""Azimuth, elevation and distance."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +50,8 @@ class Propagation:
             states = surface.states * self._through
             self._coupling = Coupling(scattering, self._lit, states)
         self._emission: _Emission | None = None
-        self._last: tuple[Table, Spot, Staircase] | None = None
         self._band: tuple[object, Complex, Complex] | None = None
+        self._last: tuple[Table, Spot, tuple[Echo, ...], Staircase] | None = None
 
     def transfer(self, spot: Spot, offset_hz: float) -> Complex:
         """(N,) the best linear channel from the horn's port to the probe's, in the map's states."""
@@ -68,11 +66,14 @@ class Propagation:
         delays_s = surface.rise_delays_s + truth.late_fall_s / 2
         return np.asarray(transfer * np.exp(-2j * np.pi * offset_hz * delays_s))
 
-    def field(self, table: Table, spot: Spot) -> Staircase:
+    def field(self, table: Table, spot: Spot, echoes: tuple[Echo, ...] = ()) -> Staircase:
         """The field there for a carrier of 1 sqrt(W), slot by slot."""
-        if self._last and self._last[0] is table and self._last[1] == spot:
-            return self._last[2]
+        if self._last and self._last[0] is table and self._last[1:3] == (spot, echoes):
+            return self._last[3]
         truth, emission, onward = self._truth, self._emit(table), self._onward(spot)
+        for there, rcs_m2 in echoes:
+            back = rescattered(place(*there), place(*spot), rcs_m2, self._optics.carrier_hz)
+            onward = onward + back * self._onward(there)
         direct = self._optics.free_space(self._horn.position_m, place(*spot))
         spill = truth.spill * math.sqrt(self._horn.gain * self._antenna_gain) * direct
         field = Staircase(
@@ -83,7 +84,7 @@ class Propagation:
             table.repeats,
             self._late_edges(emission, onward),
         )
-        self._last = table, spot, field
+        self._last = table, spot, echoes, field
         return field
 
     def across(self, table: Table, spot: Spot, frequencies_hz: Real) -> Complex:

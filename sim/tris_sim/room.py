@@ -10,6 +10,8 @@ import numpy as np
 from tris_hw.errors import InputError
 from tris_hw.model.arrays import Complex, Real
 from tris_hw.model.table import Table
+from tris_sim.clock import BenchClock
+from tris_sim.echoes import Scatterer
 from tris_sim.optics import Optics, place
 from tris_sim.propagation import Propagation
 from tris_sim.radio_errors import RadioErrors
@@ -57,7 +59,10 @@ class Room:
         self.peak_feed_power_w = 0.0
         self.captures = 0
         self._sources: dict[object, list[Tone]] = {}
-        self._slip_m = np.zeros(3)
+        self.slip_m = np.zeros(3)
+        self.clock = BenchClock(self.radio_errors)
+        self.scatterers: tuple[Scatterer, ...] = ()
+        self.scatterers_since_s = 0.0
 
     @property
     def tones(self) -> list[Tone]:
@@ -83,20 +88,22 @@ class Room:
             )
         spot = azimuth_rad, elevation_rad, distance_m
         if self.truth.probe_slip_m and spot != self.probe:
-            self._slip_m = self.slip_rng.normal(0, self.truth.probe_slip_m / math.sqrt(3), 3)
+            self.slip_m = self.slip_rng.normal(0, self.truth.probe_slip_m / math.sqrt(3), 3)
         self.probe = spot
 
     @property
     def true_probe(self) -> tuple[float, float, float]:
         """`probe` is where it was put, and this is where it came to stand."""
-        if not self._slip_m.any():
+        if not self.slip_m.any():
             return self.probe
-        x, y, z = place(*self.probe) + self._slip_m
+        x, y, z = place(*self.probe) + self.slip_m
         return math.atan2(x, z), math.atan2(y, math.hypot(x, z)), math.hypot(x, y, z)
 
     def field(self) -> Staircase:
         """The field at the probe now, slot by slot."""
-        return self.propagation.field(self.controller.output, self.true_probe)
+        time_s = self.radio_errors.now_s - self.scatterers_since_s
+        echoes = tuple((s.at(time_s), s.rcs_m2) for s in self.scatterers if not s.is_hidden(time_s))
+        return self.propagation.field(self.controller.output, self.true_probe, echoes)
 
     def s21(self, frequencies_hz: Real) -> Complex:
         """(F,) from the horn's port to the probe's. Of a table that switches, its carrier line."""

@@ -1,7 +1,8 @@
 """Telling a calibration's unit errors from its room.
 
 A unit's error is the same from every place, and a reflector lies in the same direction from the
-surface whatever the place. With two places or more, one fit therefore gives both.
+surface whatever the place. With two places or more, one fit therefore gives both, and also the
+coupling between neighbours, which pulls a direction by a share of its angle.
 """
 
 import math
@@ -17,6 +18,8 @@ _MOST_REFLECTORS = 5
 _MOST_PLACES = 6  # more add time, and little else
 _FALSE_REFLECTORS = 1e-3
 _FIRST_CURVATURE = 0.2
+_USUAL_REFLECTION, _USUAL_COUPLING = 0.15, 0.05
+_MOST_NOISE = 0.003  # of a unit; what is more than that is mostly paths still to be found
 
 
 def with_room(aperture: Aperture, points: Real, transfers: Complex) -> Aperture:
@@ -46,34 +49,39 @@ def with_room(aperture: Aperture, points: Real, transfers: Complex) -> Aperture:
 class _Room:
     """`transfers[p] = errors * (direct[p] * response(p) + sum_r sizes[p, r] * response(r))`.
 
-    A guess is one real vector: each `direct`, then each reflector's point and its sizes. The
-    errors follow from it in closed form.
+    A guess is one real vector: the coupling, each `direct`, then each reflector's point and its
+    sizes. The errors follow from it in closed form.
     """
 
     def __init__(self, aperture: Aperture, points: Real, transfers: Complex) -> None:
         self._aperture, self._places = aperture, len(points)
         self._transfers = transfers / np.linalg.norm(transfers, axis=1, keepdims=True)
         self._direct = aperture.responses(points)
-        self.start: Real = np.sum(self._direct.conj() * self._transfers, axis=1).view(float)
+        direct = np.sum(self._direct.conj() * self._transfers, axis=1)
+        self.start: Real = np.concatenate([[0, 0], direct]).view(float)
 
     def count(self, guess: Real) -> int:
-        return (len(guess) - 2 * self._places) // (3 + 2 * self._places)
+        return (len(guess) - len(self.start)) // (3 + 2 * self._places)
 
     def freedom(self, reflectors: int) -> float:
         """Complex values measured, less those fitted."""
         units = np.count_nonzero(self._aperture.gains)
-        return (self._places - 1) * (units - 1) - reflectors * (1.5 + self._places)
+        return (self._places - 1) * (units - 1) - 2 - reflectors * (1.5 + self._places)
 
     def missed(self, guess: Real) -> float:
         return float(np.sum(np.abs(self._explained(guess)[1]) ** 2))
 
     def refined(self, guess: Real) -> Real:
+        # Priors, against the noise: else two paths that are close grow large, and cancel.
+        noise = math.sqrt(self.missed(guess) / self.freedom(self.count(guess)))
+        of_a_reflector = [0, 0, 0] + [1 / _USUAL_REFLECTION] * (2 * self._places)
+        of_the_rest = [1 / _USUAL_COUPLING] * 4 + [0] * (2 * self._places)
+        priors = min(noise, _MOST_NOISE) * np.array(of_the_rest + of_a_reflector * self.count(guess))
+
         def misses(trial: Real) -> Real:
             # A light pull to the start settles the common factor, and what the places leave open.
-            return np.concatenate([self._explained(trial)[1].ravel().view(float), pull(trial)])
-
-        def pull(trial: Real) -> Real:
-            return 0.003 * (trial - guess)
+            left = self._explained(trial)[1].ravel().view(float)
+            return np.concatenate([left, 0.003 * (trial - guess), priors * trial])
 
         return np.asarray(scipy.optimize.least_squares(misses, guess, ftol=1e-3, max_nfev=15).x)
 
@@ -85,7 +93,7 @@ class _Room:
         return np.concatenate([guess, point, sizes.view(float)])
 
     def aperture(self, guess: Real) -> Aperture:
-        direct, reflectors, sizes = self._parts(guess)
+        coupling, direct, reflectors, sizes = self._parts(guess)
         errors, places = self._explained(guess)[0], self._places
         units = np.count_nonzero(self._aperture.gains)
         # A new place has an error of its own, and that which these places left in the gains.
@@ -93,21 +101,23 @@ class _Room:
         return replace(
             self._aperture,
             gains=self._aperture.gains * errors,
+            coupling=coupling,
             unit_doubt=math.sqrt(doubt),
             reflectors=reflectors,
             reflections=np.sqrt(np.mean(np.abs(sizes / direct) ** 2, axis=1)),
         )
 
-    def _parts(self, guess: Real) -> tuple[Complex, Real, Complex]:
-        """(P,) direct, (R, 3) points and (R, P) sizes."""
-        rows = guess[2 * self._places :].reshape(-1, 3 + 2 * self._places)
-        direct = guess[: 2 * self._places].copy().view(complex)
-        return direct, rows[:, :3], rows[:, 3:].copy().view(complex)
+    def _parts(self, guess: Real) -> tuple[Complex, Complex, Real, Complex]:
+        """(2,) coupling, (P,) direct, (R, 3) points and (R, P) sizes."""
+        rows = guess[len(self.start) :].reshape(-1, 3 + 2 * self._places)
+        coupling, direct = np.split(guess[: len(self.start)].copy().view(complex), [2])
+        return coupling, direct, rows[:, :3], rows[:, 3:].copy().view(complex)
 
     def _explained(self, guess: Real) -> tuple[Complex, Complex]:
         """(N,) the units' errors, and (P, N) what is left of the transfers."""
-        direct, reflectors, sizes = self._parts(guess)
+        coupling, direct, reflectors, sizes = self._parts(guess)
         model = direct[:, None] * self._direct + sizes.T @ self._aperture.responses(reflectors)
+        model = model + self._aperture.beside(model) @ coupling
         power = np.maximum(np.sum(np.abs(model) ** 2, axis=0), 1e-300)
         errors = np.sum(model.conj() * self._transfers, axis=0) / power
         return errors, self._transfers - errors * model

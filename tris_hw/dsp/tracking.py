@@ -33,11 +33,13 @@ class Tracker:
 
     Attributes:
         losses: how often the target has been lost.
+        is_new: the last look found it, so that its rate is still unknown.
     """
 
     def __init__(self, beamwidth_rad: float) -> None:
         self.state: State = "searching"
         self.losses = 0
+        self.is_new = False
         self._beamwidth_rad = beamwidth_rad
         self._time_s, self._misses = 0.0, 0
         self._mean = np.zeros((2, 2))  # by axis: the angle and its rate
@@ -58,6 +60,7 @@ class Tracker:
 
     def update(self, time_s: float, echoes: Sequence[Bearing]) -> int | None:
         """Take in one look's echoes, the strongest first. Gives which was the target's, if any."""
+        self.is_new = bool(echoes) and not self.has_target
         if not self.has_target:
             if echoes:
                 self._begin(time_s, echoes[0])

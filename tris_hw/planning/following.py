@@ -1,29 +1,27 @@
 """A plan for each step of a track, designed from the last one's beams."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
 from tris_hw.errors import Infeasible
-from tris_hw.model.arrays import Real
+from tris_hw.model.arrays import Complex, Real
 from tris_hw.model.decibels import from_db
 from tris_hw.model.scene import Place, points_m
 from tris_hw.model.setup import Sector
-from tris_hw.optimizer import worst_case
+from tris_hw.optimizer import Problem
 from tris_hw.planning.beams import Designer
 from tris_hw.planning.channels import Channels
 from tris_hw.planning.plan import Plan
 from tris_hw.planning.planner import best_design, plan_of_weights
-from tris_hw.planning.problem import first_rows, problem_for, solver_basis
+from tris_hw.planning.problem import problem_for, solver_basis
 
-# The room fades the target's beam, and no calibration knows by how much where it is going.
-_MARGINS = {
-    "min_rate": from_db(0.2),
-    "min_target_gain_w": from_db(1.0),
-    "max_avoid_w": from_db(0.2),
-}
-_LEAST_SWEEP_RAD = math.radians(0.3)
+_MARGINS = {"min_rate": from_db(0.2), "max_avoid_w": from_db(0.2)}
+_FADING = from_db(
+    1.0
+)  # of the target's beam by the room, which no calibration knows off its places
+_MOST_DROOP = from_db(3.0)
 _NEAR_ATTAINABLE = 0.8
 
 
@@ -45,6 +43,7 @@ class Follower:
     def __init__(self, channels: Channels) -> None:
         self._channels, self._basis = channels, solver_basis(channels)
         self._designer: Designer | None = None
+        self._last: Plan | None = None
         # A design for the calibration's radii is slow, so it is made only once it is needed.
         self._robust = channels.measured is None
 
@@ -70,33 +69,60 @@ class Follower:
     def _plan(self, aim: Aim, sensing_share: float, gain_share: float) -> Plan:
         channels = _moved(self._channels, aim, 1 - sensing_share, gain_share)
         setup, target = channels.setup, channels.setup.scene.targets[0]
-        sides = [-1, 1] if np.hypot(*aim.sweep_rad) > _LEAST_SWEEP_RAD else [0]
-        ends_rad = aim.angles_rad + np.outer(sides, aim.sweep_rad)
-        ends = points_m(ends_rad[:, 0], ends_rad[:, 1], target.sector.centre.distance_m)
-
         before, believed = self._designer, _believed(channels, self._robust)
         designer = Designer(believed, self._basis, lambda *_: None, last=before and before.last)
-        designer.rows = {**(before.rows if before else first_rows(setup)), target.name: ends}
+        if before:  # other sectors keep the rows that they have gained
+            designer.rows = {**before.rows, target.name: designer.rows[target.name]}
+        margins = _MARGINS | {"min_target_gain_w": _FADING * self._droop(aim.sweep_rad)}
         try:
-            design = designer.solve(_MARGINS)
+            design = designer.solve(margins)
         except Infeasible:
             design = best_design(designer)
-        if not self._robust:
-            problem = problem_for(channels, self._basis, rows=designer.rows)
-            worst = worst_case(problem, design.w_comm, design.w_sense)
-            too_slow = np.log2(1 + worst.sinr) < problem.min_rate
-            if too_slow.any() or np.any(worst.avoid_w > problem.avoided.power_w):
-                self._robust = True
-                return self._plan(aim, sensing_share, gain_share)
+        beams = np.hstack([design.w_comm, design.w_sense])
+        if not self._robust and not _is_safe(
+            problem_for(channels, self._basis, rows=designer.rows), beams
+        ):
+            self._robust = True
+            return self._plan(aim, sensing_share, gain_share)
         self._designer = designer
 
         # Stronger beams harm only a place to avoid.
         full_w = setup.horn.max_power_w
         feed_w = full_w if setup.scene.avoided else design.feed_power_w or full_w
-        beams = np.hstack([design.w_comm, design.w_sense]) / math.sqrt(feed_w)
+        beams = beams / math.sqrt(feed_w)
         usable = channels.usable[:, None]
         weights = np.divide(beams, self._basis[:, None], out=np.zeros_like(beams), where=usable)
-        return plan_of_weights(channels, weights, full_w)
+        self._last = plan_of_weights(channels, weights, full_w)
+        return self._last
+
+    def _droop(self, sweep_rad: Real) -> float:
+        """The last beams' power at their aim, over that at the worse end of such a sweep.
+
+        Near a user the target is lit by the slope of that user's beam. Asking for this much more
+        takes half the time of designing for both ends.
+        """
+        if self._last is None:
+            return 1.0
+        aimed = self._last.setup.scene.targets[0].sector.centre
+        angles_rad = np.outer([0, -1, 1], sweep_rad) + np.array(astuple(aimed)[:2])
+        points = points_m(angles_rad[:, 0], angles_rad[:, 1], aimed.distance_m)
+        powers = np.sum(
+            np.abs(self._last.channels.transfers_at(points) @ self._last.weights) ** 2, 1
+        )
+        return float(powers[0] / max(powers.min(), powers[0] / _MOST_DROOP, 1e-300))
+
+
+def _is_safe(problem: Problem, beams: Complex) -> bool:
+    """Whether the rates and the ceilings hold within the radii, by the triangle inequality."""
+    users, sizes = len(problem.h_users), np.linalg.norm(beams, axis=0)
+    heard, radii = np.abs(problem.h_users.conj() @ beams), problem.user_radius
+    others = ~np.eye(users, len(sizes), dtype=bool)
+    wanted = np.maximum(np.diagonal(heard) - radii * sizes[:users], 0)
+    leak = np.linalg.norm(heard * others, axis=1) + radii * np.linalg.norm(sizes * others, axis=1)
+    rates = np.log2(1 + wanted**2 / (leak**2 + problem.noise_w))
+    avoided = problem.avoided
+    most = np.linalg.norm(avoided.h.conj() @ beams, axis=1) + avoided.radius * np.linalg.norm(sizes)
+    return bool(np.all(rates >= problem.min_rate) and np.all(most**2 <= avoided.power_w))
 
 
 def _moved(channels: Channels, aim: Aim, beam_share: float, gain_share: float) -> Channels:

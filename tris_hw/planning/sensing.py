@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tris_hw.dsp.aperture import Aperture, Scan
+from tris_hw.dsp.aperture import Aperture, Scan, neighbours_of
 from tris_hw.dsp.arrivals import Arrivals, find_arrivals, snr_map
 from tris_hw.dsp.background import Background, Look
 from tris_hw.dsp.reflectors import with_room
@@ -111,7 +111,7 @@ def aperture_for(channels: Channels) -> Aperture:
     setup, measured = channels.setup, channels.measured
     positions_m = unit_positions_m(setup.board)[:, :2]
     wavenumber = 2 * math.pi * setup.carrier_hz / LIGHT_SPEED_M_S
-    aperture = Aperture(positions_m, wavenumber, channels.illumination)
+    aperture = Aperture(positions_m, wavenumber, channels.illumination, neighbours_of(setup.board.cells))
     if measured is None:
         # A horn that is off its place tilts and bends the wave, just as another point would.
         focal_m = setup.horn.place.distance_m

@@ -23,6 +23,7 @@ CUT_AZIMUTH_DEG = np.linspace(-60, 60, 61)
 
 _FALSE_ALARM_RATE = 1e-4  # of a look
 _MOST_SHARE = 0.5  # looks that take longer are spread further apart
+_SECOND_LOOK_S = 1.0
 _SHARE_MARGIN = 1.1
 _MOST_SWEEP = 0.25  # of a beamwidth, that the target moves under one table
 _TRAIL = 0.12  # of a beamwidth: how far a target's own past, in a running mean, pulls its echo
@@ -58,7 +59,8 @@ class TrackLoop:
         self.interval_s = interval_s
         self.steps = self.looks = self.steps_undesigned = self.looks_changed = 0
         self.design_s = 0.0
-        self._look_s = self._next_look_s = self._last_design_s = self._swap_s = 0.0
+        self._looked_s = -math.inf
+        self._look_s = self._last_design_s = self._swap_s = 0.0
         self._fresh_echo = self._met = False
 
     def begin(self, bench: Bench) -> None:
@@ -125,8 +127,14 @@ class TrackLoop:
 
     @property
     def period_s(self) -> float:
-        """The interval, or longer on a bench whose looks are slow."""
-        return max(self.interval_s, self._look_s / _MOST_SHARE)
+        """The interval: longer on a bench whose looks are slow, shorter to learn a target's rate."""
+        interval_s = min(self.interval_s, _SECOND_LOOK_S if self.tracker.is_new else math.inf)
+        return max(interval_s, self._look_s / _MOST_SHARE)
+
+    @property
+    def _next_look_s(self) -> float:
+        """When the codes' upload is to begin."""
+        return self._looked_s + self.period_s - self._swap_s
 
     @property
     def _share(self) -> float:
@@ -167,7 +175,7 @@ class TrackLoop:
         self._bench.play(self.codes.first_frame)
         began_s = self.settle_accounts()
         self._playing, self.looks = self._sensing, self.looks + 1
-        self._next_look_s = began_s + self.period_s - self._swap_s
+        self._looked_s = began_s
         return look(self._bench, self.codes, brief=True), began_s
 
     def _filter(self, seen: Look, seen_s: float) -> dict[str, Any]:
