@@ -1,6 +1,7 @@
 """The `tris-hw` command. Its modules import the library only when a command runs."""
 
 import atexit
+import difflib
 import gc
 import io
 import sys
@@ -40,6 +41,20 @@ class _Commands(click.Group):
             return None
         members = vars(import_module(f"{__name__}.{_COMMANDS[cmd_name]}")).values()
         return next(m for m in members if isinstance(m, click.Command) and m.name == cmd_name)
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        """Suggests the nearest name for an unknown command, here or in a group below."""
+        group: click.Command | None = self
+        for depth, word in enumerate(args):
+            if not isinstance(group, click.Group) or word.startswith("-") or ctx.resilient_parsing:
+                break
+            names, group = group.list_commands(ctx), group.get_command(ctx, word)
+            if group is None and (near := difflib.get_close_matches(word.lower(), names, n=1)):
+                typed, meant = (" ".join([*args[:depth], last]) for last in (word, near[0]))
+                ctx.fail(f"No such command {typed!r}. Did you mean {meant!r}?")
+        return super().resolve_command(ctx, args)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

@@ -27,9 +27,9 @@ class Aperture:
     gains: Complex
     """(N,) the wave that each unit sends, with its error; 0 for one that does not work."""
     neighbours: Ints
-    """(N, 2, 2) the units to each side of a unit, along x and along y; N where there is none."""
-    coupling: Complex = field(default_factory=lambda: np.zeros(2, dtype=complex))
-    """(2,) how much of each neighbour's wave a unit's code carries, along x and along y."""
+    """(N, 4) the units to each side of a unit; N where there is none."""
+    coupling: complex = 0j
+    """How much of each neighbour's wave a unit's code carries."""
     unit_doubt: float = 0.0
     """Rms relative error of a response, taken as independent from unit to unit."""
     point_doubt: Real = field(default_factory=lambda: np.zeros(3))
@@ -48,16 +48,16 @@ class Aperture:
             np.maximum(1 + curvature * bend_m, 1e-4)
         )  # a unit's range over the centre's
         waves = self.gains * stretch**-1.5 * np.exp(-1j * self.wavenumber * bend_m / (1 + stretch))
-        if self.coupling.any():
-            waves = waves + self.beside(waves) @ self.coupling
+        if self.coupling:
+            waves = waves + self.coupling * self.beside(waves)
         responses: Complex = waves / np.linalg.norm(waves, axis=-1, keepdims=True)
         return responses
 
     def beside(self, waves: Complex) -> Complex:
-        """(..., N, 2) the sum of the waves (..., N) of each working unit's neighbours, by axis."""
+        """(..., N) the sum of the waves (..., N) of each working unit's neighbours."""
         padded = np.concatenate([waves, np.zeros_like(waves[..., :1])], axis=-1)
-        sums: Complex = padded[..., self.neighbours[..., 0]] + padded[..., self.neighbours[..., 1]]
-        return sums * (self.gains != 0)[:, None]
+        sums: Complex = padded[..., self.neighbours].sum(axis=-1) * (self.gains != 0)
+        return sums
 
     def slopes(self, points: Real) -> Complex:
         """(P, 3, N) derivatives of `responses` by each part of the points (P, 3)."""
@@ -145,7 +145,7 @@ def neighbours_of(cells: Ints) -> Ints:
     """`Aperture.neighbours`, from each unit's column and row (N, 2)."""
     units = np.full(cells.max(axis=0) + 3, len(cells))
     units[cells[:, 0] + 1, cells[:, 1] + 1] = np.arange(len(cells))
-    near = cells[:, None, None] + 1 + np.array([[[-1, 0], [1, 0]], [[0, -1], [0, 1]]])
+    near = cells[:, None] + 1 + np.array([[-1, 0], [1, 0], [0, -1], [0, 1]])
     return np.asarray(units[near[..., 0], near[..., 1]])
 
 

@@ -58,7 +58,7 @@ class _Room:
         self._transfers = transfers / np.linalg.norm(transfers, axis=1, keepdims=True)
         self._direct = aperture.responses(points)
         direct = np.sum(self._direct.conj() * self._transfers, axis=1)
-        self.start: Real = np.concatenate([[0, 0], direct]).view(float)
+        self.start: Real = np.concatenate([[0], direct]).view(float)
 
     def count(self, guess: Real) -> int:
         return (len(guess) - len(self.start)) // (3 + 2 * self._places)
@@ -66,7 +66,7 @@ class _Room:
     def freedom(self, reflectors: int) -> float:
         """Complex values measured, less those fitted."""
         units = np.count_nonzero(self._aperture.gains)
-        return (self._places - 1) * (units - 1) - 2 - reflectors * (1.5 + self._places)
+        return (self._places - 1) * (units - 1) - 1 - reflectors * (1.5 + self._places)
 
     def missed(self, guess: Real) -> float:
         return float(np.sum(np.abs(self._explained(guess)[1]) ** 2))
@@ -75,8 +75,10 @@ class _Room:
         # Priors, against the noise: else two paths that are close grow large, and cancel.
         noise = math.sqrt(self.missed(guess) / self.freedom(self.count(guess)))
         of_a_reflector = [0, 0, 0] + [1 / _USUAL_REFLECTION] * (2 * self._places)
-        of_the_rest = [1 / _USUAL_COUPLING] * 4 + [0] * (2 * self._places)
-        priors = min(noise, _MOST_NOISE) * np.array(of_the_rest + of_a_reflector * self.count(guess))
+        of_the_rest = [1 / _USUAL_COUPLING] * 2 + [0] * (2 * self._places)
+        priors = min(noise, _MOST_NOISE) * np.array(
+            of_the_rest + of_a_reflector * self.count(guess)
+        )
 
         def misses(trial: Real) -> Real:
             # A light pull to the start settles the common factor, and what the places leave open.
@@ -107,17 +109,17 @@ class _Room:
             reflections=np.sqrt(np.mean(np.abs(sizes / direct) ** 2, axis=1)),
         )
 
-    def _parts(self, guess: Real) -> tuple[Complex, Complex, Real, Complex]:
-        """(2,) coupling, (P,) direct, (R, 3) points and (R, P) sizes."""
+    def _parts(self, guess: Real) -> tuple[complex, Complex, Real, Complex]:
+        """The coupling, (P,) direct, (R, 3) points and (R, P) sizes."""
         rows = guess[len(self.start) :].reshape(-1, 3 + 2 * self._places)
-        coupling, direct = np.split(guess[: len(self.start)].copy().view(complex), [2])
-        return coupling, direct, rows[:, :3], rows[:, 3:].copy().view(complex)
+        first = guess[: len(self.start)].copy().view(complex)
+        return complex(first[0]), first[1:], rows[:, :3], rows[:, 3:].copy().view(complex)
 
     def _explained(self, guess: Real) -> tuple[Complex, Complex]:
         """(N,) the units' errors, and (P, N) what is left of the transfers."""
         coupling, direct, reflectors, sizes = self._parts(guess)
         model = direct[:, None] * self._direct + sizes.T @ self._aperture.responses(reflectors)
-        model = model + self._aperture.beside(model) @ coupling
+        model = model + coupling * self._aperture.beside(model)
         power = np.maximum(np.sum(np.abs(model) ** 2, axis=0), 1e-300)
         errors = np.sum(model.conj() * self._transfers, axis=0) / power
         return errors, self._transfers - errors * model

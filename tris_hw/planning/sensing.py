@@ -111,7 +111,9 @@ def aperture_for(channels: Channels) -> Aperture:
     setup, measured = channels.setup, channels.measured
     positions_m = unit_positions_m(setup.board)[:, :2]
     wavenumber = 2 * math.pi * setup.carrier_hz / LIGHT_SPEED_M_S
-    aperture = Aperture(positions_m, wavenumber, channels.illumination, neighbours_of(setup.board.cells))
+    aperture = Aperture(
+        positions_m, wavenumber, channels.illumination, neighbours_of(setup.board.cells)
+    )
     if measured is None:
         # A horn that is off its place tilts and bends the wave, just as another point would.
         focal_m = setup.horn.place.distance_m
@@ -129,7 +131,7 @@ def point_of(place: Place) -> Real:
 
 
 def _with_smooth_doubt(aperture: Aperture, share: float) -> Aperture:
-    """Coupling and a lane's skew err alike on many units, so they do not average out.
+    """Coupling and reflections err alike on many units, so they do not average out.
 
     That share of `unit_doubt` is taken to have the very shape of a shift of the point.
     """

@@ -1,7 +1,7 @@
 """Finding the probe from its sounding, and targets from their echoes."""
 
 import math
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -47,12 +47,12 @@ def locate(session: Session, channels: Channels, out: Path | None) -> Location:
             bench.go_to(setup.probe)
         session.progress("Sounding", 0, None)
         with bench.transmitting(codes.first_frame, setup.horn.max_power_w):
-            sounding = sound(bench, codes, offset_hz=setup.modulation.frequency_hz)
+            sounding = sound(bench, codes)
         bench.rest()
         if sounding is None:
             raise TrisError(CODES_LOST)
         run.log({"transfer": sounding.transfer, "variance": sounding.variance})
-        paths = find_probe(channels, sounding.transfer, sounding.variance)
+        paths = find_probe(without_skew(channels), sounding.transfer, sounding.variance)
         if paths is None:
             raise TrisError(
                 "the units are heard, but their phases point in no direction. Check the map's "
@@ -100,7 +100,7 @@ def sense(
     if not 1e-12 <= false_alarm_rate <= 0.1:
         raise InputError(f"the false-alarm rate is {false_alarm_rate:g}. Give 1e-12 to 0.1.")
     setup, codes = channels.setup, echo_codes(Channels(channels.setup))
-    finder = EchoFinder(channels, false_alarm_rate)
+    finder = EchoFinder(without_skew(channels), false_alarm_rate)
     facts = calibration_facts(channels) | (stored.facts if stored else {})
     with session.new_run(Sensing.command, out, **facts) as run, session.bench(run) as bench:
         if stored:
@@ -141,6 +141,26 @@ def sense(
             warnings=warnings,
         )
         return publish(run, sensing)
+
+
+def without_skew(channels: Channels) -> Channels:
+    """With a calibration's transfers at the carrier, as its journal has them.
+
+    Those that it publishes are for the signal's harmonic, where the lanes' skew has turned them.
+    Lanes run along the surface, so that would tilt every direction.
+    """
+    if not (measured := channels.measured):
+        return channels
+    run, transfers = RunFolder(Path(measured.source)), measured.transfers.copy()
+    frames = [entry for entry in run.journal() if {"place", "units", "transfer"} <= set(entry)]
+    for transfer, place in zip(transfers, (run.result() or {}).get("places", []), strict=False):
+        sums, counts = np.zeros_like(transfer), np.zeros(len(transfer))
+        for frame in (frame for frame in frames if frame["place"] == place["name"]):
+            sums[frame["units"]] += np.array(frame["transfer"]) @ [1, 1j]
+            counts[frame["units"]] += 1
+        if counts.all():
+            transfer[:] = sums / counts * (transfer != 0)
+    return replace(channels, measured=replace(measured, transfers=transfers))
 
 
 def calibration_facts(channels: Channels) -> dict[str, Any]:

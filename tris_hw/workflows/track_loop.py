@@ -18,6 +18,7 @@ from tris_hw.planning.channels import Channels
 from tris_hw.planning.following import Aim, Follower
 from tris_hw.planning.sensing import EchoFinder
 from tris_hw.planning.service import Ledger, Service
+from tris_hw.workflows.sense import without_skew
 
 CUT_AZIMUTH_DEG = np.linspace(-60, 60, 61)
 
@@ -49,7 +50,7 @@ class TrackLoop:
         self._beamwidth_rad = setup.beamwidth_rad
         self.codes = echo_codes(Channels(setup))
         self.tracker = Tracker(self._beamwidth_rad)
-        self.finder = EchoFinder(channels, _FALSE_ALARM_RATE)
+        self.finder = EchoFinder(without_skew(channels), _FALSE_ALARM_RATE)
         self._follower = Follower(channels)
         start = setup.scene.targets[0].sector.centre
         self._aim = Aim(np.array([start.azimuth_rad, start.elevation_rad]), np.zeros(2))
@@ -59,17 +60,19 @@ class TrackLoop:
         self.interval_s = interval_s
         self.steps = self.looks = self.steps_undesigned = self.looks_changed = 0
         self.design_s = 0.0
-        self._looked_s = -math.inf
-        self._look_s = self._last_design_s = self._swap_s = 0.0
+        self._looked_s = self._look_s = self._last_design_s = self._swap_s = 0.0
         self._fresh_echo = self._met = False
 
     def begin(self, bench: Bench) -> None:
-        """Within `transmitting` and the clock's `timing`. Times a look, and starts the clock."""
+        """Times a look, and aims by it. The track's time starts with that first beam.
+
+        Call it within the bench's `transmitting` and its clock's `timing`.
+        """
         self._bench, self._clock = bench, clock_of(bench)
         first = look(bench, self.codes, brief=True)  # which also finds the carrier and the gain
         self._background = self._background or Background.of([first])
         self._start_s = self._clock.now_s()
-        look(bench, self.codes, brief=True)
+        seen = look(bench, self.codes, brief=True)
         heard_s = self.now_s
         bench.play(self._plan.frame)
         self._look_s, self._swap_s = self.now_s, self.now_s - heard_s
@@ -81,8 +84,15 @@ class TrackLoop:
                 "that sensing takes. A longer --interval takes less."
             )
             raise
+        # Two looks so close together do not show what moves.
+        echoes = [] if self._running_mean else self.finder.find(seen, self._background).found
+        if echoes:
+            self._redesign(Aim(angles_of(echoes[0].point, echoes[0].covariance)[0], np.zeros(2)))
         bench.play(self._plan.frame)
-        self._start_s, self._playing = self._clock.now_s(), Service.of(self._plan)
+        self._looked_s, self._start_s = -self.now_s, self._clock.now_s()
+        self._swapped()
+        if echoes:
+            self._filter(seen, self._looked_s + seen.capture_s / 2)
 
     @property
     def now_s(self) -> float:
@@ -96,10 +106,8 @@ class TrackLoop:
         self._bench.play(self._plan.frame)
         swapped_s = self.settle_accounts()
         if seen:
-            self._look_s += (swapped_s - seen_s - self._look_s) / min(self.looks, 4)
-        self._playing = Service.of(self._plan)
-        mean = self._playing.shared_with(self._sensing, self._look_s / self.period_s)
-        self._met = mean.meets(self._setup)
+            self._look_s += (swapped_s - seen_s - self._look_s) / min(self.looks + 1, 4)
+        mean = self._swapped()
         echo = self._filter(seen, seen_s + seen.capture_s / 2) if seen else _NO_ECHO
         self._fresh_echo = echo["snr_db"] is not None
         self.steps += 1
@@ -161,14 +169,24 @@ class TrackLoop:
             aim = Aim(there.angles_rad, moves_rad + along * np.copysign(doubt_rad, moves_rad))
         else:
             aim = Aim(self._aim.angles_rad, np.zeros(2))
-        if plan := self._follower.best_plan(aim, self._share):
-            self._plan, self._aim = plan, aim
-        else:
-            self.steps_undesigned += 1
+        self._redesign(aim)
         took_s = self.now_s - began_s
         self.design_s += took_s
         # One slow design must not bring the next look forward.
         self._last_design_s = min(took_s, 0.2 * self.period_s)
+
+    def _redesign(self, aim: Aim) -> None:
+        if plan := self._follower.best_plan(aim, self._share):
+            self._plan, self._aim = plan, aim
+        else:
+            self.steps_undesigned += 1
+
+    def _swapped(self) -> Service:
+        """The plan now plays. Gives what it serves in the mean from look to look."""
+        self._playing = Service.of(self._plan)
+        mean = self._playing.shared_with(self._sensing, self._look_s / self.period_s)
+        self._met = mean.meets(self._setup)
+        return mean
 
     def _look(self) -> tuple[Look, float]:
         """The look, and when the codes took the beams' place."""
