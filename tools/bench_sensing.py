@@ -218,7 +218,8 @@ def _print_errors(what: str, errors: Real, sigmas: Real) -> None:
     sizes, scores = np.linalg.norm(errors, axis=-1), np.abs(errors / sigmas)
     print(
         f"  {what}: error {_rms(sizes):.2f} deg rms, {sizes.max():.2f} at most; over the stated "
-        f"sigma {_rms(scores):.2f} rms, {scores.max():.1f} at most, {np.mean(scores < 2):.0%} under 2"
+        f"sigma {_rms(scores):.2f} rms, {scores.max():.1f} at most, "
+        f"{np.mean(scores < 2):.0%} under 2"
     )
 
 
@@ -240,7 +241,8 @@ def _print_bench(
         for name in tracks[0]:
             values = np.array([track[name] for track in tracks])
             print(
-                f"  track, {name}: {values.min():.3f} to {values.max():.3f}, mean {values.mean():.3f}"
+                f"  track, {name}: {values.min():.3f} to {values.max():.3f}, "
+                f"mean {values.mean():.3f}"
             )
     if "step" in parts:
         times_ms = step_times_ms(trials[0].calibration)

@@ -48,6 +48,7 @@ def find_arrivals(
     threshold: float,
     curvatures: Sequence[float],
     background: Complex | None = None,
+    most: int = _MOST_ARRIVALS,
 ) -> Arrivals:
     """Take the strongest peak, fit all so far together, and go on while any peak is high enough.
 
@@ -57,9 +58,10 @@ def find_arrivals(
         threshold: the least SNR of an arrival, as `Scan.threshold` gives it.
         curvatures: at which to focus the scan, in 1/m.
         background: (N,) of which `transfer` may hold any multiple.
+        most: how many to seek.
     """
     fit = _Fit(transfer, variance, aperture, background)
-    most = min(_MOST_ARRIVALS, max(np.count_nonzero(aperture.gains) // 6, 1))
+    most = min(most, max(np.count_nonzero(aperture.gains) // 6, 1))
     while len(fit.points) < most:
         peaks = [(scan.peak(fit.snr_map(scan, focus)), focus) for focus in curvatures]
         (u, v, snr), curvature = max(peaks, key=lambda peak: peak[0][2])

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tris_hw.dsp.aperture import Aperture, Scan, neighbours_of
-from tris_hw.dsp.arrivals import Arrivals, find_arrivals, snr_map
+from tris_hw.dsp.arrivals import Arrival, Arrivals, find_arrivals, snr_map
 from tris_hw.dsp.background import Background, Look
 from tris_hw.dsp.reflectors import with_room
 from tris_hw.model.arrays import Complex, Real
@@ -23,7 +23,15 @@ WIDEST_ECHO_RAD = math.radians(70)
 
 _LONE_PLACE_DOUBT = 0.15  # a room that one place cannot tell from the units: -16 dB
 _USUAL_DISTANCE_M = 5.0
+_FARTHEST_STAND_M = 1.5
 _FALSE_PATHS = 1e-3
+_MOST_PATHS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Echoes(Arrivals):
+    probe_moved: bool
+    """The leakage has changed its shape. That change is not among those found."""
 
 
 class EchoFinder:
@@ -33,14 +41,23 @@ class EchoFinder:
         self.aperture = aperture_for(channels)
         self._scan = Scan(self.aperture, WIDEST_ECHO_RAD)
         self.threshold = self._scan.threshold(false_alarm_rate)
-        targets = channels.setup.scene.targets
+        self._probe, targets = point_of(channels.setup.probe), channels.setup.scene.targets
         self._focus = 1 / (targets[0].sector.centre.distance_m if targets else _USUAL_DISTANCE_M)
 
-    def find(self, look: Look, background: Background) -> Arrivals:
+    def find(self, look: Look, background: Background) -> Echoes:
         variance, known = background.variance_beside(look), background.transfer
-        return find_arrivals(
+        arrivals = find_arrivals(
             look.transfer, variance, self.aperture, self._scan, self.threshold, [self._focus], known
         )
+        found = [arrival for arrival in arrivals.found if not self._is_leakage(arrival)]
+        return Echoes(found, arrivals.excess, probe_moved=len(found) < len(arrivals.found))
+
+    def _is_leakage(self, arrival: Arrival) -> bool:
+        """Whether it comes from the probe's own stand, as what is left of a moved probe does."""
+        there, stand = self.aperture.responses(np.array([arrival.point, self._probe]))
+        aside = np.hypot(*arrival.point[:2]) > math.sin(WIDEST_ECHO_RAD)
+        near = arrival.point[2] > max(self._probe[2] / 2, 1 / _FARTHEST_STAND_M)
+        return bool(abs(np.vdot(there, stand)) > 0.5 and (aside or near))
 
     def snr_map(self, look: Look, background: Background) -> tuple[Real, Real]:
         """(A,) angles in degrees, and (A, A) the SNR by elevation and azimuth."""
@@ -58,7 +75,7 @@ class EchoFinder:
 
 @dataclass(frozen=True, eq=False)
 class ProbePaths:
-    arrivals: Arrivals
+    found: list[Arrival]
     """The first is taken for the direct path."""
     misfit: float
     """The share of the sounding's norm that is neither that path nor noise."""
@@ -75,27 +92,27 @@ def find_probe(channels: Channels, transfer: Complex, variance: Real) -> ProbePa
     radius_m = max(float(np.linalg.norm(aperture.positions_m, axis=1).max()), 1e-3)
     curvatures = np.arange(0, 0.5 / radius_m, 2 / (aperture.wavenumber * radius_m**2)).tolist()
 
-    def paths(aperture: Aperture) -> Arrivals:
-        threshold = scan.threshold(_FALSE_PATHS)
-        return find_arrivals(transfer, variance, aperture, scan, threshold, curvatures)
+    threshold, working = scan.threshold(_FALSE_PATHS), aperture.gains != 0
 
-    # A single path first: on a surface that is far from its model, more would only fit its errors.
-    if not (arrivals := paths(replace(aperture, unit_doubt=1.0))).found:
-        arrivals = paths(aperture)
-    if not arrivals.found:
+    def paths(aperture: Aperture, most: int) -> list[Arrival]:
+        return find_arrivals(
+            transfer, variance, aperture, scan, threshold, curvatures, most=most
+        ).found
+
+    if not (found := paths(aperture, 1)):
         return None
-    heard, working = transfer * (aperture.gains != 0), aperture.gains != 0
-    direct = abs(np.vdot(aperture.responses(arrivals.found[0].point), heard)) ** 2
-    power = float(np.vdot(heard, heard).real)
+    direct = abs(np.vdot(aperture.responses(found[0].point), transfer)) ** 2
+    power = float(np.sum(np.abs(transfer[working]) ** 2))
     misfit = math.sqrt(max(power - direct - variance[working].sum(), 0) / power)
     if channels.measured is None and misfit > 2 * UNIT_DOUBT:
-        # Errors that show come with some that do not, as when the horn is off its place.
-        aperture = replace(aperture, unit_doubt=misfit)
-        aperture = _with_smooth_doubt(aperture, 2.0)
-    if (finer := paths(aperture)).found:
-        arrivals = finer
-    angles_deg, points = _front(aperture, 88.0, float(arrivals.found[0].point[2]))
-    return ProbePaths(arrivals, misfit, angles_deg, snr_map(transfer, variance, aperture, points))
+        # Errors that show come with some that do not, as when the horn is off its place. More
+        # paths would only fit them.
+        doubt = _with_smooth_doubt(replace(aperture, unit_doubt=misfit), 2.0).point_doubt
+        found = paths(replace(aperture, point_doubt=doubt), 1)
+    else:
+        found = paths(aperture, _MOST_PATHS) or found
+    angles_deg, points = _front(aperture, 88.0, float(found[0].point[2]))
+    return ProbePaths(found, misfit, angles_deg, snr_map(transfer, variance, aperture, points))
 
 
 def _front(aperture: Aperture, widest_deg: float, curvature: float) -> tuple[Real, Real]:

@@ -53,8 +53,9 @@ class Direction:
     def cells(self) -> list[str]:
         """Under `_HEADER`."""
         distance = f"beyond {self.least_distance_m:.1f}"
-        if self.distance_m is not None:
-            distance = f"{self.distance_m:.2f} ± {self.distance_sigma_m:.2f}"
+        if self.distance_sigma_m is not None:
+            digits = 2 if self.distance_sigma_m > 0.02 else 3
+            distance = f"{self.distance_m:.{digits}f} ± {self.distance_sigma_m:.{digits}f}"
         return [
             f"{self.azimuth_deg:z.2f} ± {self.azimuth_sigma_deg:.2f}",
             f"{self.elevation_deg:z.2f} ± {self.elevation_sigma_deg:.2f}",

@@ -69,7 +69,8 @@ class Track(Result):
             f"{count_of(self.steps, 'table')}. {ending}",
             TextTable(["", "whole track", "required"], self._rows()),
             "The probe listens for echoes, so gains and rates are predictions. They count the "
-            "time spent on sensing, in which no beam plays.",
+            "time spent on sensing, in which no beam plays, and take the target to be at the "
+            "config's distance.",
         ]
 
     def columns(self) -> Columns:

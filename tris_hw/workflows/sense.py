@@ -9,7 +9,6 @@ import numpy as np
 
 from tris_hw.bench.echoes import CODES_LOST, echo_codes, look, stand_probe
 from tris_hw.bench.sounding import codes_for, sound
-from tris_hw.dsp.arrivals import Arrivals
 from tris_hw.dsp.background import Background, Look
 from tris_hw.errors import InputError, TrisError
 from tris_hw.model.arrays import Real
@@ -19,6 +18,7 @@ from tris_hw.planning.sensing import (
     HORN_DOUBT_M,
     UNIT_DOUBT,
     WIDEST_ECHO_RAD,
+    Echoes,
     EchoFinder,
     aperture_for,
     find_probe,
@@ -59,7 +59,7 @@ def locate(session: Session, channels: Channels, out: Path | None) -> Location:
                 "wiring, and give a calibration with --calibration."
             )
         _publish_map(run, paths.angles_deg, paths.snr_map)
-        found, *others = paths.arrivals.found
+        found, *others = paths.found
         warnings = direction_warnings(channels)
         if channels.measured is None and paths.misfit > 2 * UNIT_DOUBT:
             warnings.append(
@@ -205,9 +205,14 @@ def stand_warnings(session: Session) -> list[str]:
 
 
 def _change_warnings(
-    finder: EchoFinder, background: Background, seen: Look, echoes: Arrivals
+    finder: EchoFinder, background: Background, seen: Look, echoes: Echoes
 ) -> list[str]:
     warnings = []
+    if echoes.probe_moved:
+        warnings.append(
+            "The probe, or something beside it, has moved since the background, so any target "
+            "may be false. Record the background again."
+        )
     if background.has_changed(seen):
         level_db = to_db(background.level(seen))
         warnings.append(

@@ -135,7 +135,7 @@ class TrackLoop:
 
     @property
     def period_s(self) -> float:
-        """The interval: longer on a bench whose looks are slow, shorter to learn a target's rate."""
+        """The interval: longer where looks are slow, and shorter to learn a target's rate."""
         interval_s = min(self.interval_s, _SECOND_LOOK_S if self.tracker.is_new else math.inf)
         return max(interval_s, self._look_s / _MOST_SHARE)
 
@@ -199,7 +199,8 @@ class TrackLoop:
     def _filter(self, seen: Look, seen_s: float) -> dict[str, Any]:
         assert self._background is not None
         echoes = self.finder.find(seen, self._background)
-        self.looks_changed += echoes.is_noisy or self._background.has_changed(seen)
+        changed = echoes.is_noisy or echoes.probe_moved or self._background.has_changed(seen)
+        self.looks_changed += changed
         trail_rad = _TRAIL * self._beamwidth_rad * self._running_mean
         bearings = [
             Bearing(angles_rad, np.hypot(sigmas_rad, trail_rad))
