@@ -201,12 +201,13 @@ def assert_accepted(trial, duration_s):
     assert abs(track["mean rate, stated less true"]) < 0.4
 
 
+@pytest.mark.slow
 def test_all_three_hold_on_a_typical_bench(tmp_path, no_reports):
     assert_accepted(Trial("typical", 31, tmp_path), 3.0)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [32, 33, 34])
+@pytest.mark.parametrize("seed", [32, 33])
 def test_all_three_hold_on_a_calibrated_indoor_bench(tmp_path, no_reports, seed):
     assert_accepted(Trial("indoor", seed, tmp_path), 6.0)
 

@@ -6,6 +6,7 @@ import click
 
 from tris_hw.cli.common import PATH, ConfigChoice, Output, config_option, out_option, reporting
 from tris_hw.cli.runs import open_lab, run_output
+from tris_hw.cli.watch import live_option
 from tris_hw.errors import InputError
 
 _calibration_option = click.option(
@@ -72,6 +73,7 @@ def sense(
     "--interval", default="1 s", show_default=True, metavar="TIME", help="From look to look."
 )
 @reporting
+@live_option
 def track(
     config: ConfigChoice,
     out: Path | None,
