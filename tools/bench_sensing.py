@@ -183,7 +183,8 @@ def cramer_rao_deg(true_deg: Sequence[float]) -> Real:
     swing = abs(channels.states[0] - channels.states[1]) / 2
     noise_w_hz = setup.scene.noise_w / setup.modulation.symbol_rate_hz
     variance = noise_w_hz / (CAPTURE_S * setup.horn.max_power_w * swing**2 * 64 / 72)
-    return np.sqrt(np.diag(np.linalg.inv(2 * (slopes.conj() @ slopes.T).real / variance)))
+    information = 2 * (slopes.conj() @ slopes.T).real / variance
+    return np.asarray(np.sqrt(np.diag(np.linalg.inv(information))))
 
 
 def step_times_ms(calibration: Any = None) -> Real:

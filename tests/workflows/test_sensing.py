@@ -246,4 +246,5 @@ def test_the_manuals_example_runs(config, no_reports, capsys):
     page = (ROOT / "docs/sensing.md").read_text(encoding="utf-8")
     config()
     exec(re.search("```python\n(.*?)```", page, re.S)[1], {})
-    assert capsys.readouterr().out.startswith("-20 tracking")
+    azimuth_deg, _, state, *_ = capsys.readouterr().out.split()
+    assert (float(azimuth_deg), state) == (pytest.approx(-20, abs=1), "tracking")

@@ -61,7 +61,7 @@ def find_arrivals(
         most: how many to seek.
     """
     fit = _Fit(transfer, variance, aperture, background)
-    most = min(most, max(np.count_nonzero(aperture.gains) // 6, 1))
+    most = min(most, max(int(np.count_nonzero(aperture.gains)) // 6, 1))
     while len(fit.points) < most:
         peaks = [(scan.peak(fit.snr_map(scan, focus)), focus) for focus in curvatures]
         (u, v, snr), curvature = max(peaks, key=lambda peak: peak[0][2])
@@ -99,9 +99,9 @@ class _Fit:
         self, transfer: Complex, variance: Real, aperture: Aperture, background: Complex | None
     ) -> None:
         self._transfer, self._variance, self._aperture = transfer, variance, aperture
-        self._known = np.zeros((0, len(transfer))) if background is None else background[None]
+        self._known: Complex = transfer[None][:0] if background is None else background[None]
         self._reflected = aperture.responses(aperture.reflectors) * aperture.reflections[:, None]
-        self.points = np.zeros((0, 3))
+        self.points: Real = np.zeros((0, 3))
         self._weigh(0.0)
 
     def move_to(self, points: Real) -> None:
@@ -125,14 +125,14 @@ class _Fit:
         whole = np.sum(np.abs(boresight) ** 2)
         left = np.maximum(whole - scan.powers(self._basis.T[:, :units], boresight), 0)
         matched = scan.powers(self._residual[None, :units], boresight)
-        return matched / np.maximum(left, _LEAST_SEEN * whole)
+        return np.asarray(matched / np.maximum(left, _LEAST_SEEN * whole))
 
     def snr_at(self, points: Real) -> Real:
         """(P,) as `snr_map`, at the points (P, 3)."""
         columns = self._columns(self._aperture.responses(points))
         whole, left = (np.sum(np.abs(c) ** 2, axis=0) for c in (columns, self._beside(columns)))
         matched: Real = np.abs(self._residual.conj() @ columns) ** 2
-        return matched / np.maximum(left, _LEAST_SEEN * whole)
+        return np.asarray(matched / np.maximum(left, _LEAST_SEEN * whole))
 
     def significances(self) -> Real:
         """(P,) how much more would be left unexplained without each arrival."""
@@ -174,7 +174,7 @@ class _Fit:
 
     def _beside(self, columns: Complex) -> Complex:
         """What is left of them, outside all that the fit can explain."""
-        return columns - self._basis @ (self._basis.conj().T @ columns)
+        return np.asarray(columns - self._basis @ (self._basis.conj().T @ columns))
 
     def _solve(self) -> None:
         model = np.hstack([self._nuisance, self._columns(self._aperture.responses(self.points))])

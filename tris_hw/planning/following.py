@@ -70,7 +70,9 @@ class Follower:
         channels = _moved(self._channels, aim, 1 - sensing_share, gain_share)
         setup, target = channels.setup, channels.setup.scene.targets[0]
         before, believed = self._designer, _believed(channels, self._robust)
-        designer = Designer(believed, self._basis, lambda *_: None, last=before and before.last)
+        designer = Designer(
+            believed, self._basis, lambda *_: None, last=before.last if before else None
+        )
         if before:  # other sectors keep the rows that they have gained
             designer.rows = {**before.rows, target.name: designer.rows[target.name]}
         margins = _MARGINS | {"min_target_gain_w": _FADING * self._droop(aim.sweep_rad)}
@@ -128,7 +130,9 @@ def _is_safe(problem: Problem, beams: Complex) -> bool:
 def _moved(channels: Channels, aim: Aim, beam_share: float, gain_share: float) -> Channels:
     scene = channels.setup.scene
     target, *others = scene.targets
-    place = Place(*aim.angles_rad.tolist(), distance_m=target.sector.centre.distance_m)
+    place = Place(
+        float(aim.angles_rad[0]), float(aim.angles_rad[1]), target.sector.centre.distance_m
+    )
     target = replace(target, sector=Sector(place), min_gain_w=gain_share * target.min_gain_w)
     scene = replace(
         scene,

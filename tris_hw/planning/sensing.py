@@ -144,7 +144,7 @@ def aperture_for(channels: Channels) -> Aperture:
 
 def point_of(place: Place) -> Real:
     """(3,) u, v and curvature."""
-    return np.append(place.xyz_m[:2], 1) / place.distance_m
+    return np.asarray(np.append(place.xyz_m[:2], 1) / place.distance_m)
 
 
 def _with_smooth_doubt(aperture: Aperture, share: float) -> Aperture:
