@@ -54,6 +54,7 @@ class Bench:
         self._feed: Feed = ConvertedFeed(devices.feed, up) if up else devices.feed
         self.stage = Stage(config, devices, self.ask_with_feed_off if ask else None)
         self.absolute = devices.power_offset is not None
+        self.backend = devices.backend
         self.simulated = bool(devices.simulated)
         self.power_offset = offset = devices.power_offset or 1.0
         if down:

@@ -42,6 +42,8 @@ class Devices:
     supply: Supply | None = None
     place_probe: Callable[[float, float, float], None] | None = None
     """A simulated bench puts its probe anywhere."""
+    backend: Any = None
+    """The plug-in that provides the whole bench, if one does."""
     power_offset: float | None = None
     """Factor from the receiver's reading to true power, if it is known."""
     shared_clock: bool = True
@@ -96,7 +98,7 @@ def connect(
         port = link.port
         _connect_instruments(config, devices, attempt, outputs_only)
     else:
-        backend = cleanup.enter_context(open_backend(config))
+        backend = devices.backend = cleanup.enter_context(open_backend(config))
         port = backend.controller_url
         devices.feed, devices.receiver = backend.feed, backend.receiver
         devices.supply, devices.place_probe = backend.supply, backend.place_probe
@@ -141,6 +143,8 @@ def _later_keywords(config: Config) -> dict[str, Any]:
             horn.pattern.e_plane,
             horn.pattern.h_plane,
         )
+    if scatterers := config.lab.bench.scatterers:
+        keywords["scatterers"] = [dict(scatterer) for scatterer in scatterers]
     return keywords
 
 

@@ -74,9 +74,11 @@ class IqProbe:
         lines = self._checked_lines(spacing_hz, bands, _LEAST_SAMPLES)
         return Reading([lines.powers(orders) for orders in bands], lines.capture)
 
-    def read_comb(self, spacing_hz: float, orders: Ints) -> tuple[Complex, Capture]:
-        """Complex amplitudes of lines, on either side of the carrier."""
-        lines = self._checked_lines(spacing_hz, [orders], 2 * _LEAST_SAMPLES)
+    def read_comb(
+        self, spacing_hz: float, orders: Ints, brief: bool = False
+    ) -> tuple[Complex, Capture]:
+        """Complex amplitudes of lines, on either side of the carrier. `brief` is noisier."""
+        lines = self._checked_lines(spacing_hz, [orders], 0 if brief else 2 * _LEAST_SAMPLES)
         return lines.comb.amplitudes(orders), lines.capture
 
     def capture(self, duration_s: float) -> Capture:

@@ -86,6 +86,7 @@ def sound(
     *,
     offset_hz: float = 0.0,
     most_sets: int = MOST_SETS,
+    brief: bool = False,
     on_frame: Callable[[Heard], None] | None = None,
 ) -> Sounding | None:
     """Play code sets until the result is checked and good, or `None` if they are lost in noise.
@@ -96,6 +97,7 @@ def sound(
         offset_hz: the transfers are those this far above the carrier.
         most_sets: at 1, a surface that fits one frame takes one capture. Its variances are then
             those of the noise alone, and miss what coupling adds.
+        brief: captures are as short as will keep the lines apart.
         on_frame: is shown each frame, whose capture is not kept.
     """
     if most_sets < 1:
@@ -103,7 +105,7 @@ def sound(
     mean, played = RunningFit(len(codes.pins), codes.board.units), 0
     for code_set, code in ((at, code) for at in range(most_sets) for code in codes.frames(at)):
         bench.play(code.frame)
-        fit, capture = _fit(bench, code)
+        fit, capture = _fit(bench, code, brief)
         lost = not fit.relative_error < _LOST_ERROR
         transfer = fit.transfer if lost else mean.add(fit, codes.pins.index(code.pin), code.units)
         played += 1
@@ -121,12 +123,12 @@ def sound(
     return Sounding(transfers, variances, played)
 
 
-def _fit(bench: Bench, code: CodeFrame) -> tuple[Fit, Capture | None]:
+def _fit(bench: Bench, code: CodeFrame, brief: bool) -> tuple[Fit, Capture | None]:
     """Of the code frame that plays."""
     if isinstance(bench, SteppedBench):
         return _static_fit(bench, code), None
     spacing_hz = bench.as_played(code.frame).line_spacing_hz
-    lines, capture = bench.require_iq().read_comb(spacing_hz, code.orders)
+    lines, capture = bench.require_iq().read_comb(spacing_hz, code.orders, brief)
     bench.confirm_playing()
     lines = lines / math.sqrt(bench.feed_power_w)
     return fit_codes(lines, code.orders, code.pulses, code.amplitudes), capture

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from tris_hw.config.fields import Quantity, Section, Text, Whole
-from tris_hw.config.units import ANGLE, FREQUENCY, GAIN, LENGTH, POWER, TIME
+from tris_hw.config.fields import MAY_BE_EMPTY, Quantity, Section, Text, Whole
+from tris_hw.config.units import ANGLE, AREA, FREQUENCY, GAIN, LENGTH, POWER, TIME, TURN_RATE
 from tris_hw.instruments.converter import Converter
 from tris_hw.instruments.visa_link import LinkSettings
 from tris_hw.model.decibels import from_db, from_dbm
@@ -18,6 +18,8 @@ Baud = Annotated[Whole, Field(ge=300, le=100_000_000)]
 LineEnd = Literal["LF", "CR", "CRLF", "NUL"]
 
 _LINE_ENDS = {"LF": "\n", "CR": "\r", "CRLF": "\r\n", "NUL": "\0"}
+TurnRate = Annotated[float, Quantity(TURN_RATE, "-360 deg/s", "360 deg/s")]
+Moment = Annotated[float, Quantity(TIME, "0 s", "100000 min")]
 
 
 class ControllerLink(Section):
@@ -108,6 +110,17 @@ class ProbeStand(Section):
     prompt: bool | None = None
 
 
+class Scatterer(Section):
+    azimuth_rad: Direction
+    elevation_rad: Direction = 0.0
+    distance_m: Distance
+    rcs_m2: Annotated[float, Quantity(AREA, "-80 dBsm", "60 dBsm")] = Field(alias="rcs")
+    azimuth_rate_rad_s: TurnRate = Field(default=0.0, alias="azimuth_rate")
+    elevation_rate_rad_s: TurnRate = Field(default=0.0, alias="elevation_rate")
+    turns_after_s: Moment | None = None
+    hidden_s: tuple[Moment, Moment] | None = None
+
+
 class BenchSection(Section):
     backend: Text
     seed: Annotated[Whole, Field(ge=0, le=2**63 - 1)] = 1
@@ -119,6 +132,7 @@ class BenchSection(Section):
     turntable: TurntableLink | None = None
     supply: SupplyLink | None = None
     probe: ProbeStand = ProbeStand.model_construct()
+    scatterers: Annotated[list[Scatterer], Field(max_length=64), MAY_BE_EMPTY] = Field(default=[])
 
     @property
     def converters(self) -> dict[str, Converter]:

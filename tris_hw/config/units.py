@@ -85,6 +85,10 @@ RATE = Dimension(
 )
 FRACTION = Dimension("fraction", "5 %", {"%": 1e-2}, bare=True)
 IMPEDANCE = Dimension("impedance", "377 ohm", _spelt(1.0, "ohm", "ohms", "Ω"), bare=True)
+AREA = Dimension("radar cross-section", "0 dBsm", {"dBsm": from_db, "m²": 1.0}, bare_zero=False)
+TURN_RATE = Dimension(
+    "turning rate", "5 deg/s", {**_spelt(math.radians, "deg/s", "°/s"), "rad/s": 1.0}
+)
 
 _DIMENSIONS = (FREQUENCY, LENGTH, ANGLE, POWER, GAIN, TIME, ENERGY, RATE, FRACTION, IMPEDANCE)
 _QUANTITY = re.compile(r"([+-]?) ?(\d[\d.,]*|\.\d+)([eE][+-]?\d{1,3})?\s*(\D*)", re.ASCII)

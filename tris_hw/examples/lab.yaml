@@ -93,3 +93,7 @@ bench:                          # behind a mixer, 'feed' and 'receiver' each tak
   #   elevation: 0 deg
   #   distance: 6 m
   #   prompt: true              # ask for it to be moved by hand
+
+  # scatterers:                 # the simulator's hidden targets, for 'sense' and 'track'
+  #   - {azimuth: -20 deg, elevation: 0 deg, distance: 4 m, rcs: 0 dBsm, azimuth_rate: 5 deg/s,
+  #      elevation_rate: 0 deg/s, turns_after: 10 s, hidden: [12 s, 16 s]}

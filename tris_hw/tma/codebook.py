@@ -55,12 +55,17 @@ class Codebook:
     def _tree(self) -> Any:
         return scipy.spatial.KDTree(_as_pairs(self.points), balanced_tree=False)
 
+    @cached_property
+    def _terms(self) -> tuple[Any, Any]:
+        return 2 * _as_pairs(self.points).T.copy(), np.abs(self.points) ** 2
+
     def nearest(self, wanted: Complex) -> Ints:
         """Index of the point nearest to each wanted value, in the same shape."""
         if len(wanted) * len(self.points) <= _FEW_PAIRS and wanted.size <= _FEW_VALUES:
             # The least of |p|^2 - 2 Re(conj(w) p) is the least of |w - p|^2.
-            overlap = _as_pairs(wanted) @ _as_pairs(self.points).T
-            return np.asarray((np.abs(self.points) ** 2 - 2 * overlap).argmin(axis=-1))
+            twice_points, powers = self._terms
+            overlap = _as_pairs(wanted) @ twice_points
+            return np.asarray(np.subtract(powers, overlap, out=overlap).argmin(axis=-1))
         return np.asarray(self._tree.query(_as_pairs(wanted))[1])
 
     def sequences(self, chosen: Ints) -> Ints:
@@ -167,4 +172,4 @@ def _rings(cycles: Ints) -> Ints:
 
 
 def _as_pairs(values: Complex) -> Any:
-    return np.stack([values.real, values.imag], axis=-1)
+    return np.ascontiguousarray(values[..., None], dtype=complex).view(float)

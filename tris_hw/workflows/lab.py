@@ -19,6 +19,8 @@ from tris_hw.results.deployment import Deployment
 from tris_hw.results.link import Link
 from tris_hw.results.pattern import Pattern
 from tris_hw.results.plan import Plan
+from tris_hw.results.sensing import Location, Sensing
+from tris_hw.results.track import Track
 from tris_hw.runs.folder import require_unused
 from tris_hw.workflows.calibrate import calibrate
 from tris_hw.workflows.compile import compile_table
@@ -27,9 +29,11 @@ from tris_hw.workflows.link import measure_link
 from tris_hw.workflows.pattern import measure_pattern, resume_pattern
 from tris_hw.workflows.plans import Beams, Folder, adopt, channels_for, plan_for
 from tris_hw.workflows.reference import measure_reference
+from tris_hw.workflows.sense import FALSE_ALARM_RATE, locate, sense
 from tris_hw.workflows.session import Session
 from tris_hw.workflows.stored import load_plan
 from tris_hw.workflows.sweeps import Angles, requested_sweep
+from tris_hw.workflows.track import track
 from tris_hw.workflows.units import measure_units
 
 
@@ -249,6 +253,53 @@ class Lab:
         """Switch one unit at a time, and listen for it; with `pause`, let a person look at it."""
         with self._task(out) as folder:
             return measure_units(self._session, pause, folder)
+
+    def locate(
+        self, *, calibration: Calibration | Folder | None = None, out: Folder | None = None
+    ) -> Location:
+        """Find where the probe stands, from one sounding. A real probe is not moved."""
+        with self._task(out) as folder:
+            return locate(self._session, channels_for(self._config, calibration), folder)
+
+    def sense(
+        self,
+        background: Sensing | Folder | None = None,
+        *,
+        empty: bool = False,
+        calibration: Calibration | Folder | None = None,
+        false_alarm_rate: float = FALSE_ALARM_RATE,
+        out: Folder | None = None,
+    ) -> Sensing:
+        """Find targets by their echoes, with the probe beside the surface.
+
+        Args:
+            background: a result of `sense(empty=True)`, or its folder.
+            empty: record a background instead.
+            false_alarm_rate: the chance that noise alone gives any target.
+        """
+        with self._task(out) as folder:
+            channels = channels_for(self._config, calibration)
+            return sense(self._session, channels, background, empty, false_alarm_rate, folder)
+
+    def track(
+        self,
+        duration_s: float | None = None,
+        *,
+        background: Sensing | Folder | None = None,
+        calibration: Calibration | Folder | None = None,
+        interval_s: float = 1.0,
+        out: Folder | None = None,
+    ) -> Track:
+        """Follow a target with the beam, and keep the users' rates.
+
+        Args:
+            duration_s: by default until Ctrl-C, which then gives the result.
+            background: as for `sense`. Without one, only what moves is seen.
+            interval_s: from one look for echoes to the next.
+        """
+        with self._task(out) as folder:
+            channels = channels_for(self._config, calibration)
+            return track(self._session, channels, background, duration_s, interval_s, folder)
 
     @contextmanager
     def _task(self, out: Folder | None, resume: bool = False) -> Iterator[Path | None]:

@@ -33,6 +33,7 @@ def served(config: Config, path: Path, **instruments: Any) -> Iterator[Any]:
     if converters := config.lab.bench.converters:
         instruments["converters"] = {role: astuple(each) for role, each in converters.items()}
     with exclusive(str(path.resolve())), open_backend(config, "sim") as simulator:
+        simulator.set_up_echoes(True)
         bench = _bench_section(config, simulator, simulator.serve(**instruments), instruments)
         write_atomically(path, _MARK + _yaml(config, bench))
         try:
