@@ -5,20 +5,20 @@ from tris_hw.optimizer.problem import Problem
 
 # Both by whether the problem is robust.
 _PAPER_UNITS_AND_USERS = {False: (64, 16), True: (12, 4)}
-_FAST_USERS = {False: 32, True: 16}
+_FAST_USERS = {False: 64, True: 16}
 
 
 def check_supported(problem: Problem, method: str) -> None:
-    users = len(problem.h_users)
+    users, units = problem.h_users.shape
     if method == "paper":
         _check_paper(problem)
     elif method != "fast":
         raise InputError(f"method: {method!r} is not known. Use 'fast' or 'paper'.")
     elif users > (most := _FAST_USERS[problem.robust]):
+        hint = " or, if the users are in columns, transpose the matrix" * (users > units)
         raise InputError(
             f"h_users: {users} users (rows) are too many; the solver takes at most {most}"
-            f"{' with channel errors' * problem.robust}. Serve them in groups or, if the users "
-            "are in columns, transpose the matrix."
+            f"{' with channel errors' * problem.robust}. Serve them in groups{hint}."
         )
 
 

@@ -26,10 +26,6 @@ class Layout:
     rank: int
     to_local: Real
 
-    @property
-    def size(self) -> int:
-        return int(self.to_local.shape[2]) - 1
-
 
 @lru_cache(maxsize=16)
 def identity(order: int) -> Real:

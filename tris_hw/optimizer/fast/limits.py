@@ -3,43 +3,63 @@
 Beams appear here in real form: x is (N, 2M), with real and imaginary parts interleaved.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
-from tris_hw.model.arrays import Real
+from tris_hw.model.arrays import Complex, Real
 from tris_hw.optimizer.fast.layout import identity
+
+_SLACK_STEPS = 4  # Newton on a convex and nearly linear function
 
 
 @dataclass(frozen=True)
 class UnitCurvature:
-    """A Hessian for each unit: blocks[n] + outer(normals[n], normals[n]).
+    """A Hessian for each unit: outer(normals[n], normals[n]), plus a curvature for each weight.
 
-    `blocks` is (N, 2M, 2M), or (N,) for multiples of the identity.
+    Attributes:
+        normals: (N, 2M).
+        across: (N, M) or (N, 1), for a step at right angles to the weight in the complex plane.
+        along: the same for a step along it; None if that equals `across`.
+        phases: (N, M) the weights' directions, if `along` is given.
     """
 
-    blocks: Real
     normals: Real
+    across: Real
+    along: Real | None = None
+    phases: Complex | None = None
 
-    def plus(self, common: Real | float) -> "UnitCurvature":
-        """With one matrix (2M, 2M), or a multiple of the identity, added to every block."""
-        if self.blocks.ndim == 1 and isinstance(common, float):
-            return UnitCurvature(self.blocks + common, self.normals)
-        eye = identity(self.normals.shape[1])
-        blocks = self.blocks[:, None, None] * eye if self.blocks.ndim == 1 else self.blocks
-        return UnitCurvature(blocks + np.dot(eye, common), self.normals)
+    def plus(self, curvature: float) -> "UnitCurvature":
+        """With `curvature` added in every direction."""
+        along = None if self.along is None else self.along + curvature
+        return replace(self, across=self.across + curvature, along=along)
 
-    def inverses(self) -> Real:
-        """(N, 2M, 2M). Sherman-Morrison keeps the stiff normal out of the inversion."""
-        if self.blocks.ndim == 1:
-            inverse = np.einsum("n,ij->nij", 1 / self.blocks, identity(self.normals.shape[1]))
-            pushed = self.normals / self.blocks[:, None]
-        else:
-            inverse = np.linalg.inv(self.blocks)
-            pushed = np.einsum("nij,nj->ni", inverse, self.normals)
+    def inverses(self, common: Real | None = None) -> Real:
+        """(N, 2M, 2M), with the matrix `common` first added to every unit's Hessian.
+
+        Sherman-Morrison keeps the stiff normal out of the inversion.
+        """
+        inverse = self._blocks(-1) if common is None else np.linalg.inv(self._blocks(1) + common)
+        pushed = np.einsum("nij,nj->ni", inverse, self.normals)
         shrunk = pushed / (1 + np.vecdot(pushed, self.normals))[:, None]
         inverse -= np.einsum("ni,nj->nij", pushed, shrunk)
         return np.asarray(inverse)
+
+    def _blocks(self, power: int) -> Real:
+        """(N, 2M, 2M) the Hessians without the normals, or for a `power` of -1 their inverses."""
+        width = self.normals.shape[1]
+        if self.along is None or self.phases is None:
+            return np.einsum("n,ij->nij", self.across[:, 0] ** power, identity(width))
+        along = (self.phases * self.along ** (power / 2)).view(float)
+        across = (self.phases * (1j * self.across ** (power / 2))).view(float)
+        both = along[:, :, None] * along[:, None] + across[:, :, None] * across[:, None]
+        return np.asarray(both * _same_beam(width))
+
+
+@lru_cache(maxsize=16)
+def _same_beam(width: int) -> Real:
+    return np.kron(np.eye(width // 2), np.ones((2, 2)))
 
 
 class MeanLimit:
@@ -55,8 +75,8 @@ class MeanLimit:
 
     def derivatives(self, x: Real, slack: Real, weights: Real) -> tuple[Real, UnitCurvature]:
         """The barriers' gradients, and their Hessians times `weights` (N,)."""
-        gradient = x * (2 / slack)[:, None]
-        return gradient, UnitCurvature(2 * weights / slack, gradient * np.sqrt(weights)[:, None])
+        gradient, weights = x * (2 / slack)[:, None], weights[:, None]
+        return gradient, UnitCurvature(gradient * np.sqrt(weights), 2 * weights / slack[:, None])
 
 
 class PeakLimit:
@@ -68,20 +88,16 @@ class PeakLimit:
     """
 
     def __init__(self, limits: Real, crests: Real) -> None:
-        self._limits = limits
-        self._beams = len(crests)
-        self._crests = np.repeat(crests, 2)
-        self._same_beam = np.kron(np.eye(self._beams), np.ones((2, 2)))
+        self._limits, self._crests, self._cones = limits, crests, len(crests) + 1
 
     def barrier(self, x: Real) -> tuple[Real, Real] | None:
         """Each unit's barrier and slack, or None outside the limits."""
-        v = x * self._crests
-        squares = (v[:, ::2] ** 2 + v[:, 1::2] ** 2).T.copy()
-        cones = self._beams + 1
-        u = (self._limits - np.sqrt(squares).sum(0)) / cones
+        sizes, cones = (np.abs(x.view(complex)) * self._crests).T.copy(), self._cones
+        u = (self._limits - sizes.sum(0)) / cones
         if not u.min() > 0:
             return None
-        for _ in range(4):  # Newton on a convex and nearly linear function
+        squares = sizes**2
+        for _ in range(_SLACK_STEPS):
             roots = np.sqrt(u**2 + squares)
             u = u - (cones * u + roots.sum(0) - self._limits) / (cones + (u / roots).sum(0))
         if not u.min() > 0:
@@ -90,12 +106,12 @@ class PeakLimit:
 
     def derivatives(self, x: Real, slack: Real, weights: Real) -> tuple[Real, UnitCurvature]:
         """The barriers' gradients, and their Hessians times `weights` (N,)."""
-        v, u = x * self._crests, slack[:, None]
-        roots = np.sqrt(u**2 + v**2 @ self._same_beam)
-        t = u + roots
-        scale = self._crests**2 * weights[:, None] / (u * t)
-        radial = v / np.sqrt(roots * t)
-        across = identity(v.shape[1]) - radial[:, :, None] * radial[:, None, :] * self._same_beam
-        slope = self._beams + 1 + (u / roots).sum(1, keepdims=True) / 2
-        normals = self._crests * v / (roots * u) * np.sqrt(weights[:, None] / slope)
-        return self._crests * v / (u * t), UnitCurvature(scale[:, :, None] * across, normals)
+        w, u, weights = x.view(complex), slack[:, None], weights[:, None]
+        sizes = np.abs(w)
+        roots = np.sqrt(u**2 + (self._crests * sizes) ** 2)
+        scale, share = self._crests**2 / (u * (u + roots)), u / roots
+        slope = self._cones + share.sum(1, keepdims=True)
+        normals = w * (self._crests**2 / (roots * u) * np.sqrt(weights / slope))
+        phases = np.divide(w, sizes, out=np.ones_like(w), where=sizes > 0)
+        curvature = UnitCurvature(normals.view(float), weights * scale, weights * scale * share, phases)
+        return (w * scale).view(float), curvature

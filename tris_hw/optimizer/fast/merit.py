@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from tris_hw.model.arrays import Complex, Real
-from tris_hw.optimizer.fast.layout import layout
 from tris_hw.optimizer.fast.limits import MeanLimit, PeakLimit
 from tris_hw.optimizer.fast.rates import KnownRates, Received, WorstRates
 from tris_hw.optimizer.scaled import Scaled
@@ -93,7 +92,6 @@ class Merit:
         self.rates = WorstRates(scaled, beams) if robust else KnownRates(scaled, beams)
         self._floors = floors(scaled)
         self.thetas = receivers * robust
-        self.layout = layout(scaled, beams, self.feed_is_free, reach is not None)
         # The units together weigh as much as one requirement, so the gap does not grow with N.
         # So do the targets, and the places to avoid, or a sector's many rows would rule the path.
         self.unit_shares = scaled.limits / scaled.limits.sum()
@@ -142,6 +140,12 @@ class Merit:
         w = x.view(complex)
         gram = w.conj().T @ w if self.thetas else _NO_GRAM
         return Received(self._conjugates @ w, noise, gram, theta)
+
+    def rate_worth(self, point: Point) -> Real:
+        """(L,) how much the cost falls for a nat more at each receiver."""
+        if self.reach or not self.circuits:
+            return 0 * self.priorities
+        return np.asarray(self.priorities / (point.rates @ self.priorities))
 
     def paid(self, x: Real, noise: float) -> float:
         """The amplifier's consumption over the circuit power."""

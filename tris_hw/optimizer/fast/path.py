@@ -7,8 +7,8 @@ import numpy as np
 
 from tris_hw.model.arrays import Real
 from tris_hw.optimizer.fast.merit import Merit, Point
-from tris_hw.optimizer.fast.model import Model
 from tris_hw.optimizer.fast.newton import Vector
+from tris_hw.optimizer.fast.systems import cheaper_model
 
 LAST_MU = 1e-8
 """The cost ends within a few times this of a local optimum."""
@@ -29,6 +29,7 @@ class Path:
             self._weights[-len(point.x) :] *= 4
         self._damping = 1.0 if mu > _LOOSE_MU else 1e-2
         self._central = False
+        self._model = cheaper_model(merit.scaled, point.x.shape[1] // 2)
 
     def descend(self, final_mu: float) -> Iterator[Point]:
         """Yield each iterate until the point is central for `final_mu`, or rounding stops it."""
@@ -42,7 +43,7 @@ class Path:
             elif steps_here >= _PATIENCE and self.mu < _LOOSE_MU and retreats < 4:
                 self.mu = min(max(10 * self.mu, decrement), _LOOSE_MU)
                 steps_here, retreats = 0, retreats + 1
-            model = Model(self.merit, self.point, self.mu, self._weights, self._damping)
+            model = self._model(self.merit, self.point, self.mu, self._weights, self._damping)
             try:
                 step = model.hessian.step(model.gradient, escape=0.3 * self.mu)
             except np.linalg.LinAlgError:
@@ -85,7 +86,7 @@ class Path:
         point = merit.at(np.hstack([x, np.zeros((len(x), 2))]), s)
         if point is None:
             return None
-        descent = Model(merit, point, self.mu, self._weights, 1.0).last_beam_descent()
+        descent = self._model(merit, point, self.mu, self._weights, 1.0).last_beam_descent()
         if descent is None:
             return None
         seed = np.sqrt(_LOOSE_MU) * descent

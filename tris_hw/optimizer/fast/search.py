@@ -11,6 +11,7 @@ from tris_hw.optimizer.fast.feasibility import meet
 from tris_hw.optimizer.fast.merit import Merit, Point
 from tris_hw.optimizer.fast.path import LAST_MU, Path
 from tris_hw.optimizer.fast.starts import carriers, cold_start, warm_start
+from tris_hw.optimizer.fast.systems import step_cost_us
 from tris_hw.optimizer.scaled import Scaled
 
 _FIRST_MU = 0.02
@@ -26,7 +27,7 @@ _HIGH_PRIORITY = 3.0
 _MAX_PATTERNS = 24
 _BIASED_STEPS = 30
 _ALIKE = 0.02  # nats; paths whose rates all agree to this lead to one optimum
-_CHEAP_SIZE = 200
+_CHEAP_STEP_US = 3000
 
 
 class Search:
@@ -114,7 +115,7 @@ class Search:
         may_win_alone = scaled.capacities()[:users] + rest.sum() - rest > np.exp(-first.cost)
         tried = {self._favoured().tobytes()}
         # A step's cost grows steeply with the number of users, so many users get fewer tries.
-        most = _MAX_PATTERNS * min(1, (_CHEAP_SIZE / self._paths[0].merit.layout.size) ** 2)
+        most = _MAX_PATTERNS * min(1, _CHEAP_STEP_US / step_cost_us(scaled, users))
         while len(tried) <= most:
             patterns = _neighbours(self._favoured(), doubtful, may_win_alone)
             fresh = (pattern for pattern in patterns if pattern.tobytes() not in tried)

@@ -1,0 +1,124 @@
+"""The Newton system for few beams: a small block for each unit, so that a step costs O(N)."""
+
+import numpy as np
+
+from tris_hw.model.arrays import Complex, Real
+from tris_hw.optimizer.fast.layout import hermitian_basis, identity, layout
+from tris_hw.optimizer.fast.model import Model, held_phases
+from tris_hw.optimizer.fast.newton import Base, Vector
+
+
+class _SpanJacobian:
+    """The map J from a step dW in the beams to y = span^H dW and, given `beams` W, to dG.
+
+    G = W^H W, so dG = W^H dW + dW^H W: the beams are probes like those of the span.
+    """
+
+    def __init__(self, span: Complex, beams: Complex | None) -> None:
+        self._probes = span if beams is None else np.hstack([span, beams])
+        self._adjoint = self._probes.conj().T
+        self._to_gram = None
+        if beams is not None:
+            order = beams.shape[1]
+            self._to_gram = 2 * hermitian_basis(order).reshape(order**2, -1).view(float)
+
+    def apply(self, x: Real) -> Real:
+        return self._gather((self._adjoint @ x.view(complex)).view(float).ravel())
+
+    def transposed(self, y: Real) -> Real:
+        if self._to_gram is not None:
+            count = len(self._to_gram)
+            y = np.append(y[:-count], y[-count:] @ self._to_gram)
+        return np.asarray(self._probes @ y.view(complex).reshape(len(self._adjoint), -1)).view(
+            float
+        )
+
+    def around(self, blocks: Real) -> Real:
+        """J B J^T for a block diagonal B, given as (N, 2M, 2M)."""
+        (units, probes), beams = self._probes.shape, blocks.shape[1] // 2
+        # A real block acts on a complex vector v as `plain` v + `mirrored` conj(v).
+        columns = blocks.view(complex)
+        real, imaginary = columns[:, ::2], 1j * columns[:, 1::2]
+        plain, mirrored = (real - imaginary) / 2, (real + imaginary) / 2
+        left = self._adjoint[:, None, :]
+        direct = (left * self._probes.T).reshape(-1, units) @ plain.reshape(units, -1)
+        crossed = (left * self._adjoint).reshape(-1, units) @ mirrored.reshape(units, -1)
+        # By input probe, input beam and its part; then by output probe and beam.
+        square = np.empty((probes, beams, 2, probes, beams), complex)
+        for part, sums in enumerate((direct + crossed, 1j * (direct - crossed))):
+            square[:, :, part] = sums.reshape(probes, probes, beams, beams).transpose(1, 2, 0, 3)
+        flat = square.reshape(2 * probes * beams, -1).view(float)
+        return self._gather(self._gather(flat).T)
+
+    def _gather(self, products: Real) -> Real:
+        """From the probes' products with a step, along the first axis, to the coordinates."""
+        if self._to_gram is None:
+            return products
+        count = self._to_gram.shape[1]
+        return np.concatenate([products[:-count], self._to_gram @ products[-count:]])
+
+
+class ModelByUnit(Model):
+    """The core coordinates are those of `layout`: all that any receiver hears of any beam."""
+
+    _jacobian: _SpanJacobian
+
+    def _rate_terms(self, prices: Real) -> tuple[Real, Real]:
+        merit, point, scaled = self._merit, self._point, self._merit.scaled
+        w, count = point.x.view(complex), len(prices)
+        self._layout = layout(scaled, w.shape[1], merit.feed_is_free, merit.reach is not None)
+        self._jacobian = _SpanJacobian(scaled.span, w if merit.thetas else None)
+        self._common: Real | None = None
+        to_local = self._layout.to_local
+        slopes, self._bends = merit.rates.derivatives(point.received, point.log_powers)
+        slopes = (slopes[:, :, None] @ to_local)[:, :, 0]
+        self._normals = merit.signs[:, None] * (slopes[0] - slopes[1])
+        gradient = np.zeros(to_local.shape[2])
+        local = prices[:, None, None] * (self._bends[1] - self._bends[0])
+        if merit.thetas:  # the barriers that keep R' definite
+            edges = slice(count, 2 * count)
+            local -= (self._weights[edges] * merit.has_edge)[:, None, None] * self._bends[1]
+            gradient -= (self._mus[edges] * merit.has_edge) @ slopes[1]
+        flat = (-1, len(gradient))
+        core = to_local.reshape(flat).T @ (local @ to_local).reshape(flat)
+        y = scaled.span.conj().T @ w
+        unmixed = w.shape[1] if scaled.peak_limited else scaled.users
+        core[: 2 * y.size, : 2 * y.size] += held_phases(y, unmixed)
+        return gradient, core
+
+    def _add_error_terms(self, gradient: Real, core: Real) -> None:
+        merit, point, count = self._merit, self._point, len(self._point.rates)
+        if not merit.thetas:
+            return
+        rank, beams, mus = self._layout.rank, point.x.shape[1] // 2, self._mus[:count]
+        share = point.received.theta / (1 + point.received.theta)
+        thetas = rank + np.arange(count)
+        gradient[thetas] -= mus * (1 - 2 * share)
+        core[thetas, thetas] += self._weights[2 * count : 3 * count] * 2 * share * (1 - share)
+        if merit.feed_is_free:
+            gradient[-2] += beams * merit.has_edge @ mus
+        # G is quadratic in the beams, so its slope curves every unit's block alike.
+        pull = np.einsum("p,pij->ij", gradient[rank - beams**2 : rank], hermitian_basis(beams))
+        self._common = (2 * identity(2 * beams).view(complex) @ pull).view(float)
+
+    def _base(self) -> Base:
+        inverses = self._units.inverses(self._common)
+        return Base(
+            lambda x: np.einsum("nij,nj->ni", inverses, x), self._jacobian.around(inverses)
+        )
+
+    def _bending(self, step: Vector) -> Real:
+        move = np.concatenate([self._jacobian.apply(step.x), step.s, [0.0]])
+        local = self._layout.to_local @ move
+        bending = np.einsum("slij,li,lj->sl", self._bends, local, local) / 2
+        rates = self._merit.signs * (bending[0] - bending[1])
+        if self._merit.thetas:
+            gram, rank = step.x.view(complex).conj().T @ step.x.view(complex), self._layout.rank
+            second = np.einsum("pij,ji->p", hermitian_basis(len(gram)), gram).real
+            rates += self._normals[:, rank - len(second) : rank] @ second
+        return np.asarray(rates)
+
+    def _last_beam_curvature(self) -> tuple[Real, Complex]:
+        own = self._units.across[:, -1] + (0 if self._common is None else self._common[-1, -1])
+        real = np.arange(1, self._merit.scaled.span.shape[1] + 1) * self._point.x.shape[1] - 2
+        return own, self._core[real][:, real] + 1j * self._core[real + 1][:, real]
