@@ -66,6 +66,21 @@ def rician(
     )
 
 
+def drawn(seed: int, most_users: int = 8, most_units: int = 256) -> Problem:
+    """A `rician` problem of any size, with loose to very tight limits. It may be infeasible."""
+    rng = np.random.default_rng([seed, 1])
+    users = int(rng.integers(1, most_users + 1))
+    sizes = [n for n in (8, 16, 32, 64, 128, 256) if n <= most_units]
+    return rician(
+        seed,
+        int(rng.choice(sizes)),
+        users,
+        unit_dbm=rng.choice([10, 0, -15, -25]),
+        gain_share=rng.choice([1e-3, 0.1, 0.3, 0.5, 0.7]),
+        min_rate=rng.choice([0, 0.5, 1]),
+    )
+
+
 def sector(azimuths_deg, elevations_deg=(0,), side: int = 8):
     """The channels from `bench`'s board to a grid of angles 6 m away, a place a row."""
     x, y = _unit_positions(side)

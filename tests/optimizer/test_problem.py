@@ -67,5 +67,5 @@ def test_bad_arguments_of_optimize():
         optimize(GOOD, "best")
     with pytest.raises(InputError, match="warm_start"):
         optimize(GOOD, warm_start=optimize(rician(0, 8, 2)))
-    with pytest.raises(InputError, match=r"40 users .* at most 32"):
-        optimize(rician(0, 4, 40))
+    with pytest.raises(InputError, match=r"70 users .* at most 64.* transpose"):
+        optimize(rician(0, 4, 70))

@@ -6,7 +6,7 @@ import numpy as np
 
 from tris_hw.errors import InputError
 from tris_hw.model.arrays import Complex
-from tris_hw.optimizer.design import Design, evaluate
+from tris_hw.optimizer.design import Design, amended, evaluate
 from tris_hw.optimizer.problem import Problem
 from tris_hw.optimizer.scaled import Scaled
 
@@ -27,7 +27,7 @@ def zero_forcing(problem: Problem) -> Design:
         np.linalg.pinv(np.vstack([rows[: scaled.users], row]))[:, -1:]
         for row in rows[scaled.is_target]
     ]
-    return replace(_best_power(problem, scaled, np.hstack([comm, *sense])), method="zero-forcing")
+    return amended(_best_power(problem, scaled, np.hstack([comm, *sense])), method="zero-forcing")
 
 
 def matched_filter(problem: Problem) -> Design:
@@ -39,7 +39,7 @@ def matched_filter(problem: Problem) -> Design:
     """
     scaled = Scaled.of(problem)
     directions = scaled.channels[~scaled.is_avoided].T
-    return replace(_best_power(problem, scaled, directions), method="matched filter")
+    return amended(_best_power(problem, scaled, directions), method="matched filter")
 
 
 def conventional_base_station(problem: Problem, rf_chain_w: float) -> Problem:

@@ -1,20 +1,14 @@
-"""A proven upper bound on the energy efficiency, from dropping most of the interference."""
+"""A simple upper bound on the energy efficiency, from dropping most of the interference."""
 
 from functools import lru_cache
 
 import numpy as np
 
 from tris_hw.model.arrays import Real
-from tris_hw.optimizer.problem import Problem
 from tris_hw.optimizer.scaled import Scaled
 
 _PRICES = 48
 _BUDGETS = 256
-
-
-def ee_upper_bound(problem: Problem) -> float:
-    """No design that meets the requirements has a higher efficiency, in bit/J/Hz."""
-    return float(scaled_bound(Scaled.of(problem)) / (np.log(2) * problem.circuit_power_w))
 
 
 @lru_cache(maxsize=1)

@@ -7,8 +7,6 @@ A_j <= kappa diag(d), the unit limits cap the left side at kappa * sum d limit^2
 that put the cap below sum m are a proof, however they were found.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from tris_hw.model.arrays import Real
@@ -24,10 +22,7 @@ _POLISH_STEPS = 400
 def is_proven_infeasible(scaled: Scaled) -> bool:
     if (scaled.required > (1 + 1e-12) * scaled.capacities()).any():
         return True
-    # The weakest channel in line with the given one or, for a place to avoid, the strongest.
-    stretched = 1 + np.where(scaled.is_avoided, 1, -1) * scaled.radii / scaled.norms
-    channels = scaled.channels * stretched[:, None]
-    easier = replace(scaled, channels=channels, radii=0 * scaled.radii, crest_factor=None)
+    easier = scaled.relaxed()
     path = stretch(easier, cold_start(easier, carriers(easier)[0]), scaled.required > 0, _MUS[0])
     if path is None or (path.point.rates >= easier.required).all():
         return False

@@ -1,6 +1,8 @@
-"""A design, and its figures under the original constraints. No solver code is used here."""
+"""A design, and its figures under the original constraints. No solver code finds those."""
 
-from dataclasses import dataclass, field, replace
+from copy import copy
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from tris_hw.errors import InputError
 from tris_hw.model.arrays import Complex, Real
-from tris_hw.optimizer.bound import ee_upper_bound
+from tris_hw.optimizer.optimality import Certificate, Proof
 from tris_hw.optimizer.problem import Problem
 from tris_hw.optimizer.worst_case import stack_beams, worst_case
 
@@ -16,8 +18,19 @@ TOLERANCE = 1e-6
 """The relative shortfall up to which a constraint counts as met."""
 
 
+class _BoundOnFirstUse:
+    """Supplies the field `ee_upper_bound` of a design that was made without it."""
+
+    _proof: Proof | None
+
+    @cached_property
+    def ee_upper_bound(self) -> float:
+        assert self._proof is not None
+        return self._proof.ee_upper_bound
+
+
 @dataclass(frozen=True, eq=False)
-class Design:
+class Design(_BoundOnFirstUse):
     """Beams and what they achieve, in the worst case where the problem has error radii.
 
     Attributes:
@@ -33,6 +46,7 @@ class Design:
         margins: by `Problem` field, the least relative room left; negative where violated.
             A requirement of 0 has no entry.
         ee_upper_bound: no design that meets the requirements is more efficient than this.
+            It is worked out on first use, which may take a few seconds.
         history: the best efficiency after each iteration.
         method: what made the beams.
         avoid_w: (A,) power that reaches each place to avoid.
@@ -47,10 +61,16 @@ class Design:
     consumed_power_w: float
     feed_power_w: float | None
     margins: dict[str, float]
-    ee_upper_bound: float
+    ee_upper_bound: float = field()
     history: tuple[float, ...]
     method: str
     avoid_w: Real = field(default_factory=lambda: np.zeros(0))
+    _proof: Proof | None = field(default=None, repr=False)
+
+    @property
+    def certificate(self) -> Certificate | None:
+        """What backs the bound, in the mean-power form with known channels; otherwise None."""
+        return None if self._proof is None else self._proof.certificate
 
     @property
     def feasible(self) -> bool:
@@ -80,7 +100,7 @@ def evaluate(problem: Problem, w_comm: ArrayLike, w_sense: ArrayLike | None = No
         margins["min_target_gain_w"] = float(np.min(gains_w / least_w[least_w > 0]) - 1)
     if len(worst.avoid_w):
         margins["max_avoid_w"] = float(1 - np.max(worst.avoid_w / problem.avoided.power_w))
-    return Design(
+    design = Design(
         w_comm=w[:, :users],
         w_sense=w[:, users:],
         energy_efficiency=efficiency,
@@ -90,11 +110,21 @@ def evaluate(problem: Problem, w_comm: ArrayLike, w_sense: ArrayLike | None = No
         consumed_power_w=consumed_w,
         feed_power_w=feed_power_w,
         margins=margins,
-        ee_upper_bound=ee_upper_bound(problem),
+        ee_upper_bound=np.nan,
         history=(efficiency,),
         method="given",
         avoid_w=worst.avoid_w,
+        _proof=Proof(problem),
     )
+    del vars(design)["ee_upper_bound"]
+    return design
+
+
+def amended(design: Design, **changes: Any) -> Design:
+    """As `dataclasses.replace`, which would work out the bound."""
+    other = copy(design)
+    vars(other).update(changes)
+    return other
 
 
 def unit_load(problem: Problem, w: Complex) -> float:
@@ -122,4 +152,4 @@ def scaled_to_fit(peak_problem: Problem, design: Design) -> Design:
     load = unit_load(peak_problem, stack_beams(peak_problem, design.w_comm, design.w_sense))
     scale = 1 / np.sqrt(max(load, 1.0))
     fitted = evaluate(peak_problem, scale * design.w_comm, scale * design.w_sense)
-    return replace(fitted, method=f"{design.method}, scaled to fit")
+    return amended(fitted, method=f"{design.method}, scaled to fit")

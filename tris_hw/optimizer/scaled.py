@@ -93,6 +93,19 @@ class Scaled:
         basis, sizes, _ = np.linalg.svd(self.channels.T / self.norms, full_matrices=False)
         return np.ascontiguousarray(basis[:, sizes > _NEGLIGIBLE])
 
+    def relaxed(self) -> "Scaled":
+        """With mean limits and known channels, such that no design does worse than it does here.
+
+        Each error ball gives its weakest channel in line with the centre or, for a place to
+        avoid, its strongest. At a share s of the feed power, beams radiate at most s * N.
+        """
+        stretched = 1 + np.where(self.is_avoided, 1, -1) * self.radii / self.norms
+        power_cost = self.power_cost / (len(self.limits) if self.peak_limited else 1)
+        channels = self.channels * stretched[:, None]
+        return replace(
+            self, channels=channels, radii=0 * self.radii, crest_factor=None, power_cost=power_cost
+        )
+
     def only(self, kept: Bools) -> "Scaled":
         """Without the demands of the receivers that are not `kept` (L,). Users keep their beams."""
         rows = kept | self.is_user

@@ -3,9 +3,11 @@
 from tris_hw.errors import InputError
 from tris_hw.optimizer.problem import Problem
 
+MOST_USERS = 64
+
 # Both by whether the problem is robust.
 _PAPER_UNITS_AND_USERS = {False: (64, 16), True: (12, 4)}
-_FAST_USERS = {False: 64, True: 16}
+_FAST_USERS = {False: MOST_USERS, True: 16}
 
 
 def check_supported(problem: Problem, method: str) -> None:

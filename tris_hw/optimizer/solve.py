@@ -1,22 +1,20 @@
 """The way in to both methods."""
 
 from collections.abc import Callable
-from dataclasses import replace
-from functools import cache
-from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from tris_hw.errors import InputError, TrisError
 from tris_hw.model.arrays import Complex
-from tris_hw.optimizer.design import Design, evaluate
+from tris_hw.optimizer.design import Design, amended, evaluate
 from tris_hw.optimizer.fast.search import Search
 from tris_hw.optimizer.infeasible import last_resort
+from tris_hw.optimizer.optimality import Proof
 from tris_hw.optimizer.paper.start import feasible_start, with_all_sensing_beams
 from tris_hw.optimizer.problem import Problem
 from tris_hw.optimizer.scaled import Scaled
 from tris_hw.optimizer.sizes import check_supported
+from tris_hw.optimizer.threads import one_thread
 from tris_hw.optimizer.worst_case import stack_beams
 
 
@@ -47,8 +45,7 @@ def optimize(
         if progress is not None:
             progress(len(history), history[-1])
 
-    # The matrices are small: threads only slow them, and make the rounding vary.
-    with _thread_pools().limit(limits=1, user_api="blas"):
+    with one_thread():
         design = (_fast if method == "fast" else _paper)(problem, scaled, earlier, report)
     if not design.feasible:
         raise TrisError(
@@ -57,7 +54,7 @@ def optimize(
         )
     # The last entry is the checked figure. A dropped sensing beam may have been a hair better.
     final = design.energy_efficiency
-    return replace(design, method=method, history=(*(min(ee, final) for ee in history[:-1]), final))
+    return amended(design, method=method, history=(*(min(ee, final) for ee in history[:-1]), final))
 
 
 def _fast(
@@ -66,15 +63,14 @@ def _fast(
     to_bits_a_joule = float(1 / (np.log(2) * problem.circuit_power_w))
     to_bits_a_joule *= scaled.users > 0  # without users there are no bits
     search = Search(scaled, lambda efficiency: report(efficiency * to_bits_a_joule))
-    w = None if earlier is None else search.from_beams(earlier)
-    if w is None:
-        w = search.from_nothing()
-    if w is None:
+    found = None if earlier is None else search.from_beams(earlier)
+    found = found or search.from_nothing()
+    if found is None:
         marginal = last_resort(problem, scaled)
-        w = search.from_beams(_earlier_beams(problem, scaled, marginal))
-        if w is None:
+        found = search.from_beams(_earlier_beams(problem, scaled, marginal))
+        if found is None:
             return marginal
-    return evaluate(problem, *scaled.to_watts(w))
+    return amended(evaluate(problem, *scaled.to_watts(found.beams)), _proof=Proof(problem, found))
 
 
 def _paper(
@@ -97,8 +93,3 @@ def _earlier_beams(problem: Problem, scaled: Scaled, design: Design) -> Complex:
             "Give the result of an earlier problem of the same size, or leave it out."
         )
     return scaled.from_watts(stack_beams(problem, design.w_comm, design.w_sense))
-
-
-@cache
-def _thread_pools() -> Any:
-    return ThreadpoolController()

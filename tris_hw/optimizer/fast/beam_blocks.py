@@ -13,6 +13,7 @@ from scipy.linalg import cho_solve, cholesky, solve_triangular
 from tris_hw.model.arrays import Complex, Ints, Real
 from tris_hw.optimizer.fast.limits import UnitCurvature
 from tris_hw.optimizer.fast.newton import Base
+from tris_hw.optimizer.threads import one_thread
 
 _SOFT_NORMAL = 1e-2  # a unit's normal is left out if it adds less than this share of curvature
 _ROWS_AT_ONCE = 128  # bounds the memory, and skips most of a symmetric matrix's upper half
@@ -39,15 +40,20 @@ class Probes:
         return np.asarray(self.channels.T @ pulls).view(float)
 
 
-def base_by_beam(units: UnitCurvature, probes: Probes, spared: Ints, roots: Real, users: int) -> Base:
+def base_by_beam(
+    units: UnitCurvature, probes: Probes, spared: Ints, roots: Real, users: int
+) -> Base:
     """`spared` (S,) are rows of the probes' channels, users first, and `roots` their sqrt(c)."""
-    blocks = (_MeanBlocks if units.along is None else _PeakBlocks)(units, probes, spared, roots, users)
+    blocks = (_MeanBlocks if units.along is None else _PeakBlocks)(
+        units, probes, spared, roots, users
+    )
     stiff, count = blocks.stiff, len(blocks.stiff)
     normals = units.normals[stiff]
     gram = blocks.gram()
     gram[range(count), range(count)] += 1
-    root = cholesky(gram[:count, :count], lower=True, check_finite=False)
-    crossing = solve_triangular(root, gram[count:, :count].T, lower=True, check_finite=False)
+    with one_thread():
+        root = cholesky(gram[:count, :count], lower=True, check_finite=False)
+        crossing = solve_triangular(root, gram[count:, :count].T, lower=True, check_finite=False)
     overlap = np.tril(gram[count:, count:]) + np.tril(gram[count:, count:], -1).T
 
     def solve(x: Real) -> Real:
@@ -65,7 +71,9 @@ def base_by_beam(units: UnitCurvature, probes: Probes, spared: Ints, roots: Real
 class _MeanBlocks:
     """Under mean limits the blocks differ from one common matrix by rank one."""
 
-    def __init__(self, units: UnitCurvature, probes: Probes, spared: Ints, roots: Real, users: int) -> None:
+    def __init__(
+        self, units: UnitCurvature, probes: Probes, spared: Ints, roots: Real, users: int
+    ) -> None:
         self._probes, self._users, self._soft = probes, users, 1 / units.across
         self._normals = units.normals.view(complex)
         self._stiffness = np.vecdot(units.normals, units.normals) * self._soft[:, 0]
@@ -108,7 +116,9 @@ class _MeanBlocks:
 class _PeakBlocks:
     """Under peak limits each weight has its own curvature, and each block its own inverse."""
 
-    def __init__(self, units: UnitCurvature, probes: Probes, spared: Ints, roots: Real, users: int) -> None:
+    def __init__(
+        self, units: UnitCurvature, probes: Probes, spared: Ints, roots: Real, users: int
+    ) -> None:
         assert units.along is not None
         assert units.phases is not None
         self._phases, self._along, self._across = units.phases, 1 / units.along, 1 / units.across
@@ -154,4 +164,6 @@ class _PeakBlocks:
 
     def _eased(self, w: Complex) -> Complex:
         turned = w * self._phases.conj()
-        return np.asarray(self._phases * (self._along * turned.real + 1j * self._across * turned.imag))
+        return np.asarray(
+            self._phases * (self._along * turned.real + 1j * self._across * turned.imag)
+        )

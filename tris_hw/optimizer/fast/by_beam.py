@@ -40,8 +40,17 @@ class ModelByBeam(Model):
         every_beam = np.tile(np.eye(2 * beams).view(complex), (len(modes), 1))
         self._jacobian = Probes(
             np.vstack([scaled.channels, modes]),
-            np.concatenate([range(count), each, each, count + np.repeat(range(len(modes)), 2 * beams)]).astype(int),
-            np.vstack([rest / (amplitudes[:, None] + 1e-100), own_directions, 1j * own_directions, every_beam]),
+            np.concatenate(
+                [range(count), each, each, count + np.repeat(range(len(modes)), 2 * beams)]
+            ).astype(int),
+            np.vstack(
+                [
+                    rest / (amplitudes[:, None] + 1e-100),
+                    own_directions,
+                    1j * own_directions,
+                    every_beam,
+                ]
+            ),
         )
         first_mode = count + 2 * users
         rank = first_mode + len(every_beam)
@@ -63,7 +72,9 @@ class ModelByBeam(Model):
         diagonal[first_mode:rank] -= 1
         diagonal[-1 - merit.feed_is_free] += noise * prices @ (disturbance - total)
         if beams > users and len(modes):
-            sensing = first_mode + np.arange(len(every_beam)).reshape(len(modes), -1)[:, 2 * users :]
+            sensing = (
+                first_mode + np.arange(len(every_beam)).reshape(len(modes), -1)[:, 2 * users :]
+            )
             y = modes.conj() @ self._point.x.view(complex)[:, users:]
             held = held_phases(y, beams - users if scaled.peak_limited else 0)
             core[np.ix_(sensing.ravel(), sensing.ravel())] += held

@@ -103,9 +103,7 @@ class ModelByUnit(Model):
 
     def _base(self) -> Base:
         inverses = self._units.inverses(self._common)
-        return Base(
-            lambda x: np.einsum("nij,nj->ni", inverses, x), self._jacobian.around(inverses)
-        )
+        return Base(lambda x: np.einsum("nij,nj->ni", inverses, x), self._jacobian.around(inverses))
 
     def _bending(self, step: Vector) -> Real:
         move = np.concatenate([self._jacobian.apply(step.x), step.s, [0.0]])

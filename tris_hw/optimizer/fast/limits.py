@@ -113,5 +113,7 @@ class PeakLimit:
         slope = self._cones + share.sum(1, keepdims=True)
         normals = w * (self._crests**2 / (roots * u) * np.sqrt(weights / slope))
         phases = np.divide(w, sizes, out=np.ones_like(w), where=sizes > 0)
-        curvature = UnitCurvature(normals.view(float), weights * scale, weights * scale * share, phases)
+        curvature = UnitCurvature(
+            normals.view(float), weights * scale, weights * scale * share, phases
+        )
         return (w * scale).view(float), curvature

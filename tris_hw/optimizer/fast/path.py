@@ -6,6 +6,7 @@ from itertools import islice
 import numpy as np
 
 from tris_hw.model.arrays import Real
+from tris_hw.optimizer.dual.uplink import Prices
 from tris_hw.optimizer.fast.merit import Merit, Point
 from tris_hw.optimizer.fast.newton import Vector
 from tris_hw.optimizer.fast.systems import cheaper_model
@@ -65,6 +66,15 @@ class Path:
     def multipliers(self) -> Real:
         """The Lagrange multiplier of each of the point's slacks."""
         return np.asarray(self._weights * self.merit.shares / self.point.slacks)
+
+    def prices(self) -> Prices:
+        """The dual's prices at this point, for a path to the mean-power form's efficiency."""
+        scaled, point = self.merit.scaled, self.point
+        users, count = scaled.users, len(point.rates)
+        worth = self.multipliers() * point.rates[:users].sum()
+        amplifier = np.exp(-point.cost) * scaled.power_cost
+        places = worth[users:count] * np.exp(-point.log_powers[0, users:])
+        return Prices(amplifier + worth[count:], places)
 
     def run(self, final_mu: float, steps: int = _MAX_STEPS) -> "Path":
         for _ in islice(self.descend(final_mu), steps):

@@ -1,57 +1,84 @@
 """The fast method from end to end: the starts, the race between them, and the finish."""
 
 from collections.abc import Callable, Iterator
-from itertools import combinations
+from dataclasses import dataclass
+from itertools import combinations, islice
 
 import numpy as np
 
 from tris_hw.model.arrays import Bools, Complex
 from tris_hw.optimizer.bound import scaled_bound
+from tris_hw.optimizer.dual.allocations import better_allocations
+from tris_hw.optimizer.dual.uplink import Prices
 from tris_hw.optimizer.fast.feasibility import meet
 from tris_hw.optimizer.fast.merit import Merit, Point
 from tris_hw.optimizer.fast.path import LAST_MU, Path
 from tris_hw.optimizer.fast.starts import carriers, cold_start, warm_start
-from tris_hw.optimizer.fast.systems import step_cost_us
 from tris_hw.optimizer.scaled import Scaled
 
+# A path's cost is within a few times its barrier weight mu of its end's.
 _FIRST_MU = 0.02
 _WARM_MU = 1e-3
-_RACE_MU = 1e-4
-_SENSING_GAIN = 1e-5  # a sensing beam is one more stream on the air, so it must earn this much
-_IDLE = 0.2  # a sensing beam's amplitude at the target, over the required, that may be spared
-_BLIND_SENSING_BEAMS = 3  # the most that are tried while nothing feasible has been found
-_LOW_RATE = 1.0  # nats above its floor, below which a user counts as held back
-_DARK_RATE = 0.01
-_LOW_PRIORITY = 0.05
-_HIGH_PRIORITY = 3.0
-_MAX_PATTERNS = 24
-_BIASED_STEPS = 30
+_RACE_MU = 1e-4  # paths are compared here, and only the leaders go on
 _ALIKE = 0.02  # nats; paths whose rates all agree to this lead to one optimum
-_CHEAP_STEP_US = 3000
+_SMALL_GAP = 1e-3  # to the simple bound, within which no other start is tried
+
+_SENSING_GAIN = 1e-5  # a sensing beam is one more stream on the air, so it must earn this much
+_IDLE = 0.2  # a sensing beam's amplitude at the targets, over the required, that may be spared
+_BLIND_SENSING_BEAMS = 3  # the most that are tried while nothing feasible has been found
+_BINDING_SLACK = 0.1  # nats, within which a target counts as binding
+
+_DUAL_STARTS = 4  # from one set of prices
+_DUAL_ROUNDS = 4
+_INDEFINITE = 1.02  # the target load above which the dual's ranking is only a guess
+
+_LOW_RATE = 1.0  # nats, below which a user counts as held back
+_DARK_RATE = 0.01
+_FAVOURED = 0.1  # a user is favoured with this share of the largest spare rate
+_LOW_PRIORITY, _HIGH_PRIORITY = 0.05, 3.0
+_BIASED_STEPS = 30
+_MOST_PATTERNS = 24
+_FEW_COORDINATES = 200  # with more, steps are slow, and fewer starts are tried
+
+
+@dataclass(frozen=True)
+class Found:
+    """Beams (N, M), their scaled efficiency and, where the dual applies, their prices."""
+
+    beams: Complex
+    efficiency: float
+    prices: Prices | None
 
 
 class Search:
     """Looks for the most efficient beams. `report` gets each iterate's scaled efficiency."""
 
-    def __init__(self, scaled: Scaled, report: Callable[[float], None]) -> None:
+    def __init__(self, scaled: Scaled, report: Callable[[float], None] = lambda _: None) -> None:
         self._scaled, self._report = scaled, report
         self._paths: list[Path] = []
+        users, receivers = scaled.users, len(scaled.channels)
+        size = 2 * users * (users + 1) + (users**2 + receivers) * scaled.radii.any()
+        self._patience = min(1, (_FEW_COORDINATES / max(size, 1)) ** 2)
 
-    def from_nothing(self) -> Complex | None:
-        """The best beams (N, M) from several starts, or None if none is feasible."""
+    def from_nothing(self) -> Found | None:
+        """The best beams from several starts, or None if none is feasible."""
         scaled = self._scaled
-        for lighting in carriers(scaled):
+        ways = carriers(scaled)
+        for tries, lighting in enumerate(ways, 1):
             self._race(self._begin(cold_start(scaled, lighting), _FIRST_MU))
             if self._paths and (scaled.is_convex_at_fixed_rates or not self._target_matters()):
+                break
+            if tries >= max(2, _MOST_PATTERNS * self._patience):
                 break
         if scaled.peak_limited:
             self._try_more_sensing_beams()
         if not self._paths:
             return None
-        self._try_other_allocations()
+        if scaled.users > 1 and not (scaled.is_convex_at_fixed_rates and self._follow_the_dual()):
+            self._try_other_allocations()
         return self._finish()
 
-    def from_beams(self, w: Complex) -> Complex | None:
+    def from_beams(self, w: Complex) -> Found | None:
         """The local optimum near `w`, or None if nothing feasible is found from there."""
         self._race(self._begin(warm_start(self._scaled, w), _WARM_MU) or self._begin(w, _WARM_MU))
         return self._finish() if self._paths else None
@@ -78,7 +105,7 @@ class Search:
         """Whether it could pay to light the target with another beam."""
         scaled = self._scaled
         slacks = self._paths[0].point.slacks[: len(scaled.channels)]
-        return scaled.peak_limited or bool(np.any(slacks[scaled.is_target] < 0.1))
+        return scaled.peak_limited or bool(np.any(slacks[scaled.is_target] < _BINDING_SLACK))
 
     def _try_more_sensing_beams(self) -> None:
         """Under peak limits a beam cannot grow from nothing, so each count needs its own start."""
@@ -96,6 +123,35 @@ class Search:
     def _sensing(self, path: Path) -> int:
         return int(path.point.x.shape[1]) // 2 - self._scaled.users
 
+    def _widen(self) -> None:
+        """Add sensing beams for as long as they pay."""
+        while wider := self._paths[0].with_sensing_beam():
+            before = self._paths[0].point.cost
+            self._race(wider)
+            if wider.point.cost > before - _SENSING_GAIN:
+                return
+
+    def _gap(self) -> float:
+        """The share of the efficiency that the simple bound leaves to be won."""
+        return float(scaled_bound(self._scaled) * np.exp(self._paths[0].point.cost) - 1)
+
+    def _follow_the_dual(self) -> bool:
+        """Start again from the beams that the dual prefers. False if it may have missed some."""
+        scaled = self._scaled
+        for _ in range(_DUAL_ROUNDS):
+            self._widen()
+            if self._gap() < _SMALL_GAP:
+                return True
+            leader, prices = self._paths[0].point, self._paths[0].prices()
+            starts = better_allocations(scaled, prices, leader.rates[: scaled.users])
+            for w in islice(starts, _DUAL_STARTS):
+                self._race(self._begin(warm_start(scaled, w), _WARM_MU))
+                if self._paths[0].point.cost < leader.cost - 3 * _RACE_MU:
+                    break
+            else:
+                break
+        return prices.target_load(scaled) < _INDEFINITE
+
     def _try_other_allocations(self) -> None:
         """Local optima differ in which users are held back to make room for the others.
 
@@ -103,20 +159,16 @@ class Search:
         """
         scaled, first = self._scaled, self._paths[0].point
         users = scaled.users
-        if users <= 1:
-            return
         rates = first.rates[:users]
-        gap = rates.sum() * (scaled_bound(scaled) * np.exp(first.cost) - 1)
+        gap = rates.sum() * self._gap()
         low = np.maximum(scaled.required[:users], _LOW_RATE)
         doubtful = rates - low < gap
-        if gap < 1e-3 * rates.sum() or not doubtful.any():
+        if self._gap() < _SMALL_GAP or not doubtful.any():
             return
         rest = np.where(doubtful, low, rates)
         may_win_alone = scaled.capacities()[:users] + rest.sum() - rest > np.exp(-first.cost)
         tried = {self._favoured().tobytes()}
-        # A step's cost grows steeply with the number of users, so many users get fewer tries.
-        most = _MAX_PATTERNS * min(1, _CHEAP_STEP_US / step_cost_us(scaled, users))
-        while len(tried) <= most:
+        while len(tried) <= _MOST_PATTERNS * self._patience:
             patterns = _neighbours(self._favoured(), doubtful, may_win_alone)
             fresh = (pattern for pattern in patterns if pattern.tobytes() not in tried)
             if (pattern := next(fresh, None)) is None:
@@ -128,7 +180,7 @@ class Search:
     def _favoured(self) -> Bools:
         users = self._scaled.users
         spare = self._paths[0].point.rates[:users] - self._scaled.required[:users]
-        return np.asarray(spare > 0.1 * spare.max())
+        return np.asarray(spare > _FAVOURED * spare.max())
 
     def _favouring(self, pattern: Bools) -> Path | None:
         """A path from the optimum of the problem in which only these users' rates count much."""
@@ -151,15 +203,13 @@ class Search:
         point = plain.at(biased.point.x, biased.point.s)
         return None if point is None else Path(plain, point, _WARM_MU)
 
-    def _finish(self) -> Complex:
+    def _finish(self) -> Found:
         """Take the distinct leaders to the end, and keep only the sensing beams that pay."""
         scaled = self._scaled
-        while wider := self._paths[0].with_sensing_beam():
-            before = self._paths[0].point.cost
-            self._race(wider)
-            if wider.point.cost > before - _SENSING_GAIN:
-                break
-        reach = self._paths[0].point.cost + 5 * _RACE_MU * len(scaled.required)
+        self._widen()
+        reach = self._paths[0].point.cost + 5 * _RACE_MU * (
+            scaled.users + 1 + scaled.is_avoided.any()
+        )
         finished: list[Path] = []
         seen: list[Point] = []
         for path in self._paths:
@@ -176,7 +226,8 @@ class Search:
             if narrow is None or ranking(self._follow(narrow, LAST_MU)) > ranking(best):
                 break
             best = narrow
-        return best.point.beams
+        prices = best.prices() if scaled.is_convex_at_fixed_rates and scaled.users else None
+        return Found(best.point.beams, float(np.exp(-best.point.cost)), prices)
 
     def _without_idle_beam(self, w: Complex) -> Complex | None:
         """`w` less its weakest sensing beam, if the targets hardly hear that one."""

@@ -6,22 +6,17 @@ from tris_hw.optimizer.scaled import Scaled
 
 
 def cheaper_model(scaled: Scaled, beams: int) -> type[Model]:
-    if _by_unit_us(scaled, beams) <= step_cost_us(scaled, beams):
+    if scaled.radii.any() or _by_unit_us(scaled, beams) <= _by_beam_us(scaled, beams):
         return ModelByUnit
     from tris_hw.optimizer.fast.by_beam import ModelByBeam  # SciPy is slow to import
 
     return ModelByBeam
 
 
-def step_cost_us(scaled: Scaled, beams: int) -> float:
-    """About how long a step takes: counts of operations, fitted to times on one machine."""
-    by_unit = _by_unit_us(scaled, beams)
-    return by_unit if scaled.radii.any() else min(by_unit, _by_beam_us(scaled, beams))
-
-
 def _by_unit_us(scaled: Scaled, beams: int) -> float:
+    """About how long a step takes: counts of operations, fitted to times on one machine."""
     units, rank = scaled.span.shape
-    core = 2 * beams * rank + (beams**2 + len(scaled.channels)) * scaled.radii.any()
+    core = 2 * beams * rank
     return float(600 + 7e-4 * core**3 + 2e-3 * units * (beams * rank) ** 2)
 
 

@@ -1,0 +1,132 @@
+"""What given SINRs cost once the limits have prices. docs/optimizer.md has the derivation.
+
+With B = diag(units) - sum_t price_t a_t a_t^H + sum_a price_a b_a b_a^H, beams W cost
+tr(W^H B W). The least cost of the SINRs is the total power of a virtual uplink with noise B.
+"""
+
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+
+from tris_hw.model.arrays import Bools, Complex, Ints, Real
+from tris_hw.optimizer.scaled import Scaled
+
+_DEFINITE = 1e-6  # how far from singular B is kept, relative to the units' prices
+
+
+@dataclass(frozen=True)
+class Prices:
+    """In nats for a unit of power: `units` (N,) with the amplifier's share, and `places` (T + A,)."""
+
+    units: Real
+    places: Real
+
+    def coefficients(self, scaled: Scaled, powers: Real) -> Real:
+        """(L,) the weight of each receiver's h h^H in the uplink's covariance."""
+        return np.append(powers, np.where(scaled.is_target[scaled.users :], -1, 1) * self.places)
+
+    def overlaps(self, scaled: Scaled) -> Complex:
+        """(L, L) H^H diag(units)^-1 H."""
+        return np.asarray((scaled.channels.conj() / self.units) @ scaled.channels.T)
+
+    def gram(self, scaled: Scaled) -> Complex:
+        """(K, K) H^H B^-1 H of the users."""
+        coefficients = self.coefficients(scaled, np.zeros(scaled.users))
+        return with_powers(self.overlaps(scaled), coefficients)[: scaled.users, : scaled.users]
+
+    def target_load(self, scaled: Scaled) -> float:
+        """B is positive definite if this is below 1. It is proportional to the targets' prices."""
+        coefficients, rows = self.coefficients(scaled, np.zeros(scaled.users)), scaled.is_target
+        gram = with_powers(self.overlaps(scaled), coefficients * ~rows)[rows][:, rows]
+        roots = np.sqrt(-coefficients[rows])
+        return float(np.linalg.eigvalsh(roots[:, None] * gram * roots).max(initial=0))
+
+    def definite(self, scaled: Scaled, load: float = 1 - _DEFINITE) -> "Prices":
+        """With the targets' prices lowered, if need be, to a `target_load` of `load`."""
+        factor = load / max(self.target_load(scaled), load)
+        return Prices(
+            self.units, self.places * np.where(scaled.is_target[scaled.users :], factor, 1)
+        )
+
+    def beams(self, scaled: Scaled, powers: Real) -> Complex:
+        """(N, K) the uplink's receive beams at `powers`, which are also the cheapest to send."""
+        coefficients = self.coefficients(scaled, powers)
+        mixing = np.eye(len(coefficients)) + coefficients[:, None] * self.overlaps(scaled)
+        return np.asarray(
+            (scaled.channels.T / self.units[:, None]) @ np.linalg.inv(mixing)[:, : scaled.users]
+        )
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Arrays that share their first axis."""
+
+    def __getitem__(self, which: Ints | Bools) -> Self:
+        return type(self)(*(getattr(self, field.name)[which] for field in fields(self)))
+
+    def __len__(self) -> int:
+        return len(getattr(self, fields(self)[0].name))
+
+    @classmethod
+    def joined(cls, *parts: Self) -> Self:
+        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+
+
+@dataclass(frozen=True)
+class PriceTable(Rows):
+    """S sets of `Prices`, each with uplink `powers` (S, K) and the `gram` (S, K, K) at those."""
+
+    units: Real
+    places: Real
+    powers: Real
+    gram: Complex
+
+    @classmethod
+    def of(cls, scaled: Scaled, prices: Prices) -> "PriceTable":
+        """One row, for prices at which B is positive definite."""
+        silent = np.zeros((1, scaled.users))
+        return cls(prices.units[None], prices.places[None], silent, prices.gram(scaled)[None])
+
+
+def with_powers(gram: Complex, powers: Real) -> Complex:
+    """H^H (A + H diag(powers) H^H)^-1 H from `gram` = H^H A^-1 H; (..., K, K) and (..., K)."""
+    return np.linalg.solve(np.eye(gram.shape[-1]) + gram * powers[..., None, :], gram)
+
+
+@dataclass(frozen=True)
+class Uplink:
+    """S uplinks side by side, each at its own powers q.
+
+    Attributes:
+        powers: (S, K).
+        gram: (S, K, K) H^H A^-1 H, where A is B plus what the users send.
+        gains: (S, K) its diagonal.
+        costs: (S, K) sigma: the power that each user needs for an SINR of 1.
+        leaks: (S, K, K) the slope of user k's cost in user i's power.
+    """
+
+    powers: Real
+    gram: Complex
+    gains: Real
+    costs: Real
+    leaks: Real
+
+    @classmethod
+    def at(cls, powers: Real, gram: Complex, gram_powers: Real | float = 0.0) -> "Uplink":
+        """From the `gram` at the powers `gram_powers`."""
+        gram = with_powers(gram, powers - gram_powers)
+        gains = np.einsum("skk->sk", gram).real
+        leaks = (
+            (gram.real**2 + gram.imag**2) / gains[:, :, None] ** 2 * (1 - np.eye(gains.shape[1]))
+        )
+        return cls(powers, gram, gains, 1 / gains - powers, leaks)
+
+    def moved(self, powers: Real) -> "Uplink":
+        return Uplink.at(powers, self.gram, self.powers)
+
+    def powers_for(self, sinr: Real) -> Real:
+        """(S, K) powers that give `sinr` with these receive beams; not all positive if none do."""
+        noise = self.costs - np.vecdot(self.leaks, self.powers[:, None])
+        system = np.eye(sinr.shape[1]) - sinr[:, :, None] * self.leaks
+        return np.asarray(np.linalg.solve(system, (sinr * noise)[:, :, None])[:, :, 0])
