@@ -1,6 +1,7 @@
-"""The fast method beside the paper's: efficiency, CPU time, memory and the as-built gain.
+"""The optimiser's efficiency, proven gap, CPU time and memory, beside its rivals'.
 
-With --all the paper's method also takes the stored case of 64 units, which is slow.
+Name sections to run only those. With --all the paper's method also takes the stored case of
+64 units, which is slow.
 """
 
 import resource
@@ -9,27 +10,46 @@ import time
 import tracemalloc
 from dataclasses import replace
 from importlib import import_module
+from itertools import count
 from pathlib import Path
 from statistics import median
 
-from tests.optimizer.cases import bench, rician, stored_cases
+import numpy as np
+
+from tests.optimizer.cases import (
+    bench,
+    drawn,
+    rician,
+    sector,
+    stored_cases,
+    with_places,
+    without_users,
+)
+from tests.optimizer.relaxation import least_power_w
+from tools.rivals import at_commit, with_ipopt
 from tris_hw.config.lab import load_config
 from tris_hw.errors import Infeasible, InputError
 from tris_hw.model.decibels import to_dbm
 from tris_hw.optimizer import Design, Problem, optimize, scaled_to_fit
+from tris_hw.optimizer.checker import check
 from tris_hw.planning.channels import Channels
 from tris_hw.planning.problem import problem_for
 
 LAB = Path(__file__).parents[1] / "lab.yaml"
+RELEASED = "ff03a06"
+FRESH = 7000  # no seed from here on was used to tune the solver
+LIMITS = {"loose": (10, 1e-3), "tight": (-15, 0.5), "very tight": (-25, 0.1)}
 misses: list[str] = []
 
 
-def timed(problem: Problem, method: str = "fast", runs: int = 1) -> tuple[Design, float]:
+def timed(
+    problem: Problem, method: str = "fast", runs: int = 1, warm_start: Design | None = None
+) -> tuple[Design, float]:
     """The median CPU time. Each run gets a copy, so that it shares nothing with the last."""
     times = []
     for _ in range(runs):
         copy, start = replace(problem), time.process_time()
-        design = optimize(copy, method)
+        design = optimize(copy, method, warm_start=warm_start)
         times.append(time.process_time() - start)
     return design, median(times)
 
@@ -63,7 +83,7 @@ def growth() -> None:
             problems = [
                 rician(seed, units, 4, unit_dbm=dbm, gain_share=share, error=error)
                 for seed in range(3)
-                for dbm, share in ((10, 1e-3), (-15, 0.5), (-25, 0.1))
+                for dbm, share in LIMITS.values()
             ]
             times = [timed(problem)[1] for problem in problems]
             tracemalloc.start()
@@ -76,6 +96,188 @@ def growth() -> None:
             seconds = (f"{each:.2f} s" for each in (median(times), max(times)))
             memory = (f"{each:.0f} MB" for each in (solver_mb, whole_mb))
             row("3 % error" if error else "known", units, *seconds, *memory, target)
+
+
+def proven_gap(design: Design) -> tuple[float, float]:
+    """In per cent, and the seconds that the bound took."""
+    start = time.process_time()
+    return 100 * (design.ee_upper_bound / design.energy_efficiency - 1), time.process_time() - start
+
+
+def verified(problem: Problem, design: Design) -> bool:
+    try:
+        return design.certificate is not None and check(vars(problem), vars(design.certificate)) > 0
+    except ValueError:
+        return False
+
+
+def proofs() -> None:
+    """200 feasible draws of 1 to 8 users and 8 to 256 units."""
+    problems, figures, checked = [], [], 0
+    for seed in count(FRESH):
+        try:
+            design, seconds = timed(problem := drawn(seed))
+        except Infeasible:
+            continue
+        problems.append(problem)
+        figures.append((design.energy_efficiency, seconds, *proven_gap(design)))
+        checked += verified(problem, design)
+        if len(problems) == 200:
+            break
+    efficiency, solve_s, gaps, bound_s = np.transpose(figures)
+    old, old_bound, old_s = np.transpose(
+        [x or (np.nan,) * 3 for x in at_commit(RELEASED, problems)]
+    )
+    heading("200 draws", "Median", "90th percentile", "Largest")
+    for name, values in {
+        "Proven gap (%)": gaps,
+        f"The same at {RELEASED}": 100 * (old_bound / old - 1),
+        "Solve (ms)": 1e3 * solve_s,
+        f"Solve at {RELEASED} (ms)": 1e3 * old_s,
+        "Bound (ms)": 1e3 * bound_s,
+        f"Efficiency lost against {RELEASED} (%)": 100 * (1 - efficiency / old),
+        f"Efficiency gained on {RELEASED} (%)": 100 * (efficiency / old - 1),
+    }.items():
+        row(name, *(f"{each:.4g}" for each in np.nanpercentile(values, [50, 90, 100])))
+    small = np.array([p.h_users.shape[0] <= 3 and p.h_users.shape[1] <= 64 for p in problems])
+    ratio = np.nanmedian((solve_s / old_s)[small])
+    print(f"\nWithin 0.1 %: {np.sum(gaps < 0.1)}. Within 1 %: {np.sum(gaps < 1)}.")
+    print(
+        judged(
+            "Median under 0.1 %, 90 % within 1 %", median(gaps) < 0.1 and np.mean(gaps < 1) >= 0.9
+        )
+    )
+    print(judged(f"The checker verifies all ({checked})", checked == len(problems)))
+    print(judged(f"Up to 3 users and 64 units are no slower ({ratio:.2f} of the time)", ratio <= 1))
+
+
+def many_users() -> None:
+    heading(
+        "Users, units",
+        "Limits",
+        "Solve",
+        f"At {RELEASED}",
+        "Ratio",
+        "Efficiency over its",
+        "Proven gap",
+        "Bound",
+    )
+    cases = [(name, FRESH + seed) for name in LIMITS for seed in range(3)]
+
+    def case(name: str, seed: int, users: int, units: int) -> Problem:
+        return rician(seed, units, users, unit_dbm=LIMITS[name][0], gain_share=LIMITS[name][1])
+
+    problems = [case(name, seed, 16, 256) for name, seed in cases]
+    ratios, worst = [], np.inf
+    for (name, _), problem, (old, _, old_s) in zip(
+        cases, problems, at_commit(RELEASED, problems), strict=True
+    ):
+        design, seconds = timed(problem, runs=3)
+        excess, (gap, bound_s) = design.energy_efficiency / old - 1, proven_gap(design)
+        ratios.append(old_s / seconds)
+        worst = min(worst, excess)
+        times = f"{seconds:.3f} s", f"{old_s:.2f} s", f"{ratios[-1]:.0f}"
+        row("16, 256", name, *times, f"{100 * excess:+.5f} %", f"{gap:.3f} %", f"{bound_s:.2f} s")
+    slowest = 0.0
+    for name in LIMITS:
+        design, seconds = timed(case(name, FRESH, 64, 1024))
+        slowest, (gap, bound_s) = max(slowest, seconds), proven_gap(design)
+        row(
+            "64, 1024",
+            name,
+            f"{seconds:.1f} s",
+            "refused",
+            "",
+            "",
+            f"{gap:.3f} %",
+            f"{bound_s:.2f} s",
+        )
+    print(
+        "\n"
+        + judged(
+            f"20 times as fast (median {median(ratios):.0f}, least {min(ratios):.0f})",
+            median(ratios) >= 20,
+        )
+    )
+    print(judged("No less efficient, to a part in a million", worst > -1e-6))
+    print(judged("64 users in under 10 s", slowest < 10))
+
+
+def ipopt() -> None:
+    """Three users, on two channels each with the three kinds of limit."""
+    heading(
+        "Units",
+        "Fast, median",
+        "Ipopt, median",
+        "Ratio: median (range)",
+        "Ipopt's efficiency over ours",
+    )
+    for units in (16, 64):
+        figures = []
+        for seed, (dbm, share) in enumerate([*LIMITS.values()] * 2, FRESH):
+            problem = rician(seed, units, 3, unit_dbm=dbm, gain_share=share, min_rate=0.2)
+            (ours, ours_s), (theirs, theirs_s) = timed(problem, runs=3), with_ipopt(problem)
+            excess = theirs.energy_efficiency / ours.energy_efficiency - 1
+            figures.append((ours_s, theirs_s, 100 * excess if theirs.feasible else np.nan))
+        fast, slow, excesses = np.transpose(figures)
+        ratios, failed = slow / fast, np.isnan(excesses).sum()
+        row(
+            units,
+            *(f"{1e3 * median(each):.0f} ms" for each in (fast, slow)),
+            f"{median(ratios):.0f} ({min(ratios):.0f} to {max(ratios):.0f})",
+            f"{np.nanmin(excesses):+.4f} to {np.nanmax(excesses):+.4f} %; {failed} not feasible",
+        )
+
+
+def relaxation() -> None:
+    """Six units, 2 to 5 targets and up to one place to avoid, at the SINRs of our design."""
+    heading(
+        "Users",
+        "Cases",
+        "Our power over the relaxation's",
+        "Most sensing beams",
+        "Largest proven gap",
+    )
+    worst = 0.0
+    for users in range(3):
+        excesses, beams, gaps = [], [], []
+        for seed in range(FRESH, FRESH + 8):
+            problem = replace(
+                rician(seed, 6, max(users, 1), unit_dbm=0, min_rate=0.2), noise_w=1e-11
+            )
+            problem = with_places(problem, seed, 2 + seed % 4, seed // 4 % 2, gain_share=0.1)
+            problem = problem if users else without_users(problem)
+            try:
+                design = optimize(problem)
+            except Infeasible:
+                continue
+            radiated_w = (design.consumed_power_w - problem.circuit_power_w) / problem.inefficiency
+            excesses.append(radiated_w / least_power_w(problem, design.sinr) - 1)
+            beams.append(design.w_sense.shape[1])
+            gaps += [proven_gap(design)[0]] if users else []
+        worst = max(worst, *map(abs, excesses))
+        spread = f"{min(excesses):+.1e} to {max(excesses):+.1e}"
+        row(users, len(excesses), spread, max(beams), f"{max(gaps):.3f} %" if gaps else "")
+    print("\n" + judged("Within 0.01 % of the relaxation", worst < 1e-4))
+
+
+def warm_starts() -> None:
+    heading("Peak-limited, 64 units, two users", "From nothing", "From a warm start")
+
+    def over(points: int) -> Problem:
+        offsets = np.linspace(-5, 5, points)
+        return replace(bench(), h_target=sector(5 + offsets, offsets))
+
+    for name, before, after in (
+        ("A user moves by 1 degree", bench(), bench(azimuths_deg=(-24, 35, 5))),
+        ("A sector of 9 rows gets 25", over(3), over(5)),
+    ):
+        design, cold_s = timed(before, runs=3)
+        row(
+            name,
+            f"{1e3 * cold_s:.0f} ms",
+            f"{1e3 * timed(after, runs=9, warm_start=design)[1]:.0f} ms",
+        )
 
 
 def peak_limited() -> None:
@@ -91,7 +293,10 @@ def peak_limited() -> None:
         row(name, f"{100 * error:g} %", f"{seconds:.2f} s", f"{100 * gap:.1f} %")
 
 
-def stored(everything: bool) -> None:
+def stored() -> None:
+    everything = "--all" in sys.argv
+    import_module("cvxpy")
+    optimize(rician(0, 4), "paper")  # so that no first call is timed
     heading("Stored case", "Fast over best known", "Paper over fast", "Fast", "Paper", "Ratio")
     groups: dict[tuple[bool, int], list[tuple[float, float]]] = {}
     good = True
@@ -152,13 +357,26 @@ def as_built() -> None:
 
 
 def main() -> int:
+    # `growth` is first, before CVXPY and CasADi add to the process's memory.
+    sections = (
+        growth,
+        proofs,
+        many_users,
+        warm_starts,
+        peak_limited,
+        ipopt,
+        relaxation,
+        stored,
+        as_built,
+    )
+    by_name = {section.__name__: section for section in sections}
+    chosen = [name for name in sys.argv[1:] if name != "--all"] or list(by_name)
+    if not set(chosen) <= set(by_name):
+        print(f"The sections are: {', '.join(by_name)}.", file=sys.stderr)
+        return 2
     optimize(rician(0))
-    growth()  # before CVXPY adds to the process's memory
-    peak_limited()
-    import_module("cvxpy")
-    optimize(rician(0, 4), "paper")  # so that no first call is timed
-    stored("--all" in sys.argv[1:])
-    as_built()
+    for name in chosen:
+        by_name[name]()
     return int(bool(misses))
 
 

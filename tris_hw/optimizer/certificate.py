@@ -23,13 +23,18 @@ def is_proven_infeasible(scaled: Scaled) -> bool:
     if (scaled.required > (1 + 1e-12) * scaled.capacities()).any():
         return True
     easier = scaled.relaxed()
-    path = stretch(easier, cold_start(easier, carriers(easier)[0]), scaled.required > 0, _MUS[0])
-    if path is None or (path.point.rates >= easier.required).all():
-        return False
-    return any(_least_cap(easier, path.run(mu)) < 1 for mu in _MUS)
+    path = None
+    for path in stretch(easier, cold_start(easier, carriers(easier)[0]), scaled.required > 0):
+        if (path.point.rates >= easier.required).all():
+            return False
+        if _least_cap(easier, path, polish=False) < 1:
+            return True
+    return path is not None and any(
+        _least_cap(easier, path.run(mu), polish=True) < 1 for mu in _MUS
+    )
 
 
-def _least_cap(scaled: Scaled, path: Path) -> float:
+def _least_cap(scaled: Scaled, path: Path, polish: bool) -> float:
     """The cap over sum m, from the path's multipliers."""
     asked = scaled.required != 0
     count, prices = len(asked), path.multipliers()
@@ -50,7 +55,7 @@ def _least_cap(scaled: Scaled, path: Path) -> float:
 
     if not first[signs > 0].any():
         return np.inf
-    if (unpolished := cap(np.zeros(count))) < 1:
+    if (unpolished := cap(np.zeros(count))) < 1 or not polish:
         return unpolished
     from scipy.optimize import minimize
 

@@ -125,7 +125,7 @@ def _best_tree(
         nodes = effort * _NODES * min(1, _BUDGET_SIZE / scaled.users) ** 2
         prices = effort * _PRICES * min(1, _BUDGET_SIZE / len(scaled.channels)) ** 2
         try:
-            tree = Tree(scaled, found.prices, found.efficiency + margin, _PRICE_TOLERANCE * margin)
+            tree = Tree(found.prices, found.efficiency + margin, _PRICE_TOLERANCE * margin)
             tree.grow(int(nodes), 2 + int(prices))
         except np.linalg.LinAlgError:
             return

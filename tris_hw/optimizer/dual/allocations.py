@@ -18,20 +18,25 @@ _ROUNDS = 12
 _SETTLED = 1e-2  # nats
 _ALIKE = 0.3  # nats; shares that all agree to this lead to one optimum
 _LEAST_SINR = 1e-3  # so that no beam is quite dark
+_CLEAR_LEAD = 3.0  # nats
 _WORTHWHILE = 1e-4  # of the sum rate
 _SINGULAR, _INDEFINITE = 1e-4, 1e-3  # how far from 1 a target load must be to count as either
 _TAME_LOAD = 0.9  # stands in for an indefinite one, at which every share would be worth infinity
 
 
-def better_allocations(scaled: Scaled, prices: Prices, rates: Real) -> Iterator[Complex]:
+def better_allocations(prices: Prices, rates: Real) -> Iterator[Complex]:
     """Beams (N, K) for rates that `prices` value above `rates` (K,) in nats; the best first."""
-    users = scaled.users
-    indefinite = prices.target_load(scaled) > 1 + _INDEFINITE
-    prices = prices.definite(scaled, _TAME_LOAD if indefinite else 1 - _SINGULAR)
+    scaled, users = prices.scaled, len(rates)
+    indefinite = prices.target_load > 1 + _INDEFINITE
+    prices = prices.definite(_TAME_LOAD if indefinite else 1 - _SINGULAR)
+    # Serving only some, the rest gain at most what interference now costs them.
+    crowding = np.log(np.maximum(prices.gram.diagonal().real / np.expm1(rates).clip(1e-9), 1e-9))
+    if np.sum(np.maximum(crowding, 0)) + _CLEAR_LEAD < rates.min() and not indefinite:
+        return
     least = np.maximum(np.expm1(scaled.required[:users]), _LEAST_SINR)
     most = scaled.best_amplitudes()[:users] ** 2
     served = _patterns(users)
-    uplink = Uplink.at(np.zeros((len(served) + 1, users)), prices.gram(scaled))
+    uplink = Uplink.at(np.zeros((len(served) + 1, users)), prices.gram)
     sinr = np.vstack([np.expm1(rates), np.where(served, 1 / uplink.costs[1:], 0)]).clip(least, most)
     for _ in range(_ROUNDS):
         uplink, before = uplink.moved(sinr * uplink.costs), sinr
@@ -50,7 +55,7 @@ def better_allocations(scaled: Scaled, prices: Prices, rates: Real) -> Iterator[
             return
         if all(np.abs(found[index] - other).max() > _ALIKE for other in seen):
             seen.append(found[index])
-            yield _downlink(scaled, prices.beams(scaled, powers[index]), sinr[index])
+            yield _downlink(scaled, prices.beams(powers[index]), sinr[index])
 
 
 def _patterns(users: int) -> Bools:

@@ -8,7 +8,6 @@ import numpy as np
 from tris_hw.model.arrays import Bools, Ints, Real
 from tris_hw.optimizer.dual.reprice import Repricer
 from tris_hw.optimizer.dual.uplink import Prices, PriceTable, Rows, Uplink
-from tris_hw.optimizer.scaled import Scaled
 
 ROUNDING = 1e-6
 """Relative room that every inequality keeps, for the rounding here and in the checker."""
@@ -72,9 +71,10 @@ class Tree:
     It starts from `prices`, and finds others to within `tolerance` nats where they fail.
     """
 
-    def __init__(self, scaled: Scaled, prices: Prices, level: float, tolerance: float) -> None:
+    def __init__(self, prices: Prices, level: float, tolerance: float) -> None:
+        scaled = prices.scaled
         self._scaled, self._prices, self._level, self._tolerance = scaled, prices, level, tolerance
-        self.table = PriceTable.of(scaled, prices.definite(scaled))
+        self.table = PriceTable.of(prices.definite())
         self._allowances = self._allowance(self.table)
         low = scaled.required[None, : scaled.users]
         high = np.maximum(scaled.capacities()[: scaled.users] * (1 + ROUNDING), low)
@@ -111,7 +111,7 @@ class Tree:
 
     @cached_property
     def _repricer(self) -> Repricer:
-        return Repricer(self._scaled, self._prices, self._level * self._scaled.power_cost)
+        return Repricer(self._prices, self._level * self._scaled.power_cost)
 
     def _allowance(self, table: PriceTable) -> Real:
         """How large the sum rate less the cost of its SINRs may be, at each row of prices."""

@@ -12,7 +12,6 @@ import numpy as np
 
 from tris_hw.model.arrays import Bools, Complex, Ints, Real
 from tris_hw.optimizer.dual.uplink import Prices, PriceTable, with_powers
-from tris_hw.optimizer.scaled import Scaled
 
 _GROUPS = 16
 _FIRST_MU = 0.03  # nats
@@ -29,7 +28,8 @@ class Repricer:
     `amplifier` is the price of power, below which no unit's goes.
     """
 
-    def __init__(self, scaled: Scaled, shape: Prices, amplifier: float) -> None:
+    def __init__(self, shape: Prices, amplifier: float) -> None:
+        scaled = shape.scaled
         self._scaled, self._shape = scaled, shape.units * max(amplifier / shape.units.min(), 1)
         self._group = _grouped(self._shape)
         members = np.arange(self._group.max() + 1)[:, None] == self._group
@@ -53,8 +53,8 @@ class Repricer:
                 np.zeros(self._users),
             ]
         )
-        safe = Prices(2 * self._shape, shape.places + 1e-3 / max(places, 1)).definite(scaled, 0.5)
-        costs = 0.5 / safe.gram(scaled).diagonal().real
+        safe = Prices(scaled, 2 * self._shape, shape.places + 1e-3 / max(places, 1)).definite(0.5)
+        costs = 0.5 / safe.gram.diagonal().real
         self._safe = np.concatenate([np.full(self.groups, 2.0), safe.places, costs])
 
     def solve(

@@ -5,6 +5,7 @@ tr(W^H B W). The least cost of the SINRs is the total power of a virtual uplink 
 """
 
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -17,45 +18,56 @@ _DEFINITE = 1e-6  # how far from singular B is kept, relative to the units' pric
 
 @dataclass(frozen=True)
 class Prices:
-    """In nats for a unit of power: `units` (N,) with the amplifier's share, and `places` (T + A,)."""
+    """In nats for a unit of power.
 
+    Attributes:
+        units: (N,) with the amplifier's share.
+        places: (T + A,).
+    """
+
+    scaled: Scaled
     units: Real
     places: Real
 
-    def coefficients(self, scaled: Scaled, powers: Real) -> Real:
-        """(L,) the weight of each receiver's h h^H in the uplink's covariance."""
-        return np.append(powers, np.where(scaled.is_target[scaled.users :], -1, 1) * self.places)
-
-    def overlaps(self, scaled: Scaled) -> Complex:
-        """(L, L) H^H diag(units)^-1 H."""
-        return np.asarray((scaled.channels.conj() / self.units) @ scaled.channels.T)
-
-    def gram(self, scaled: Scaled) -> Complex:
+    @cached_property
+    def gram(self) -> Complex:
         """(K, K) H^H B^-1 H of the users."""
-        coefficients = self.coefficients(scaled, np.zeros(scaled.users))
-        return with_powers(self.overlaps(scaled), coefficients)[: scaled.users, : scaled.users]
+        users = self.scaled.users
+        return with_powers(self._overlaps, self._weights(np.zeros(users)))[:users, :users]
 
-    def target_load(self, scaled: Scaled) -> float:
+    @cached_property
+    def target_load(self) -> float:
         """B is positive definite if this is below 1. It is proportional to the targets' prices."""
-        coefficients, rows = self.coefficients(scaled, np.zeros(scaled.users)), scaled.is_target
-        gram = with_powers(self.overlaps(scaled), coefficients * ~rows)[rows][:, rows]
-        roots = np.sqrt(-coefficients[rows])
-        return float(np.linalg.eigvalsh(roots[:, None] * gram * roots).max(initial=0))
+        scaled, gram = self.scaled, self._overlaps
+        if scaled.is_avoided.any():
+            gram = with_powers(gram, self._weights(np.zeros(scaled.users)) * scaled.is_avoided)
+        rows = slice(scaled.users, scaled.users + scaled.targets)
+        roots = np.sqrt(self.places[: scaled.targets])
+        return float(np.linalg.eigvalsh(roots[:, None] * gram[rows, rows] * roots).max(initial=0))
 
-    def definite(self, scaled: Scaled, load: float = 1 - _DEFINITE) -> "Prices":
+    def definite(self, load: float = 1 - _DEFINITE) -> "Prices":
         """With the targets' prices lowered, if need be, to a `target_load` of `load`."""
-        factor = load / max(self.target_load(scaled), load)
-        return Prices(
-            self.units, self.places * np.where(scaled.is_target[scaled.users :], factor, 1)
-        )
+        if self.target_load <= load:
+            return self
+        places = self.places.copy()
+        places[: self.scaled.targets] *= load / self.target_load
+        return Prices(self.scaled, self.units, places)
 
-    def beams(self, scaled: Scaled, powers: Real) -> Complex:
+    def beams(self, powers: Real) -> Complex:
         """(N, K) the uplink's receive beams at `powers`, which are also the cheapest to send."""
-        coefficients = self.coefficients(scaled, powers)
-        mixing = np.eye(len(coefficients)) + coefficients[:, None] * self.overlaps(scaled)
-        return np.asarray(
-            (scaled.channels.T / self.units[:, None]) @ np.linalg.inv(mixing)[:, : scaled.users]
-        )
+        scaled, weights = self.scaled, self._weights(powers)
+        mixing = np.linalg.inv(np.eye(len(weights)) + weights[:, None] * self._overlaps)
+        return np.asarray((scaled.channels.T / self.units[:, None]) @ mixing[:, : scaled.users])
+
+    @cached_property
+    def _overlaps(self) -> Complex:
+        """(L, L) H^H diag(units)^-1 H."""
+        return np.asarray((self.scaled.channels.conj() / self.units) @ self.scaled.channels.T)
+
+    def _weights(self, powers: Real) -> Real:
+        """(L,) of each receiver's h h^H in the uplink's covariance."""
+        targets = self.scaled.targets
+        return np.concatenate([powers, -self.places[:targets], self.places[targets:]])
 
 
 @dataclass(frozen=True)
@@ -83,10 +95,10 @@ class PriceTable(Rows):
     gram: Complex
 
     @classmethod
-    def of(cls, scaled: Scaled, prices: Prices) -> "PriceTable":
+    def of(cls, prices: Prices) -> "PriceTable":
         """One row, for prices at which B is positive definite."""
-        silent = np.zeros((1, scaled.users))
-        return cls(prices.units[None], prices.places[None], silent, prices.gram(scaled)[None])
+        silent = np.zeros((1, prices.scaled.users))
+        return cls(prices.units[None], prices.places[None], silent, prices.gram[None])
 
 
 def with_powers(gram: Complex, powers: Real) -> Complex:

@@ -12,8 +12,8 @@ from tris_hw.optimizer.fast.beam_blocks import Probes, base_by_beam
 from tris_hw.optimizer.fast.model import DARK, Model, held_phases
 from tris_hw.optimizer.fast.newton import Base, Vector
 
-_WEAK_MODE = 1e-3  # a mode of the targets' curvature is left out below this share of the largest
-_MODE_COORDINATES = 400  # and so are the weakest, if they would need more coordinates than this
+_WEAK_MODE = 1e-2  # a mode of the targets' curvature is left out below this share of the largest
+_MODE_COORDINATES = 48  # and so are the weakest, if they would need more coordinates than this
 
 
 class ModelByBeam(Model):
@@ -22,6 +22,7 @@ class ModelByBeam(Model):
     L: the amplitude of all that each receiver hears, apart from a user's own beam.
     2K: each user's own beam, in and out of phase.
     2M for each mode of the targets' curvature, which is negative and so cannot go in the base.
+    Leaving out weak modes costs a few more steps, and makes each much quicker.
     """
 
     _jacobian: Probes

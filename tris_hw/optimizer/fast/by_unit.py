@@ -1,11 +1,16 @@
 """The Newton system for few beams: a small block for each unit, so that a step costs O(N)."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from tris_hw.model.arrays import Complex, Real
 from tris_hw.optimizer.fast.layout import hermitian_basis, identity, layout
 from tris_hw.optimizer.fast.model import Model, held_phases
 from tris_hw.optimizer.fast.newton import Base, Vector
+from tris_hw.optimizer.scaled import Scaled
+
+_SMALL_JACOBIAN = 20_000  # entries
 
 
 class _SpanJacobian:
@@ -29,9 +34,8 @@ class _SpanJacobian:
         if self._to_gram is not None:
             count = len(self._to_gram)
             y = np.append(y[:-count], y[-count:] @ self._to_gram)
-        return np.asarray(self._probes @ y.view(complex).reshape(len(self._adjoint), -1)).view(
-            float
-        )
+        pulls: Complex = self._probes @ y.view(complex).reshape(len(self._adjoint), -1)
+        return pulls.view(float)
 
     def around(self, blocks: Real) -> Real:
         """J B J^T for a block diagonal B, given as (N, 2M, 2M)."""
@@ -58,16 +62,43 @@ class _SpanJacobian:
         return np.concatenate([products[:-count], self._to_gram @ products[-count:]])
 
 
+class _SmallJacobian:
+    """The same map as one matrix. For small problems, NumPy's calls cost more than its sums."""
+
+    def __init__(self, span: Complex, beams: int) -> None:
+        moves = span.conj()[:, None, :, None] * identity(2 * beams).view(complex)[:, None]
+        self._by_unit = np.ascontiguousarray(moves).view(float).reshape(len(span), 2 * beams, -1)
+        self._transpose = self._by_unit.reshape(2 * beams * len(span), -1)
+
+    def apply(self, x: Real) -> Real:
+        return x.ravel() @ self._transpose
+
+    def transposed(self, y: Real) -> Real:
+        return (self._transpose @ y).reshape(len(self._by_unit), -1)
+
+    def around(self, blocks: Real) -> Real:
+        return self._transpose.T @ (blocks @ self._by_unit).reshape(self._transpose.shape)
+
+
+@lru_cache(maxsize=4)
+def _known_jacobian(scaled: Scaled, beams: int) -> _SpanJacobian | _SmallJacobian:
+    if 4 * beams**2 * scaled.span.size <= _SMALL_JACOBIAN:
+        return _SmallJacobian(scaled.span, beams)
+    return _SpanJacobian(scaled.span, None)
+
+
 class ModelByUnit(Model):
     """The core coordinates are those of `layout`: all that any receiver hears of any beam."""
 
-    _jacobian: _SpanJacobian
+    _jacobian: _SpanJacobian | _SmallJacobian
 
     def _rate_terms(self, prices: Real) -> tuple[Real, Real]:
         merit, point, scaled = self._merit, self._point, self._merit.scaled
         w, count = point.x.view(complex), len(prices)
         self._layout = layout(scaled, w.shape[1], merit.feed_is_free, merit.reach is not None)
-        self._jacobian = _SpanJacobian(scaled.span, w if merit.thetas else None)
+        self._jacobian = (
+            _SpanJacobian(scaled.span, w) if merit.thetas else _known_jacobian(scaled, w.shape[1])
+        )
         self._common: Real | None = None
         to_local = self._layout.to_local
         slopes, self._bends = merit.rates.derivatives(point.received, point.log_powers)
@@ -81,7 +112,11 @@ class ModelByUnit(Model):
             gradient -= (self._mus[edges] * merit.has_edge) @ slopes[1]
         flat = (-1, len(gradient))
         core = to_local.reshape(flat).T @ (local @ to_local).reshape(flat)
-        y = scaled.span.conj().T @ w
+        y = (
+            self._jacobian.apply(point.x)[: 2 * w.shape[1] * scaled.span.shape[1]]
+            .view(complex)
+            .reshape(-1, w.shape[1])
+        )
         unmixed = w.shape[1] if scaled.peak_limited else scaled.users
         core[: 2 * y.size, : 2 * y.size] += held_phases(y, unmixed)
         return gradient, core

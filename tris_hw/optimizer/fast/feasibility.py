@@ -1,5 +1,7 @@
 """Finding beams that meet the requirements or, failing that, how far a requirement can go."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from tris_hw.model.arrays import Bools, Complex
@@ -8,56 +10,70 @@ from tris_hw.optimizer.fast.path import LAST_MU, Path
 from tris_hw.optimizer.fast.starts import within_avoid_limits
 from tris_hw.optimizer.scaled import Scaled
 
+FAR_SHORT = 0.6
+"""Beams that reach under this share of the required rates leave other starts little hope."""
+
 _FIRST_MU = 0.03
-_WIDENING_MU = 1e-5
+_COMPARING_MU = 1e-4
+_CHECKPOINTS = (1e-3, 1e-5, LAST_MU)
+_HOPE = 20  # times mu for each barrier: the most that a central point is taken to be from the end
+_LEAST_RISE = 0.01  # of its capacity, for a user who asks for next to nothing
+_WIDENING_GAIN = 1e-5  # the least by which a sensing beam must take a requirement further
 
 
 def meet(scaled: Scaled, w: Complex) -> Complex | None:
     """Beams, found from `w`, that meet all requirements."""
+    return approach(scaled, w)[0]
+
+
+def approach(scaled: Scaled, w: Complex) -> tuple[Complex | None, float]:
+    """The same, and about what share of the required rates was reached; 1 if that is not known."""
     least, capacities = floors(scaled), scaled.capacities()
     if (least >= capacities).any():
-        return None
+        return None, 0.0
     # Like the units' limits, those of the places to avoid hold from the start.
     w = within_avoid_limits(scaled, w)
     if (least < 0).all():
-        return w
-    rise = np.maximum(least, 0.01 * capacities) * (least >= 0)
-    path = _path(scaled, w, Reach(least - rise, rise))
+        return w, 1.0
+    rise = np.maximum(least, _LEAST_RISE * capacities) * (least >= 0)
+    path, reached = _path(scaled, w, Reach(least - rise, rise)), 1.0
     if path is not None and (path.point.rates > least).all():
-        return w
+        return w, 1.0
     while path is not None:
-        for mu in (1e-3, 1e-5, LAST_MU):
+        for mu in _CHECKPOINTS:
             for point in path.descend(mu):
                 if point.s[-1] > 1:
-                    return point.beams
+                    return point.beams, 1.0
             if (path.point.rates > least).all():
-                return path.point.beams
-            if path.point.s[-1] + 20 * len(least) * mu < 1:
+                return path.point.beams, 1.0
+            reached = float(path.point.s[-1])
+            if reached + _HOPE * (scaled.users + 2) * mu < 1:
                 break
-        path = path.with_sensing_beam()
-    return None
+        path = None if reached < FAR_SHORT else path.with_sensing_beam()
+    return None, reached
 
 
-def stretch(scaled: Scaled, w: Complex, raised: Bools, mu: float = LAST_MU) -> Path | None:
+def stretch(scaled: Scaled, w: Complex, raised: Bools) -> Iterator[Path]:
     """Raise the `raised` receivers' rates, in proportion to their requirements, as far as they go.
 
-    The others' requirements hold throughout; None if they cannot be met from `w`.
+    Each path has one more sensing beam than the last, and is stopped short of its end. The others'
+    requirements hold throughout, so there is no path if they cannot be met from `w`.
     """
     kept = ~raised & (scaled.required != 0)
     inside = meet(scaled.only(kept), w) if kept.any() else w
     if inside is None:
-        return None
+        return
     rise = np.abs(scaled.required) * raised
     if (wanting := raised & ~scaled.is_avoided).any():
         rise *= np.min(scaled.capacities()[wanting] / scaled.required[wanting])
     floor = np.where(kept, scaled.required, np.where(raised, 0.0, -1.0))
-    path = _path(scaled, inside, Reach(floor, rise))
-    if path is None:
-        return None
-    paths = [path]
-    while wider := paths[-1].run(_WIDENING_MU).with_sensing_beam():
-        paths.append(wider)
-    return min((each.run(mu) for each in paths[-2:]), key=lambda each: each.point.cost)
+    path, before = _path(scaled, inside, Reach(floor, rise)), np.inf
+    while path is not None:
+        cost = path.run(_COMPARING_MU).point.cost
+        yield path
+        if cost > before - _WIDENING_GAIN:
+            return
+        path, before = path.with_sensing_beam(), cost
 
 
 def _path(scaled: Scaled, w: Complex, reach: Reach) -> Path | None:

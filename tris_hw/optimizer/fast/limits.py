@@ -3,7 +3,7 @@
 Beams appear here in real form: x is (N, 2M), with real and imaginary parts interleaved.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -33,7 +33,7 @@ class UnitCurvature:
     def plus(self, curvature: float) -> "UnitCurvature":
         """With `curvature` added in every direction."""
         along = None if self.along is None else self.along + curvature
-        return replace(self, across=self.across + curvature, along=along)
+        return UnitCurvature(self.normals, self.across + curvature, along, self.phases)
 
     def inverses(self, common: Real | None = None) -> Real:
         """(N, 2M, 2M), with the matrix `common` first added to every unit's Hessian.
@@ -41,7 +41,10 @@ class UnitCurvature:
         Sherman-Morrison keeps the stiff normal out of the inversion.
         """
         inverse = self._blocks(-1) if common is None else np.linalg.inv(self._blocks(1) + common)
-        pushed = np.einsum("nij,nj->ni", inverse, self.normals)
+        if common is None and self.along is None:
+            pushed = self.normals / self.across
+        else:
+            pushed = np.einsum("nij,nj->ni", inverse, self.normals)
         shrunk = pushed / (1 + np.vecdot(pushed, self.normals))[:, None]
         inverse -= np.einsum("ni,nj->nij", pushed, shrunk)
         return np.asarray(inverse)
@@ -50,7 +53,7 @@ class UnitCurvature:
         """(N, 2M, 2M) the Hessians without the normals, or for a `power` of -1 their inverses."""
         width = self.normals.shape[1]
         if self.along is None or self.phases is None:
-            return np.einsum("n,ij->nij", self.across[:, 0] ** power, identity(width))
+            return (self.across**power @ identity(width).reshape(1, -1)).reshape(-1, width, width)
         along = (self.phases * self.along ** (power / 2)).view(float)
         across = (self.phases * (1j * self.across ** (power / 2))).view(float)
         both = along[:, :, None] * along[:, None] + across[:, :, None] * across[:, None]

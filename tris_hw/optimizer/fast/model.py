@@ -131,7 +131,8 @@ def held_phases(y: Complex, unmixed: int) -> Real:
     """
     generators = _free_turns(y.shape[1], unmixed)
     rows = (y @ generators).view(float).reshape(len(generators), -1)
-    rows /= (np.vecdot(rows, rows) + DARK * np.vdot(y, y).real + 1e-100)[:, None]
+    powers = np.vecdot(rows, rows)
+    rows /= (powers + (DARK * powers.sum() + 1e-100))[:, None]
     return np.asarray(rows.T @ rows)
 
 

@@ -80,9 +80,10 @@ class Hessian:
 
 
 def _root(overlap: Real) -> Real:
+    eye = identity(len(overlap))
     for ridge in _RIDGES:
         try:
-            return np.linalg.cholesky(overlap + np.diag(ridge * overlap.diagonal() + 1e-100))
+            return np.linalg.cholesky(overlap + eye * (ridge * overlap + 1e-100))
         except np.linalg.LinAlgError:
             continue
     raise np.linalg.LinAlgError("Rounding has made the overlap indefinite.")

@@ -15,9 +15,18 @@ LAST_MU = 1e-8
 """The cost ends within a few times this of a local optimum."""
 
 _MAX_STEPS = 150
+_LOOSE_MU = 1e-3  # above it a point is taken to be far from the path
+_MU_FALL, _MU_POWER = 0.2, 1.4  # mu falls by this factor or to this power, whichever is more
+_BOLD_DAMPING = 0.1  # under it the model has proved good, so an easy mu is followed by its square
 _PATIENCE = 12  # steps at one mu, after which it is taken to have fallen too soon
-_LOOSE_MU = 1e-3
-_SCALAR_STEP = 1.5
+_RETREATS = 4  # how often it is then raised again
+_ESCAPE = 0.3  # the gain, over mu, that a step down a saddle aims for
+
+_FIRST_STIFFNESS = 4  # far from the path, steps overshoot the units' limits unless stiffened
+_SCALAR_STEP = 1.5  # the longest step in a scalar, most of which are logarithms
+_KEPT_SLACK = 0.2  # a slack that falls further below its central value jams the following steps
+_LEAST_WEIGHT = 0.7  # of multiplier * slack, over mu
+_ENOUGH_GAIN = 1e-2  # of the gain that the model predicts (Armijo's rule)
 
 
 class Path:
@@ -26,8 +35,8 @@ class Path:
     def __init__(self, merit: Merit, point: Point, mu: float) -> None:
         self.merit, self.point, self.mu = merit, point, mu
         self._weights = np.full(len(point.slacks), mu)
-        if mu > _LOOSE_MU:  # far from the path, steps overshoot the units' limits unless stiffened
-            self._weights[-len(point.x) :] *= 4
+        if mu > _LOOSE_MU:
+            self._weights[-len(point.x) :] *= _FIRST_STIFFNESS
         self._damping = 1.0 if mu > _LOOSE_MU else 1e-2
         self._central = False
         self._model = cheaper_model(merit.scaled, point.x.shape[1] // 2)
@@ -39,14 +48,15 @@ class Path:
             if self._central:
                 if self.mu <= final_mu:
                     return
-                lower = min(0.2 * self.mu, self.mu**1.4)
+                bold = steps_here == 1 and self._damping < _BOLD_DAMPING
+                lower = min(_MU_FALL * self.mu, self.mu ** (2 if bold else _MU_POWER))
                 self.mu, steps_here = lower if lower > 2 * final_mu else final_mu, 0
-            elif steps_here >= _PATIENCE and self.mu < _LOOSE_MU and retreats < 4:
+            elif steps_here >= _PATIENCE and self.mu < _LOOSE_MU and retreats < _RETREATS:
                 self.mu = min(max(10 * self.mu, decrement), _LOOSE_MU)
                 steps_here, retreats = 0, retreats + 1
             model = self._model(self.merit, self.point, self.mu, self._weights, self._damping)
             try:
-                step = model.hessian.step(model.gradient, escape=0.3 * self.mu)
+                step = model.hessian.step(model.gradient, escape=_ESCAPE * self.mu)
             except np.linalg.LinAlgError:
                 return
             decrement = -step.dot(model.gradient)
@@ -74,7 +84,7 @@ class Path:
         worth = self.multipliers() * point.rates[:users].sum()
         amplifier = np.exp(-point.cost) * scaled.power_cost
         places = worth[users:count] * np.exp(-point.log_powers[0, users:])
-        return Prices(amplifier + worth[count:], places)
+        return Prices(scaled, amplifier + worth[count:], places)
 
     def run(self, final_mu: float, steps: int = _MAX_STEPS) -> "Path":
         for _ in islice(self.descend(final_mu), steps):
@@ -109,19 +119,18 @@ class Path:
     def _advance(self, step: Vector, bend: Vector, decrement: float) -> float:
         """Backtrack along an arc, and update the multipliers. The length taken; 0 if none."""
         old, mu = self.point, self.mu
-        # A slack that falls far below its central value jams the following steps.
-        least = 0.2 * old.slacks * np.minimum(mu / self._weights, 1)
+        least = _KEPT_SLACK * old.slacks * np.minimum(mu / self._weights, 1)
         length = 1 / max(1.0, float(np.abs(step.s).max(initial=0)) / _SCALAR_STEP)
         while length > 1e-9 and decrement > 1e-4 * mu:
             x = old.x + length * (step.x + length * bend.x)
             new = self.merit.at(x, old.s + length * (step.s + length * bend.s))
             if new is not None and (new.slacks > least).all():
                 gain = old.cost - new.cost + mu * (old.barrier - new.barrier)
-                if gain > 1e-2 * length * decrement:
+                if gain > _ENOUGH_GAIN * length * decrement:
                     # Newton's step on multiplier * slack = mu.
                     ratio = new.slacks / old.slacks
                     weights = ratio * (length * mu + self._weights * (2 - length - ratio))
-                    self.point, self._weights = new, np.maximum(weights, 0.7 * mu)
+                    self.point, self._weights = new, np.maximum(weights, _LEAST_WEIGHT * mu)
                     trust = 0.25 if length == 1 else 1 if length > 0.3 else 4
                     self._damping = min(max(self._damping * trust, 1e-8), 1.0)
                     return length

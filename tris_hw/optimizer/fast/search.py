@@ -10,7 +10,7 @@ from tris_hw.model.arrays import Bools, Complex
 from tris_hw.optimizer.bound import scaled_bound
 from tris_hw.optimizer.dual.allocations import better_allocations
 from tris_hw.optimizer.dual.uplink import Prices
-from tris_hw.optimizer.fast.feasibility import meet
+from tris_hw.optimizer.fast.feasibility import FAR_SHORT, approach, meet
 from tris_hw.optimizer.fast.merit import Merit, Point
 from tris_hw.optimizer.fast.path import LAST_MU, Path
 from tris_hw.optimizer.fast.starts import carriers, cold_start, warm_start
@@ -56,6 +56,10 @@ class Search:
     def __init__(self, scaled: Scaled, report: Callable[[float], None] = lambda _: None) -> None:
         self._scaled, self._report = scaled, report
         self._paths: list[Path] = []
+        self._reached: list[
+            float
+        ] = []  # the share of the requirements, by each start that was short
+        self._widest: Path | None = None  # known to gain nothing from another sensing beam
         users, receivers = scaled.users, len(scaled.channels)
         size = 2 * users * (users + 1) + (users**2 + receivers) * scaled.radii.any()
         self._patience = min(1, (_FEW_COORDINATES / max(size, 1)) ** 2)
@@ -68,9 +72,10 @@ class Search:
             self._race(self._begin(cold_start(scaled, lighting), _FIRST_MU))
             if self._paths and (scaled.is_convex_at_fixed_rates or not self._target_matters()):
                 break
-            if tries >= max(2, _MOST_PATTERNS * self._patience):
+            if self._is_hopeless() or tries >= max(2, _MOST_PATTERNS * self._patience):
                 break
-        if scaled.peak_limited:
+        # Two users' beams can already cover each other's nulls.
+        if scaled.peak_limited and not (self._is_hopeless() and scaled.users > 1):
             self._try_more_sensing_beams()
         if not self._paths:
             return None
@@ -80,16 +85,25 @@ class Search:
 
     def from_beams(self, w: Complex) -> Found | None:
         """The local optimum near `w`, or None if nothing feasible is found from there."""
-        self._race(self._begin(warm_start(self._scaled, w), _WARM_MU) or self._begin(w, _WARM_MU))
+        self._race(self._begin(warm_start(self._scaled, w), _WARM_MU))
+        if not (self._paths or self._is_hopeless()):
+            self._race(self._begin(w, _WARM_MU))
         return self._finish() if self._paths else None
 
     def _begin(self, w: Complex, mu: float) -> Path | None:
         merit = Merit(self._scaled, w.shape[1])
         point = merit.enter(w)
-        if point is None and (inside := meet(self._scaled, w)) is not None:
-            merit = Merit(self._scaled, inside.shape[1])
-            point = merit.enter(inside)
+        if point is None:
+            inside, reached = approach(self._scaled, w)
+            self._reached.append(reached)
+            if inside is not None:
+                merit = Merit(self._scaled, inside.shape[1])
+                point = merit.enter(inside)
         return None if point is None else Path(merit, point, mu)
+
+    def _is_hopeless(self) -> bool:
+        """`last_resort` then takes over, and still finds a design if there is an easy one."""
+        return not self._paths and max(self._reached, default=1) < FAR_SHORT
 
     def _follow(self, path: Path, mu: float) -> Path:
         for point in path.descend(mu):
@@ -125,11 +139,14 @@ class Search:
 
     def _widen(self) -> None:
         """Add sensing beams for as long as they pay."""
-        while wider := self._paths[0].with_sensing_beam():
+        while self._paths[0] is not self._widest:
+            self._widest = self._paths[0]
+            if (wider := self._widest.with_sensing_beam()) is None:
+                return
             before = self._paths[0].point.cost
             self._race(wider)
             if wider.point.cost > before - _SENSING_GAIN:
-                return
+                self._widest = self._paths[0]
 
     def _gap(self) -> float:
         """The share of the efficiency that the simple bound leaves to be won."""
@@ -140,17 +157,15 @@ class Search:
         scaled = self._scaled
         for _ in range(_DUAL_ROUNDS):
             self._widen()
-            if self._gap() < _SMALL_GAP:
-                return True
             leader, prices = self._paths[0].point, self._paths[0].prices()
-            starts = better_allocations(scaled, prices, leader.rates[: scaled.users])
+            starts = better_allocations(prices, leader.rates[: scaled.users])
             for w in islice(starts, _DUAL_STARTS):
                 self._race(self._begin(warm_start(scaled, w), _WARM_MU))
                 if self._paths[0].point.cost < leader.cost - 3 * _RACE_MU:
                     break
             else:
                 break
-        return prices.target_load(scaled) < _INDEFINITE
+        return prices.target_load < _INDEFINITE
 
     def _try_other_allocations(self) -> None:
         """Local optima differ in which users are held back to make room for the others.

@@ -23,10 +23,12 @@ def carriers(scaled: Scaled) -> list[Carriers]:
     users = scaled.users
     if not scaled.targets:
         return [()]
+    if users == 1:
+        return [(0,), (1,)]
     overlaps = np.abs(scaled.channels[:users].conj() @ scaled.channels[scaled.is_target].T)
     likeness = np.sum((overlaps / scaled.norms[scaled.is_target]) ** 2, axis=1)
     order = np.argsort(-likeness / scaled.norms[:users] ** 2, kind="stable").tolist()
-    together = [tuple(range(users))] if scaled.targets > 1 and users > 1 else []
+    together = [tuple(range(users))] if scaled.targets > 1 and users else []
     return [*together, *((user,) for user in order[: 2 if together else None]), (users,)]
 
 
