@@ -153,7 +153,7 @@ def test_a_target_that_nothing_is_asked_for_gets_a_warning():
         (H * [1, np.nan, 1, 1], "NaN"),
         (H * [[1], [0]], "h.npy: user 2: the channel is zero"),
         (H * 1e200, "h.npy: user 1: .* no link"),
-        (np.ones((40, 2)), "transpose"),
+        (np.ones((70, 2)), "transpose"),
     ],
 )
 def test_bad_channels(h, message):

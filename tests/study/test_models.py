@@ -148,3 +148,18 @@ def test_a_user_who_is_switched_off_does_not_spoil_the_evm():
 def test_an_impossible_draw_names_its_requirement():
     outcome = solved(min_target_gain="0 dBm")
     assert (outcome["status"], outcome["reason"]) == ("infeasible", "min_target_gain")
+
+
+def test_a_further_target_leaves_the_draw_as_it_was():
+    one, three = (Draw(0, 0).problem(scenario(targets=count)) for count in (1, 3))
+    assert np.array_equal(three.h_users, one.h_users)
+    assert np.array_equal(three.h_target[0], one.h_target)
+    assert np.linalg.matrix_rank(three.h_target) == 3
+
+
+@pytest.mark.parametrize("transmitter", ["ideal", "as-built"])
+def test_every_target_gets_its_gain_and_costs_efficiency(transmitter):
+    keys = {"transmitter": transmitter, "min_target_gain": "-48 dBm"}
+    one, three = solved(**keys), solved(targets=3, **keys)
+    assert three["target_gain"] == pytest.approx(10**-7.8, rel=1e-3)
+    assert three["energy_efficiency"] < one["energy_efficiency"]

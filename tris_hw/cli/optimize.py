@@ -21,7 +21,7 @@ _SETTINGS = {
     "--unit-power": ("POWER", "Limit on each unit's mean power, as '10 dBm'. Required."),
     "--noise": ("POWER", "At each user. Required if there is no config."),
     "--min-rate": ("RATE", "For each user, in bit/s/Hz."),
-    "--min-target-gain": ("POWER", "Least power that reaches the target."),
+    "--min-target-gain": ("POWER", "Least power at the targets. Give it once, or once for each."),
     "--csi-error": ("SHARE", "Error radius over channel norm, as '5 %'."),
     "--amplifier-efficiency": ("SHARE", "As '80 %'."),
     "--circuit-power": ("POWER", "Consumption that does not depend on the beams."),
@@ -30,7 +30,9 @@ _SETTINGS = {
 
 def _setting_options(command: Callable[..., None]) -> Callable[..., None]:
     for option, (metavar, text) in reversed(_SETTINGS.items()):
-        command = click.option(option, metavar=metavar, help=text)(command)
+        command = click.option(
+            option, metavar=metavar, help=text, multiple=option == "--min-target-gain"
+        )(command)
     return command
 
 
@@ -55,7 +57,7 @@ def _setting_options(command: Callable[..., None]) -> Callable[..., None]:
 )
 @click.option("--channels", type=PATH, metavar="FILE", help="Your own channels, one user a row.")
 @click.option("--variable", metavar="NAME", help="The users' matrix there, if not h_users.")
-@click.option("--target", type=PATH, metavar="FILE", help="The target's channel.")
+@click.option("--target", type=PATH, metavar="FILE", help="The targets' channels, one a row.")
 @_setting_options
 @reporting
 def optimize(
@@ -67,7 +69,7 @@ def optimize(
     channels: Path | None,
     variable: str | None,
     target: Path | None,
-    **settings: str | None,
+    **settings: str | tuple[str, ...] | None,
 ) -> Output:
     """Design beamformers and write them to files. Touches no device.
 
@@ -80,7 +82,9 @@ def optimize(
     from tris_hw.workflows.optimize import channels_task, run, scene_task
 
     given = {
-        f"--{key.replace('_', '-')}": text for key, text in settings.items() if text is not None
+        f"--{key.replace('_', '-')}": text
+        for key, text in settings.items()
+        if text is not None and text != ()
     }
     if channels:
         source = click.get_current_context().get_parameter_source("config")
@@ -99,4 +103,7 @@ def optimize(
     with progress_bar() as progress:
         result = run(task, method, fmt, out, progress)
     files = ", ".join(str(result.run_dir / name) for name in result.files)
-    return run_output(result, f"Beamformers: {files}")
+    lines = [f"Beamformers: {files}"]
+    if result.certificate:
+        lines.append(f"To check the bound: python -m tris_hw.optimizer.checker {result.run_dir}")
+    return run_output(result, "\n".join(lines))

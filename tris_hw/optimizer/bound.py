@@ -23,7 +23,20 @@ def scaled_bound(scaled: Scaled) -> float:
     bound = _peak_bound(scaled) if scaled.peak_limited else _mean_bound(scaled)
     if scaled.users > 1 and scaled.radii[: scaled.users].any():
         bound = min(bound, _leakage_bound(scaled))
+    if scaled.users > len(scaled.limits):
+        bound = min(bound, _crowded_bound(scaled.relaxed()))
     return (1 + 1e-9) * bound
+
+
+def _crowded_bound(scaled: Scaled) -> float:
+    """N units carry at most N streams. By the capacity of the broadcast channel, the power P
+    gives all users together at most N log(1 + P g / N), where g is the largest gain.
+    """
+    units, gain = len(scaled.limits), np.max(scaled.norms[: scaled.users]) ** 2
+    powers = np.geomspace(1e-5 * min(units, 1 / scaled.power_cost), units, 4 * _BUDGETS)
+    # Between two grid points, take the rate of the upper and the consumption of the lower.
+    rates = units * np.log1p(powers * gain / units)
+    return float(np.max(rates / (1 + scaled.power_cost * np.append(0, powers[:-1]))))
 
 
 def _leakage_bound(scaled: Scaled) -> float:

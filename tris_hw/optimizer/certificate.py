@@ -30,7 +30,7 @@ def is_proven_infeasible(scaled: Scaled) -> bool:
         if _least_cap(easier, path, polish=False) < 1:
             return True
     return path is not None and any(
-        _least_cap(easier, path.run(mu), polish=True) < 1 for mu in _MUS
+        _least_cap(easier, path.run(mu), polish=not scaled.has_many_targets) < 1 for mu in _MUS
     )
 
 

@@ -69,7 +69,10 @@ class Design(_BoundOnFirstUse):
 
     @property
     def certificate(self) -> Certificate | None:
-        """What backs the bound, in the mean-power form with known channels; otherwise None."""
+        """What backs the bound, in the mean-power form with known channels.
+
+        None in the other forms, and where a simpler bound is lower.
+        """
         return None if self._proof is None else self._proof.certificate
 
     @property

@@ -10,12 +10,13 @@ from tris_hw.errors import Infeasible, TrisError
 from tris_hw.model.arrays import Bools, Real
 from tris_hw.optimizer.certificate import is_proven_infeasible
 from tris_hw.optimizer.design import Design, evaluate
-from tris_hw.optimizer.fast.feasibility import FAR_SHORT, stretch
-from tris_hw.optimizer.fast.path import LAST_MU, Path
+from tris_hw.optimizer.fast.feasibility import stretch
+from tris_hw.optimizer.fast.path import LAST_MU
 from tris_hw.optimizer.fast.starts import carriers, cold_start
 from tris_hw.optimizer.problem import Problem
 from tris_hw.optimizer.scaled import Scaled
 
+_ROUGH_MU = 1e-5
 _CLEAR_MISS = 0.2  # by this share or more, another way in is not likely to succeed
 _NAMES = {
     "max_avoid_w": "the limits at the places to avoid",
@@ -53,7 +54,7 @@ def last_resort(problem: Problem, scaled: Scaled) -> Design:
                 if furthest.design.feasible:
                     return furthest.design
                 found[name] = furthest
-                if furthest.design.margins[name] < -_CLEAR_MISS:
+                if scaled.has_many_targets or furthest.design.margins[name] < -_CLEAR_MISS:
                     break
         for name, furthest in found.items():
             if furthest.design.margins[name] < 0:
@@ -75,22 +76,15 @@ def _furthest(problem: Problem, scaled: Scaled, raised: Bools) -> _Furthest | No
         paths = list(stretch(scaled, cold_start(scaled, way), raised))
         # A last sensing beam that does little may still win at the end.
         finalists += paths[-2:]
-        # Several targets make each way slow, and the ways much alike.
-        if paths and scaled.targets > 1 and _is_far_short(scaled, paths[-1]):
+        if paths and scaled.has_many_targets:
             break
     if not finalists:
         return None
-    leaders = sorted(finalists, key=lambda path: path.point.cost)[:2]
-    best = min((path.run(LAST_MU) for path in leaders), key=lambda path: path.point.cost)
+    finalists.sort(key=lambda path: path.point.cost)
+    count, mu = (1, _ROUGH_MU) if scaled.has_many_targets else (2, LAST_MU)
+    best = min((path.run(mu) for path in finalists[:count]), key=lambda path: path.point.cost)
     design = evaluate(problem, *scaled.to_watts(best.point.beams))
     return _Furthest(design, best.multipliers()[: len(raised)][raised])
-
-
-def _is_far_short(scaled: Scaled, path: Path) -> bool:
-    spare = path.point.rates - scaled.required
-    return bool(
-        np.any((scaled.required != 0) & (spare < (FAR_SHORT - 1) * np.abs(scaled.required)))
-    )
 
 
 def _place_error(

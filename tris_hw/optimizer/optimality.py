@@ -24,6 +24,7 @@ _NODES, _PRICES = 30_000, 400  # the budgets up to `_BUDGET_SIZE` receivers: abo
 _BUDGET_SIZE = 9
 _PRICE_TOLERANCE = 0.3  # of the gap
 _WORTH_RELAXING = 0.01  # a smaller gap to the simple bound is left as it is
+_SAME = 5e-5  # a bound with a certificate is preferred to a simple one that is this much lower
 _MOST_SINR = 1e10  # beyond it, rounding would outgrow the room that the tree leaves for it
 
 
@@ -78,12 +79,12 @@ class Proof:
         with one_thread():
             simple = scaled_bound(scaled)
             tree = self._tree(scaled, simple)
-        if tree is None:
+        if tree is None or tree.bound > (1 + _SAME) * simple:
             return simple * to_bits_a_joule, None
         bound = tree.bound * to_bits_a_joule
         exact = scaled.is_convex_at_fixed_rates
         certificate = _in_watts(self._problem, scaled, tree, bound) if exact else None
-        return min(bound, simple * to_bits_a_joule), certificate
+        return bound, certificate
 
     def _tree(self, scaled: Scaled, simple: float) -> Tree | None:
         users, found = scaled.users, self._found

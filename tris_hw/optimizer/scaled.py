@@ -8,6 +8,7 @@ import numpy as np
 from tris_hw.model.arrays import Bools, Complex, Real
 from tris_hw.optimizer.problem import Problem
 
+_FEW_TARGETS = 12
 _NEGLIGIBLE = 1e-7  # the share of a channel's amplitude that derivatives may leave out
 
 
@@ -116,6 +117,11 @@ class Scaled:
             required=(self.required * kept)[rows],
             targets=int(np.sum(kept & self.is_target)),
         )
+
+    @property
+    def has_many_targets(self) -> bool:
+        """As a sector has. Then each start is slow, and all come about equally far."""
+        return self.targets > _FEW_TARGETS
 
     @property
     def peak_limited(self) -> bool:

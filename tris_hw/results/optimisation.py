@@ -1,13 +1,16 @@
 """The result of `optimize`."""
 
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 from tris_hw.model.decibels import to_dbm
 from tris_hw.report.page import TextTable
 from tris_hw.results.base import Columns, Parts, Picture, Result, number
 from tris_hw.results.plan import convergence_pictures
+
+_LOOSE_GAP = 5  # per cent
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,24 @@ class Achieved:
     consumed_power_w: float
     feed_power_dbm: float | None
     meets_requirements: bool
+
+
+@dataclass(frozen=True)
+class Level:
+    """The predicted power at a target or an avoided place; for a sector, at its worst direction."""
+
+    name: str
+    power_dbm: float
+    min_power_dbm: float | None = None
+    max_power_dbm: float | None = None
+
+    def cells(self) -> list[str]:
+        row, power = [self.name, f"{self.power_dbm:.2f} dBm"], self.power_dbm
+        if (most := self.max_power_dbm) is not None:
+            return [*row, f"at most {most:.2f} dBm", f"{most - power:+z.2f} dB"]
+        if (least := self.min_power_dbm) is not None:
+            return [*row, f"{least:.2f} dBm", f"{power - least:+z.2f} dB"]
+        return [*row, "", ""]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -49,8 +70,12 @@ class Optimisation(Result):
     margins: dict[str, float]
     ee_upper_bound: float
     history: list[float]
+    levels: list[Level] = field(default_factory=list)
+    certificate: str | None = None
 
     def headline(self) -> str:
+        if not self.users:
+            return f"{self.predicted.consumed_power_w:.5g} W predicted"
         return f"{self.predicted.energy_efficiency:.5g} bit/J/Hz predicted"
 
     def parts(self) -> Parts:
@@ -78,7 +103,8 @@ class Optimisation(Result):
         }
 
     def pictures(self) -> Iterator[Picture]:
-        yield from convergence_pictures(self.history)
+        if self.users:
+            yield from convergence_pictures(self.history)
 
     def _problem_lines(self) -> list[str]:
         manifest, problem = self.run.manifest, self.run.arrays["problem"]
@@ -102,10 +128,10 @@ class Optimisation(Result):
             + ([f"{least:g} bit/s/Hz", f"{rate - least:+z.3f} bit/s/Hz"] if least else ["", ""])
             for k, (rate, sinr, least) in enumerate(users, 1)
         ]
-        gain, floor = predicted.target_gain_dbm, required.target_gain_dbm
-        if gain is not None:
-            asked = ["", ""] if floor is None else [f"{floor:.2f} dBm", f"{gain - floor:+z.2f} dB"]
-            rows.append(["target", f"{gain:.2f} dBm", *asked])
+        gain, levels = predicted.target_gain_dbm, self.levels
+        if not levels and gain is not None:  # a run from before there were several targets
+            levels = [Level("target", gain, required.target_gain_dbm)]
+        rows += [level.cells() for level in levels]
         spare = 100 * self.margins["unit_power_w"]
         rows.append(["busiest unit", f"{100 - spare:.1f} % of its limit", "", f"{spare:+z.1f} %"])
         return TextTable(["", "Predicted", "Required", "Margin"], rows)
@@ -113,17 +139,27 @@ class Optimisation(Result):
     def _efficiency_lines(self) -> list[str]:
         predicted, bound, fitted = self.predicted, self.ee_upper_bound, self.scaled_to_fit
         efficiency, feed = predicted.energy_efficiency, predicted.feed_power_dbm
-        lines = [
-            f"Energy efficiency: {efficiency:.5g} bit/J/Hz, at {predicted.consumed_power_w:.4g} W"
-            + ("." if feed is None else f" and a feed of {feed:z.2f} dBm."),
-            f"Upper bound: {bound:.5g} bit/J/Hz, so no design is more than "
-            f"{100 * (bound / efficiency - 1):.2f} % better.",
-        ]
+        power = f"{predicted.consumed_power_w:.4g} W"
+        power += "." if feed is None else f" and a feed of {feed:z.2f} dBm."
+        if not self.users:
+            lines = [f"There are no users, so the design minimises the power: it consumes {power}"]
+        else:
+            gap = math.ceil(1e5 * max(bound / efficiency - 1, 0)) / 1e3 if efficiency else math.inf
+            lines = [
+                f"Energy efficiency: {efficiency:.5g} bit/J/Hz, at {power}",
+                f"Upper bound: {bound:.5g} bit/J/Hz, so the design is optimal to within {gap:g} %.",
+            ]
+            if gap > _LOOSE_GAP:
+                lines.append("The bound may be loose here, and the design much closer than that.")
         if fitted:
             gain = fitted.target_gain_dbm
             lines.append(
                 f"Scaled to fit the surface's peaks: {fitted.energy_efficiency:.5g} bit/J/Hz"
-                + ("" if gain is None else f" and {gain:.2f} dBm at the target")
+                + (
+                    ""
+                    if gain is None
+                    else f" and {gain:.2f} dBm at the {'first ' * (len(self.levels) > 1)}target"
+                )
                 + f", which {'meets' if fitted.meets_requirements else 'misses'} the requirements."
             )
         return lines

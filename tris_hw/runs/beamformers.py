@@ -6,7 +6,8 @@ import numpy as np
 
 from tris_hw.errors import InputError
 from tris_hw.model.arrays import Complex
-from tris_hw.optimizer import Design
+from tris_hw.optimizer import Certificate, Design
+from tris_hw.optimizer.checker import FORMAT_VERSION as CERTIFICATE_VERSION
 from tris_hw.runs.files import mat_bytes, npz_bytes
 
 FORMATS = ("npz", "mat", "npy", "csv")
@@ -28,6 +29,11 @@ def design_bytes(design: Design, fmt: str) -> dict[str, bytes]:
     raise InputError(f"{fmt!r} is not a format for beamformers. Use one of: {', '.join(FORMATS)}.")
 
 
+def certificate_bytes(certificate: Certificate) -> bytes:
+    """As `certificate.npz`, which `tris_hw.optimizer.checker` reads."""
+    return npz_bytes({"format_version": CERTIFICATE_VERSION, **vars(certificate)})
+
+
 def _figures(design: Design) -> dict[str, object]:
     feed = {} if design.feed_power_w is None else {"feed_power_w": design.feed_power_w}
     return {
@@ -41,6 +47,7 @@ def _figures(design: Design) -> dict[str, object]:
         "consumed_power_w": design.consumed_power_w,
         "history": np.array(design.history),
         **feed,
+        **({"avoid_w": design.avoid_w} if len(design.avoid_w) else {}),
     }
 
 

@@ -39,8 +39,9 @@ def evm(scenario: Scenario, problem: Problem, design: Design, draw: Draw) -> flo
     assert design.feed_power_w is not None
     incident = np.sqrt(design.feed_power_w) * horn_illumination(scenario)
     data = draw.symbols(CONSTELLATIONS[scenario.constellation].points, _SYMBOLS, scenario.users)
-    probing = np.exp(2j * np.pi * np.arange(_SYMBOLS) / _SYMBOLS)[:, None]
-    x = (data @ design.w_comm.T + probing * design.w_sense.sum(axis=1)) / incident
+    tones = np.arange(1, design.w_sense.shape[1] + 1)  # each sensing beam has its own
+    probing = np.exp(2j * np.pi * np.outer(np.arange(_SYMBOLS), tones) / _SYMBOLS)
+    x = (data @ design.w_comm.T + probing @ design.w_sense.T) / incident
 
     assert problem.h_target is not None
     channels = np.vstack([problem.h_users, problem.h_target]) * incident.conj()
@@ -50,7 +51,7 @@ def evm(scenario: Scenario, problem: Problem, design: Design, draw: Draw) -> flo
     else:
         protect = channels if scenario.mapping == "joint" else None
         indices = synthesize(x, states, scenario.slots, protect)
-    error = (harmonic(states[indices]) - x) @ channels[:-1].conj().T
+    error = (harmonic(states[indices]) - x) @ channels[: scenario.users].conj().T
     signal = np.sum(problem.h_users.conj() * design.w_comm.T, axis=1)
     served = design.rates > _LEAST_SHARE * design.rates.max()
     return float(np.mean(np.abs(error[:, served] / signal[served]) ** 2))

@@ -1,8 +1,8 @@
-"""One random placing of users and target, with fading, posed as the paper's problem.
+"""One random placing of users and targets, with fading, posed as the paper's problem.
 
 Every receiver has its own random stream, and so has every tile of units. A trial therefore keeps
-its draw when a parameter changes: a larger surface holds the smaller one, and a further user
-leaves the others where they were.
+its draw when a parameter changes: a larger surface holds the smaller one, and a further user or
+target leaves the others where they were.
 """
 
 import math
@@ -17,7 +17,7 @@ from tris_hw.optimizer import Problem
 from tris_hw.study.scenario import Scenario
 
 _TILE = 8
-_PLACE, _FADING, _SYMBOLS = range(3)
+_PLACE, _FADING, _SYMBOLS, _FURTHER_TARGET = range(4)
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,8 @@ class Draw:
     def problem(self, scenario: Scenario) -> Problem:
         _check(scenario)
         h_users = np.array([self._user(scenario, k) for k in range(1, scenario.users + 1)])
-        h_target = self._target(scenario)
+        h_targets = np.array([self._target(scenario, t) for t in range(scenario.targets)])
+        h_target = h_targets if scenario.targets > 1 else h_targets[0]
         error = scenario.csi_error
         target_error = error if scenario.target_csi_error is None else scenario.target_csi_error
         return Problem(
@@ -41,7 +42,7 @@ class Draw:
             inefficiency=1 / scenario.amplifier_efficiency,
             circuit_power_w=scenario.static_w + scenario.rf_chain_w,
             user_radius=error * np.linalg.norm(h_users, axis=1),
-            target_radius=target_error * float(np.linalg.norm(h_target)),
+            target_radius=target_error * np.linalg.norm(h_target, axis=-1),
         )
 
     def symbols(self, points: Complex, count: int, streams: int) -> Complex:
@@ -56,25 +57,26 @@ class Draw:
         )
 
     def _place(
-        self, scenario: Scenario, receiver: int, near_m: float, far_m: float
+        self, scenario: Scenario, stream: tuple[int, int], near_m: float, far_m: float
     ) -> tuple[float, float, float]:
         """Azimuth, elevation and slant range. Azimuth and ground distance are uniform."""
-        across, along = self._rng(_PLACE, receiver).random(2)
+        across, along = self._rng(*stream).random(2)
         ground_m = near_m + along * (far_m - near_m)
         elevation_rad = -math.atan2(scenario.height_m, ground_m)
         slant_m = math.hypot(scenario.height_m, ground_m)
         return (across - 0.5) * scenario.sector_rad, elevation_rad, slant_m
 
-    def _target(self, scenario: Scenario) -> Complex:
+    def _target(self, scenario: Scenario, target: int) -> Complex:
+        stream = (_FURTHER_TARGET if target else _PLACE, target)
         azimuth, elevation, slant_m = self._place(
-            scenario, 0, scenario.target_min_distance_m, scenario.target_max_distance_m
+            scenario, stream, scenario.target_min_distance_m, scenario.target_max_distance_m
         )
         gain = path_gain(slant_m, scenario.target_path_loss_exponent, scenario.reference_gain)
         return math.sqrt(gain) * steering(*scenario.grid, azimuth, elevation, scenario.pitch)
 
     def _user(self, scenario: Scenario, user: int) -> Complex:
         azimuth, elevation, slant_m = self._place(
-            scenario, user, scenario.min_distance_m, scenario.max_distance_m
+            scenario, (_PLACE, user), scenario.min_distance_m, scenario.max_distance_m
         )
         gain = path_gain(slant_m, scenario.path_loss_exponent, scenario.reference_gain)
         columns, rows = scenario.grid

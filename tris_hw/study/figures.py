@@ -18,6 +18,7 @@ from tris_hw.study.tables import run_times
 _DASHES = ("-", "--", ":")
 _MARKERS = "os^Dv<>"
 _LEGEND_IN = 2.0
+_LEAST_DRAWS_FOR_BANDS = 5  # with fewer, Student's t makes them so wide that they hide the curves
 
 
 def sweep_figure(results: Results) -> Figure:
@@ -32,7 +33,7 @@ def sweep_figure(results: Results) -> Figure:
         for curve, points in results.curves:
             if curve.panel == name:
                 estimates = [point.estimate(experiment.metric) for point in points]
-                _draw(axes, x, estimates, curve)
+                _draw(axes, x, estimates, curve, results)
                 if strip:
                     strip.plot(x, [point.unmet for point in points], **_style(curve))
         (strip or axes).set_xlabel(str(how))
@@ -54,7 +55,9 @@ def convergence_figure(results: Results) -> Figure:
         length = max(10, *(len(estimates) for _, estimates in curves))
         for curve, estimates in curves:
             held = estimates + estimates[-1:] * (length - len(estimates))
-            _draw(axes, np.arange(1, length + 1), held, curve, markevery=[len(estimates) - 1])
+            _draw(
+                axes, np.arange(1, length + 1), held, curve, results, markevery=[len(estimates) - 1]
+            )
         axes.set_xscale("log")
         axes.set_xlabel("Iteration")
         _plain_ticks(axes.xaxis)
@@ -76,7 +79,13 @@ def run_time_figure(results: Results) -> Figure:
         "Fast method, here": [each.fast.estimate("cpu_time") for each in times],
     }
     for (label, estimates), shade in zip(lines.items(), (6, 1, 0), strict=True):
-        _draw(axes, x, estimates, Curve(label=label, changes={}, colour=shade, dash=shade // 6))
+        _draw(
+            axes,
+            x,
+            estimates,
+            Curve(label=label, changes={}, colour=shade, dash=shade // 6),
+            results,
+        )
     means = [estimate.mean for estimates in lines.values() for estimate in estimates]
     axes.set(yscale="log", xticks=x, xlabel="Units", ylabel="Time of a solve (s)")
     axes.set_ylim(max(min(means), 1e-4) / 3, max(means) * 3)
@@ -115,7 +124,11 @@ def _panels(results: Results, y_label: str) -> tuple[Figure, dict[str, Any]]:
 
 def _spread(results: Results) -> str:
     draws = len(results.trials)
-    return f"Mean of {draws} draws, with 95 % confidence bands." if draws > 1 else "One draw."
+    if draws >= _LEAST_DRAWS_FOR_BANDS:
+        return f"Mean of {draws} draws, with 95 % confidence bands."
+    return (
+        f"Mean of only {draws} draws: too few for confidence bands." if draws > 1 else "One draw."
+    )
 
 
 def _caption(figure: Figure, text: str) -> None:
@@ -146,9 +159,13 @@ def _style(curve: Curve) -> dict[str, Any]:
     }
 
 
-def _draw(axes: Any, x: Any, estimates: Sequence[Estimate], curve: Curve, **style: Any) -> None:
+def _draw(
+    axes: Any, x: Any, estimates: Sequence[Estimate], curve: Curve, results: Results, **style: Any
+) -> None:
     mean, low, high = np.array([astuple(estimate) for estimate in estimates]).T
     axes.plot(x, mean, label=f" {curve.label}", **_style(curve), **style)  # "_" would hide it
+    if len(results.trials) < _LEAST_DRAWS_FOR_BANDS:
+        return
     if len(x) > 1:
         axes.fill_between(x, low, high, color=colour(curve.colour), alpha=0.14, linewidth=0)
     else:

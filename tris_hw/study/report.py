@@ -55,8 +55,10 @@ def _publish_experiment(run: RunFolder, plan: Plan, results: Results) -> Iterato
     experiment = results.experiment
     _publish_rows(run, experiment.name, tables.mean_rows(plan, results))
     _publish_rows(run, f"{experiment.name}-trials", tables.trial_rows(plan, results))
-    changes = [f"{key_of(n)} {spelt(n, value)}" for n, value in experiment.changes.items()]
-    text = f"{experiment.text} Set here: {', '.join(changes)}." if changes else experiment.text
+    changes = [f"{key_of(n)} is {spelt(n, value)}" for n, value in experiment.changes.items()]
+    text = experiment.text
+    if changes:
+        text += f" In this experiment, {' and '.join(changes)}."
     if experiment.parameter is None:
         png = _publish_figure(run, experiment.name, figures.convergence_figure(results))
         yield Block(experiment.title, text, png=png)

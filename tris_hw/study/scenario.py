@@ -72,7 +72,8 @@ class Scenario(Section):
         float, Quantity(POWER, "-90 dBm", "60 dBm"), Shown("Power limit of a unit", "dBm")
     ] = from_dbm(10)
 
-    users: Annotated[Whole, Field(ge=1, le=32), Shown("Users")] = 2
+    users: Annotated[Whole, Field(ge=1, le=64), Shown("Users")] = 2
+    targets: Annotated[Whole, Field(ge=1, le=32), Shown("Targets")] = 1
     min_distance_m: Annotated[_Range, Shown("Least distance of a user", "m")] = 20.0
     max_distance_m: Annotated[_Range, Shown("Greatest distance of a user", "m")] = 50.0
     target_min_distance_m: Annotated[_Range, Shown("Least distance of the target", "m")] = 20.0

@@ -67,7 +67,7 @@ def _outcome(scenario: Scenario, draw: Draw, keep_history: bool) -> dict[str, An
             "cpu_time": time.thread_time() - started_s,
             "energy_efficiency": design.energy_efficiency,
             "sum_rate": float(design.rates.sum()),
-            "target_gain": design.target_gain_w,
+            "target_gain": float(np.min(design.target_gain_w)),
             "consumed_power": design.consumed_power_w,
         }
         if scenario.transmitter == "as-built":

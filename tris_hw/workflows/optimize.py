@@ -1,7 +1,8 @@
 """The optimiser alone, on a config's scene or on a user's own channels. Touches no device."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -14,16 +15,20 @@ from tris_hw.config.lab_schema import PowerModel, Requirements
 from tris_hw.config.units import FRACTION, POWER, RATE
 from tris_hw.errors import Infeasible, InputError
 from tris_hw.formats import read_channels
+from tris_hw.model.arrays import Complex, Real
 from tris_hw.model.decibels import to_db, to_dbm
 from tris_hw.model.progress import Progress
-from tris_hw.optimizer import Design, Problem, scaled_to_fit
+from tris_hw.optimizer import Design, Problem, evaluate, scaled_to_fit, worst_case
+from tris_hw.optimizer.design import amended
 from tris_hw.optimizer.sizes import check_supported
+from tris_hw.planning.beams import BETWEEN_ROWS, Designer, solve
 from tris_hw.planning.channels import Channels
-from tris_hw.planning.planner import solve
+from tris_hw.planning.planner import best_design
 from tris_hw.planning.problem import problem_for
-from tris_hw.results.optimisation import Achieved, Asked, Optimisation
+from tris_hw.planning.sectors import CHECKED, sector_grid
+from tris_hw.results.optimisation import Achieved, Asked, Level, Optimisation
 from tris_hw.results.publishing import publish
-from tris_hw.runs.beamformers import design_bytes
+from tris_hw.runs.beamformers import certificate_bytes, design_bytes
 from tris_hw.runs.folder import RunFolder
 from tris_hw.runs.manifest import config_record
 
@@ -36,6 +41,13 @@ _SETTINGS = {
     "--amplifier-efficiency": Quantity(FRACTION, "0.1 %", "100 %"),
     "--circuit-power": Quantity(POWER, "1 nW", "100000 W"),
 }
+_CERTIFICATE = "certificate.npz"
+_ROOM = BETWEEN_ROWS**1.2  # a little more than a sector may lose between the points optimised
+_ROUNDING_DB = 1e-5
+_BETWEEN_POINTS = (
+    "A sector misses its limit a little between the directions that were optimised, and there was "
+    "no room to make up for that. Ease the requirement by the margin shown."
+)
 _OPTIONS = {"min_rate": "--min-rate", "min_target_gain_w": "--min-target-gain"}
 
 
@@ -46,14 +58,14 @@ class Task:
     Attributes:
         files: the channel files, by what they hold; empty for a config's scene.
         given: the settings that options gave, in SI units.
-        as_built: the peak-limited form of a scene that is solved in the mean-power form.
+        scene: the channels of a config's scene. `problem` then has its sectors' first rows.
     """
 
     problem: Problem
     config: Config | None
     files: Mapping[str, Path] = field(default_factory=dict)
-    given: Mapping[str, float] = field(default_factory=dict)
-    as_built: Problem | None = None
+    given: Mapping[str, Any] = field(default_factory=dict)
+    scene: Channels | None = None
     warnings: tuple[str, ...] = ()
 
 
@@ -64,26 +76,24 @@ def scene_task(config: Config, mean_power: bool) -> Task:
             "pattern, so it cannot make beamformers. Use 'tris-hw compile' for its best pattern."
         )
     with config.locate_planning_errors():
-        problem = problem_for(Channels(config.setup))
-    warnings = config.setup.warnings
+        scene = Channels(config.setup)
+        problem = problem_for(scene)
     if mean_power:
-        return Task(
-            replace(problem, max_feed_power_w=None), config, as_built=problem, warnings=warnings
-        )
-    return Task(problem, config, warnings=warnings)
+        problem = replace(problem, max_feed_power_w=None)
+    return Task(problem, config, scene=scene, warnings=config.setup.warnings)
 
 
 def channels_task(
     config: Config | None,
     users_path: Path,
     target_path: Path | None,
-    options: Mapping[str, str],
+    options: Mapping[str, str | Sequence[str]],
     variable: str | None = None,
 ) -> Task:
     """The mean-power problem. A setting comes from `options`, the config or its default."""
     channels = read_channels(users_path, target_path, variable)
     h_users, h_target = channels.h_users, channels.h_target
-    given = {option: _parsed(option, text) for option, text in options.items()}
+    given = {option: _parsed(option, text, h_target) for option, text in options.items()}
     settings = _configured(config) | given
     examples = {"--unit-power": "10 dBm", "--noise": "-90 dBm"}
     if missing := [f'{key} "{value}"' for key, value in examples.items() if key not in settings]:
@@ -91,7 +101,7 @@ def channels_task(
             f"{users_path}: channels alone do not say what one unit may radiate, or how much "
             f"noise a user has. Add {' '.join(missing)}, with your own figures."
         )
-    if settings["--min-target-gain"] and h_target is None:
+    if np.any(settings["--min-target-gain"]) and h_target is None:
         raise InputError(
             f"{_origin(config, given, 'min_target_gain_w')}: needs a target, and {users_path} "
             'holds no h_target. Add --target FILE, or --min-target-gain "0 W" for no sensing.'
@@ -112,10 +122,12 @@ def channels_task(
             inefficiency=1 / settings["--amplifier-efficiency"],
             circuit_power_w=settings["--circuit-power"],
             user_radius=error * np.hypot.reduce(np.abs(h_users), axis=1),
-            target_radius=0.0 if h_target is None else error * np.hypot.reduce(np.abs(h_target)),
+            target_radius=0.0
+            if h_target is None
+            else error * np.hypot.reduce(np.abs(h_target), axis=-1),
         )
     except InputError as fault:
-        path = files.get(str(fault).split(":")[0], users_path)
+        path = files.get(re.split(r"[:\[]", str(fault))[0], users_path)
         told = re.sub(r"^h_users\[(\d+)\]", lambda row: f"user {int(row[1]) + 1}", str(fault))
         raise InputError(f"{path}: {told}") from None
     warnings = (*channels.warnings, *_warnings(problem, config, users_path))
@@ -134,66 +146,152 @@ def run(task: Task, method: str, fmt: str, out: Path | None, progress: Progress)
         "options": task.given,
     }
     with RunFolder.start(Optimisation.command, out, facts) as folder:
-        fields = {name: value for name, value in vars(task.problem).items() if value is not None}
-        folder.publish_arrays("problem", fields)
-        design = _solved(task, method, progress)
+        _publish_problem(folder, task.problem)
+        problem, design, levels, fitted = _solved(task, method, progress)
+        _publish_problem(folder, problem)  # a sector's rows are only now known
         files = design_bytes(design, fmt)
         for name, data in files.items():
             folder.publish(name, data)
-        return publish(folder, _result(folder, task, design, list(files)))
+        if design.certificate:
+            folder.publish(_CERTIFICATE, certificate_bytes(design.certificate))
+        first = levels[0] if problem.h_target is not None else None
+        met = design.feasible and all(map(_holds, levels))
+        result = Optimisation(
+            run=folder.record(),
+            simulated=True,
+            files=list(files),
+            method=design.method,
+            form="mean-power" if problem.max_feed_power_w is None else "peak-limited",
+            worst_case=problem.robust,
+            users=len(problem.h_users),
+            units=problem.h_users.shape[1],
+            sensing_beams=design.w_sense.shape[1],
+            required=Asked(problem.min_rate.tolist(), first.min_power_dbm if first else None),
+            predicted=_achieved(problem, design, levels),
+            scaled_to_fit=fitted,
+            requirements_met=met,
+            margins=design.margins,
+            ee_upper_bound=design.ee_upper_bound,
+            history=list(design.history),
+            levels=levels,
+            certificate=_CERTIFICATE if design.certificate else None,
+            warnings=[*task.warnings, *[_BETWEEN_POINTS] * (not met)],
+        )
+        return publish(folder, result)
 
 
-def _solved(task: Task, method: str, progress: Progress) -> Design:
+def _publish_problem(folder: RunFolder, problem: Problem) -> None:
+    folder.publish_arrays("problem", {k: v for k, v in vars(problem).items() if v is not None})
+
+
+def _solved(
+    task: Task, method: str, progress: Progress
+) -> tuple[Problem, Design, list[Level], Achieved | None]:
+    """The whole problem, its design, that one's levels, and a mean-power scene's as built."""
+    if task.scene is None:
+        try:
+            design = solve(task.problem, progress, method)
+        except Infeasible as error:
+            name_origin(error, _origin(task.config, task.given, error.requirement))
+            error.args = ("\n".join([str(error), *task.warnings]), *error.args[1:])
+            raise
+        return task.problem, design, _row_levels(task.problem, design), None
+
+    assert task.config is not None
+    scene, mean_power = task.scene, task.problem.max_feed_power_w is None
+    designer = Designer(scene, scene.illumination, progress, method=method, mean_power=mean_power)
     try:
-        return solve(task.problem, progress, method)
+        design = best_design(designer)
     except Infeasible as error:
-        name_origin(error, _origin(task.config, task.given, error.requirement))
+        name_origin(error, task.config.where_required(error.requirement, error.row))
         error.args = ("\n".join([str(error), *task.warnings]), *error.args[1:])
         raise
+    levels = _scene_levels(scene, design)
+    if not all(map(_holds, levels)):
+        with suppress(Infeasible):
+            design = designer.solve(dict.fromkeys(("min_target_gain_w", "max_avoid_w"), _ROOM))
+        # The margins and the bound are for what was asked, without that room.
+        asked = evaluate(designer.problem({}), design.w_comm, design.w_sense)
+        design = amended(asked, method=design.method, history=design.history)
+        levels = _scene_levels(scene, design)
+    fitted = None
+    if mean_power:
+        peak_limited = problem_for(scene, rows=designer.rows)
+        built = scaled_to_fit(peak_limited, design)
+        fitted = _achieved(peak_limited, built, _scene_levels(scene, built))
+    return designer.problem({}), design, levels, fitted
 
 
-def _result(folder: RunFolder, task: Task, design: Design, files: list[str]) -> Optimisation:
-    problem, least_w = task.problem, task.problem.min_target_gain_w
-    users, units = problem.h_users.shape
-    fitted = task.as_built and scaled_to_fit(task.as_built, design)
-    return Optimisation(
-        run=folder.record(),
-        simulated=True,
-        files=files,
-        method=design.method,
-        form="mean-power" if problem.max_feed_power_w is None else "peak-limited",
-        worst_case=problem.robust,
-        users=users,
-        units=units,
-        sensing_beams=design.w_sense.shape[1],
-        required=Asked(problem.min_rate.tolist(), to_dbm(least_w) if least_w else None),
-        predicted=_achieved(problem, design),
-        scaled_to_fit=_achieved(problem, fitted) if fitted else None,
-        requirements_met=design.feasible,
-        margins=design.margins,
-        ee_upper_bound=design.ee_upper_bound,
-        history=list(design.history),
-        warnings=list(task.warnings),
+def _row_levels(problem: Problem, design: Design) -> list[Level]:
+    least_w, gains_w = problem.targets.power_w, np.atleast_1d(design.target_gain_w)
+    names = [f"target {t + 1}" for t in range(len(least_w))] if len(least_w) != 1 else ["target"]
+    return [
+        Level(name, to_dbm(gain_w), to_dbm(floor_w) if floor_w else None)
+        for name, gain_w, floor_w in zip(names, gains_w.tolist(), least_w.tolist(), strict=False)
+    ]
+
+
+def _scene_levels(channels: Channels, design: Design) -> list[Level]:
+    """On a grid over each sector that is finer than any that was optimised."""
+    setup, scene = channels.setup, channels.setup.scene
+    rows = {a.name: sector_grid(setup, a.sector, CHECKED).reshape(-1, 3) for a in scene.areas}
+    worst = worst_case(problem_for(channels, rows=rows), design.w_comm, design.w_sense)
+    powers_w: Real = np.append(worst.target_gain_w if scene.targets else [], worst.avoid_w)
+    over = dict(
+        zip(
+            rows,
+            np.split(powers_w, np.cumsum([len(r) for r in rows.values()], dtype=int)),
+            strict=False,
+        )
     )
+    return [
+        *(
+            Level(
+                t.name, to_dbm(over[t.name].min()), to_dbm(t.min_gain_w) if t.min_gain_w else None
+            )
+            for t in scene.targets
+        ),
+        *(
+            Level(a.name, to_dbm(over[a.name].max()), None, to_dbm(a.max_power_w))
+            for a in scene.avoided
+        ),
+    ]
 
 
-def _achieved(problem: Problem, design: Design) -> Achieved:
+def _holds(level: Level) -> bool:
+    least, most = level.min_power_dbm, level.max_power_dbm
+    enough = least is None or level.power_dbm >= least - _ROUNDING_DB
+    return enough and (most is None or level.power_dbm <= most + _ROUNDING_DB)
+
+
+def _achieved(problem: Problem, design: Design, levels: list[Level]) -> Achieved:
     return Achieved(
         energy_efficiency=design.energy_efficiency,
         user_rates=design.rates.tolist(),
         user_sinr_db=[to_db(sinr) for sinr in design.sinr],
-        target_gain_dbm=None if problem.h_target is None else to_dbm(design.target_gain_w),
+        target_gain_dbm=None if problem.h_target is None else levels[0].power_dbm,
         consumed_power_w=design.consumed_power_w,
         feed_power_dbm=None if design.feed_power_w is None else to_dbm(design.feed_power_w),
-        meets_requirements=design.feasible,
+        meets_requirements=design.feasible and all(map(_holds, levels)),
     )
 
 
-def _parsed(option: str, text: str) -> float:
+def _parsed(option: str, given: str | Sequence[str], h_target: Complex | None) -> Any:
+    """One value or, for an option that is given once for each of several targets, a list."""
     try:
-        return _SETTINGS[option].parse(text)
+        values = [
+            _SETTINGS[option].parse(t) for t in ([given] if isinstance(given, str) else given)
+        ]
     except InputError as error:
         raise InputError(f"{option}: {error}") from None
+    if len(values) == 1 or h_target is None or h_target.ndim == 1:
+        return values[-1]
+    if len(values) != len(h_target):
+        raise InputError(
+            f"{option}: is given {len(values)} times, for {len(h_target)} targets. "
+            "Give it once for all of them, or once for each."
+        )
+    return values
 
 
 def _configured(config: Config | None) -> dict[str, Any]:
@@ -229,14 +327,17 @@ def _origin(config: Config | None, given: Mapping[str, float], requirement: str)
 
 def _warnings(problem: Problem, config: Config | None, path: Path) -> tuple[str, ...]:
     users, units = problem.h_users.shape
-    target = config.lab.scene.target if config else None
+    scene = config.lab.scene if config else None
+    target, asked = scene and scene.target, bool(problem.targets.power_w.any())
     warnings = {
         f"{path} was read as {users} users and {units} units. If its users are in columns, "
         "transpose it without conjugating.": users > units,
         "No gain is required at the target, so the beams ignore it. See --min-target-gain.": (
-            problem.h_target is not None and not problem.min_target_gain_w
+            problem.h_target is not None and not asked
         ),
         "scene.target.uncertainty is not applied: a channel file holds no angles. "
-        "Use --csi-error.": bool(target and target.uncertainty_rad and problem.min_target_gain_w),
+        "Use --csi-error.": bool(target and target.uncertainty_rad and asked),
+        "scene.targets and scene.avoid are not applied: the places are those of the channel "
+        "files.": bool(scene and (scene.targets or scene.avoid)),
     }
     return tuple(text for text, holds in warnings.items() if holds)

@@ -103,7 +103,8 @@ class Search:
 
     def _is_hopeless(self) -> bool:
         """`last_resort` then takes over, and still finds a design if there is an easy one."""
-        return not self._paths and max(self._reached, default=1) < FAR_SHORT
+        spent = self._scaled.has_many_targets and len(self._reached) > 1
+        return not self._paths and (spent or max(self._reached, default=1) < FAR_SHORT)
 
     def _follow(self, path: Path, mu: float) -> Path:
         for point in path.descend(mu):
