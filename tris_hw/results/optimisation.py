@@ -39,13 +39,20 @@ class Level:
     min_power_dbm: float | None = None
     max_power_dbm: float | None = None
 
+    @property
+    def margin_db(self) -> float | None:
+        """None if nothing is asked."""
+        if self.max_power_dbm is not None:
+            return self.max_power_dbm - self.power_dbm
+        return None if self.min_power_dbm is None else self.power_dbm - self.min_power_dbm
+
     def cells(self) -> list[str]:
-        row, power = [self.name, f"{self.power_dbm:.2f} dBm"], self.power_dbm
-        if (most := self.max_power_dbm) is not None:
-            return [*row, f"at most {most:.2f} dBm", f"{most - power:+z.2f} dB"]
-        if (least := self.min_power_dbm) is not None:
-            return [*row, f"{least:.2f} dBm", f"{power - least:+z.2f} dB"]
-        return [*row, "", ""]
+        row = [self.name, f"{self.power_dbm:.2f} dBm"]
+        if self.margin_db is None:
+            return [*row, "", ""]
+        most, least = self.max_power_dbm, self.min_power_dbm
+        limit = f"{least:.2f} dBm" if most is None else f"at most {most:.2f} dBm"
+        return [*row, limit, f"{self.margin_db:+z.2f} dB"]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

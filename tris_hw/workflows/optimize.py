@@ -15,22 +15,22 @@ from tris_hw.config.lab_schema import PowerModel, Requirements
 from tris_hw.config.units import FRACTION, POWER, RATE
 from tris_hw.errors import Infeasible, InputError
 from tris_hw.formats import read_channels
-from tris_hw.model.arrays import Complex, Real
+from tris_hw.model.arrays import Complex
 from tris_hw.model.decibels import to_db, to_dbm
 from tris_hw.model.progress import Progress
-from tris_hw.optimizer import Design, Problem, evaluate, scaled_to_fit, worst_case
+from tris_hw.optimizer import Design, Problem, evaluate, scaled_to_fit
 from tris_hw.optimizer.design import amended
 from tris_hw.optimizer.sizes import check_supported
 from tris_hw.planning.beams import BETWEEN_ROWS, Designer, solve
 from tris_hw.planning.channels import Channels
 from tris_hw.planning.planner import best_design
 from tris_hw.planning.problem import problem_for
-from tris_hw.planning.sectors import CHECKED, sector_grid
 from tris_hw.results.optimisation import Achieved, Asked, Level, Optimisation
 from tris_hw.results.publishing import publish
 from tris_hw.runs.beamformers import certificate_bytes, design_bytes
 from tris_hw.runs.folder import RunFolder
 from tris_hw.runs.manifest import config_record
+from tris_hw.workflows.levels import all_hold, row_levels, scene_levels
 
 _SETTINGS = {
     "--unit-power": Quantity(POWER, "-200 dBm", "90 dBm"),
@@ -43,7 +43,6 @@ _SETTINGS = {
 }
 _CERTIFICATE = "certificate.npz"
 _ROOM = BETWEEN_ROWS**1.2  # a little more than a sector may lose between the points optimised
-_ROUNDING_DB = 1e-5
 _BETWEEN_POINTS = (
     "A sector misses its limit a little between the directions that were optimised, and there was "
     "no room to make up for that. Ease the requirement by the margin shown."
@@ -155,7 +154,7 @@ def run(task: Task, method: str, fmt: str, out: Path | None, progress: Progress)
         if design.certificate:
             folder.publish(_CERTIFICATE, certificate_bytes(design.certificate))
         first = levels[0] if problem.h_target is not None else None
-        met = design.feasible and all(map(_holds, levels))
+        met = design.feasible and all_hold(levels)
         result = Optimisation(
             run=folder.record(),
             simulated=True,
@@ -195,7 +194,7 @@ def _solved(
             name_origin(error, _origin(task.config, task.given, error.requirement))
             error.args = ("\n".join([str(error), *task.warnings]), *error.args[1:])
             raise
-        return task.problem, design, _row_levels(task.problem, design), None
+        return task.problem, design, row_levels(task.problem, design), None
 
     assert task.config is not None
     scene, mean_power = task.scene, task.problem.max_feed_power_w is None
@@ -206,62 +205,20 @@ def _solved(
         name_origin(error, task.config.where_required(error.requirement, error.row))
         error.args = ("\n".join([str(error), *task.warnings]), *error.args[1:])
         raise
-    levels = _scene_levels(scene, design)
-    if not all(map(_holds, levels)):
+    levels = scene_levels(scene, design)
+    if not all_hold(levels):
         with suppress(Infeasible):
             design = designer.solve(dict.fromkeys(("min_target_gain_w", "max_avoid_w"), _ROOM))
         # The margins and the bound are for what was asked, without that room.
         asked = evaluate(designer.problem({}), design.w_comm, design.w_sense)
         design = amended(asked, method=design.method, history=design.history)
-        levels = _scene_levels(scene, design)
+        levels = scene_levels(scene, design)
     fitted = None
     if mean_power:
         peak_limited = problem_for(scene, rows=designer.rows)
         built = scaled_to_fit(peak_limited, design)
-        fitted = _achieved(peak_limited, built, _scene_levels(scene, built))
+        fitted = _achieved(peak_limited, built, scene_levels(scene, built))
     return designer.problem({}), design, levels, fitted
-
-
-def _row_levels(problem: Problem, design: Design) -> list[Level]:
-    least_w, gains_w = problem.targets.power_w, np.atleast_1d(design.target_gain_w)
-    names = [f"target {t + 1}" for t in range(len(least_w))] if len(least_w) != 1 else ["target"]
-    return [
-        Level(name, to_dbm(gain_w), to_dbm(floor_w) if floor_w else None)
-        for name, gain_w, floor_w in zip(names, gains_w.tolist(), least_w.tolist(), strict=False)
-    ]
-
-
-def _scene_levels(channels: Channels, design: Design) -> list[Level]:
-    """On a grid over each sector that is finer than any that was optimised."""
-    setup, scene = channels.setup, channels.setup.scene
-    rows = {a.name: sector_grid(setup, a.sector, CHECKED).reshape(-1, 3) for a in scene.areas}
-    worst = worst_case(problem_for(channels, rows=rows), design.w_comm, design.w_sense)
-    powers_w: Real = np.append(worst.target_gain_w if scene.targets else [], worst.avoid_w)
-    over = dict(
-        zip(
-            rows,
-            np.split(powers_w, np.cumsum([len(r) for r in rows.values()], dtype=int)),
-            strict=False,
-        )
-    )
-    return [
-        *(
-            Level(
-                t.name, to_dbm(over[t.name].min()), to_dbm(t.min_gain_w) if t.min_gain_w else None
-            )
-            for t in scene.targets
-        ),
-        *(
-            Level(a.name, to_dbm(over[a.name].max()), None, to_dbm(a.max_power_w))
-            for a in scene.avoided
-        ),
-    ]
-
-
-def _holds(level: Level) -> bool:
-    least, most = level.min_power_dbm, level.max_power_dbm
-    enough = least is None or level.power_dbm >= least - _ROUNDING_DB
-    return enough and (most is None or level.power_dbm <= most + _ROUNDING_DB)
 
 
 def _achieved(problem: Problem, design: Design, levels: list[Level]) -> Achieved:
@@ -272,7 +229,7 @@ def _achieved(problem: Problem, design: Design, levels: list[Level]) -> Achieved
         target_gain_dbm=None if problem.h_target is None else levels[0].power_dbm,
         consumed_power_w=design.consumed_power_w,
         feed_power_dbm=None if design.feed_power_w is None else to_dbm(design.feed_power_w),
-        meets_requirements=design.feasible and all(map(_holds, levels)),
+        meets_requirements=design.feasible and all_hold(levels),
     )
 
 

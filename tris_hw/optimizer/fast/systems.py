@@ -4,7 +4,6 @@ from tris_hw.optimizer.fast.by_unit import ModelByUnit
 from tris_hw.optimizer.fast.model import Model
 from tris_hw.optimizer.scaled import Scaled
 
-
 _BY_BEAM_OVERHEAD_US = 1500
 
 
