@@ -140,8 +140,6 @@ def proofs() -> None:
         f"Efficiency gained on {RELEASED} (%)": 100 * (efficiency / old - 1),
     }.items():
         row(name, *(f"{each:.4g}" for each in np.nanpercentile(values, [50, 90, 100])))
-    small = np.array([p.h_users.shape[0] <= 3 and p.h_users.shape[1] <= 64 for p in problems])
-    ratio = np.nanmedian((solve_s / old_s)[small])
     print(f"\nWithin 0.1 %: {np.sum(gaps < 0.1)}. Within 1 %: {np.sum(gaps < 1)}.")
     print(
         judged(
@@ -151,7 +149,22 @@ def proofs() -> None:
     print(
         judged(f"The checker verifies all {checked.count(True)} certificates", False not in checked)
     )
-    print(judged(f"Up to 3 users and 64 units are no slower ({ratio:.2f} of the time)", ratio <= 1))
+
+
+def small_cases() -> None:
+    """60 draws of up to 3 users and 64 units. The two take turns; the best time counts."""
+    problems = [drawn(seed, 3, 64) for seed in range(FRESH, FRESH + 60)]
+    turns = []
+    for _ in range(3):
+        old = at_commit(RELEASED, problems)
+        turns.append([(timed(p)[1], x[2]) for p, x in zip(problems, old, strict=True) if x])
+    new_s, old_s = np.min(turns, axis=0).T
+    heading("Small cases", "Now", f"At {RELEASED}")
+    for name, summary in (("Median", np.median), ("Mean", np.mean)):
+        row(name, *(f"{1e3 * summary(each):.1f} ms" for each in (new_s, old_s)))
+    low, ratio, high = np.percentile(new_s / old_s, [10, 50, 90])
+    told = f"No slower (time ratio {ratio:.2f}; {low:.2f} to {high:.2f} for 80 % of them)"
+    print("\n" + judged(told, ratio <= 1))
 
 
 def many_users() -> None:
@@ -364,6 +377,7 @@ def main() -> int:
     sections = (
         growth,
         proofs,
+        small_cases,
         many_users,
         warm_starts,
         peak_limited,

@@ -15,7 +15,7 @@ _LEVELS = 9
 
 
 def zero_forcing(problem: Problem) -> Design:
-    """Beams that null the other users, and a sensing beam for each target that nulls them all.
+    """Beams for `problem` that null the other users, and one for each target that nulls all.
 
     Where there are too few units for that, the nulls are least-squares ones. The powers are
     chosen as in `matched_filter`.
@@ -31,7 +31,7 @@ def zero_forcing(problem: Problem) -> Design:
 
 
 def matched_filter(problem: Problem) -> Design:
-    """A beam along each user's channel, and a sensing beam along each target's.
+    """A beam along each user's channel in `problem`, and a sensing beam along each target's.
 
     The users get equal power, at the most efficient level. A sensing beam makes up what its
     target lacks, and places to avoid are not steered round. The result may miss the requirements:
@@ -45,8 +45,8 @@ def matched_filter(problem: Problem) -> Design:
 def conventional_base_station(problem: Problem, rf_chain_w: float) -> Problem:
     """The same problem for an active array, with an RF chain for each of its N antennas.
 
-    `problem.circuit_power_w` is taken to include one chain. An active array pays for the mean
-    power that it radiates, so the result is in the mean-power form.
+    `problem.circuit_power_w` is taken to include one chain, of `rf_chain_w` in W. An active array
+    pays for the mean power that it radiates, so the result is in the mean-power form.
     """
     if not 0 <= rf_chain_w <= problem.circuit_power_w:
         raise InputError(

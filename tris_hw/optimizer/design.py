@@ -82,7 +82,10 @@ class Design(_BoundOnFirstUse):
 
 
 def evaluate(problem: Problem, w_comm: ArrayLike, w_sense: ArrayLike | None = None) -> Design:
-    """What `w_comm` (N, K) and `w_sense` (N, r) achieve. A violation shows in the margins."""
+    """What the beams `w_comm` (N, K) and `w_sense` (N, r), in sqrt(W), achieve on `problem`.
+
+    A violation shows in the margins.
+    """
     w = stack_beams(problem, w_comm, w_sense)
     users = len(problem.h_users)
     worst = worst_case(problem, w[:, :users], w[:, users:])
@@ -145,7 +148,8 @@ def unit_load(problem: Problem, w: Complex) -> float:
 def scaled_to_fit(peak_problem: Problem, design: Design) -> Design:
     """A mean-power `design` as built: scaled down, if need be, until its peaks can be made.
 
-    The result may well miss the requirements; its margins say so.
+    `peak_problem` is the peak-limited form. The result may well miss its requirements; the
+    margins say so.
     """
     if peak_problem.max_feed_power_w is None:
         raise InputError(

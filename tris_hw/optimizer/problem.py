@@ -133,7 +133,9 @@ class Problem:
     def _places(self, h: Complex | None, power_w: Any, radius: Any) -> Places:
         if h is None:
             return Places(self.h_users[:0], np.zeros(0), np.zeros(0))
-        return Places(np.atleast_2d(h), np.atleast_1d(power_w), np.atleast_1d(radius))
+        if h.ndim == 1:
+            return Places(h[None], np.array([power_w]), np.array([radius]))
+        return Places(h, power_w, radius)
 
     def _check_together(self) -> None:
         lit = self.unit_power_w > 0

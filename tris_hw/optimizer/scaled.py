@@ -127,7 +127,7 @@ class Scaled:
     def peak_limited(self) -> bool:
         return self.crest_factor is not None
 
-    @property
+    @cached_property
     def is_convex_at_fixed_rates(self) -> bool:
         """Known channels under mean limits have a tight semidefinite relaxation."""
         return not (self.peak_limited or self.radii.any())

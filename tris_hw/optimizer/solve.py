@@ -28,6 +28,7 @@ def optimize(
     """The most efficient design found for `problem`. The same input gives the same design.
 
     Args:
+        problem: the channels, requirements and limits.
         method: "fast", or "paper" for the paper's Algorithm 1 (Algorithm 2 if radii are set).
         warm_start: a design for a nearby problem, to be refined in place of a fresh search.
         progress: called after each iteration with its number and the best efficiency so far.

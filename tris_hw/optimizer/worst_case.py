@@ -34,7 +34,10 @@ class WorstCase:
 
 
 def worst_case(problem: Problem, w_comm: ArrayLike, w_sense: ArrayLike | None = None) -> WorstCase:
-    """The worst that channels within the radii do to `w_comm` (N, K) and `w_sense` (N, r)."""
+    """The worst that channels within the radii of `problem` do to these beams.
+
+    `w_comm` is (N, K) and `w_sense` (N, r), in sqrt(W).
+    """
     w = stack_beams(problem, w_comm, w_sense)
     h_users = problem.h_users.copy()
     for k in np.flatnonzero(problem.user_radius).tolist():
@@ -55,8 +58,9 @@ def worst_case(problem: Problem, w_comm: ArrayLike, w_sense: ArrayLike | None = 
 def angular_radius(h_target: ArrayLike, region: ArrayLike) -> float:
     """The least `target_radius` that covers a target anywhere in an angular region.
 
-    `region` is (..., N): the target's channel at each point of a grid over the region, edges
-    included. A phase common to all units changes no gain, so each is first turned to match.
+    `h_target` (N,) is the channel at its centre. `region` is (..., N): the channel at each point
+    of a grid over the region, edges included. A phase common to all units changes no gain, so
+    each is first turned to match.
     """
     centre = finite_array("h_target", h_target, complex)
     others = finite_array("region", region, complex)
@@ -85,6 +89,8 @@ def stack_beams(problem: Problem, w_comm: ArrayLike, w_sense: ArrayLike | None) 
 def _extreme_powers(places: Places, w: Complex, sign: float) -> tuple[Real, Complex]:
     """The least (`sign` 1) or most (-1) total power at each place, and the channels for it."""
     h = places.h.copy()
+    if not len(h):
+        return np.zeros(0), h
     for row in np.flatnonzero(places.radius):
         h[row] = _minimise_on_ball(h[row], places.radius[row], w, np.full(w.shape[1], sign))
     return np.sum(np.abs(h.conj() @ w) ** 2, axis=1), h

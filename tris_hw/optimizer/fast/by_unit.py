@@ -101,15 +101,17 @@ class ModelByUnit(Model):
         )
         self._common: Real | None = None
         to_local = self._layout.to_local
-        slopes, self._bends = merit.rates.derivatives(point.received, point.log_powers)
-        slopes = (slopes[:, :, None] @ to_local)[:, :, 0]
-        self._normals = merit.signs[:, None] * (slopes[0] - slopes[1])
+        slopes, bends = merit.rates.derivatives(point.received, point.log_powers)
+        self._normals = ((merit.signs[:, None] * (slopes[0] - slopes[1]))[:, None] @ to_local)[:, 0]
         gradient = np.zeros(to_local.shape[2])
-        local = prices[:, None, None] * (self._bends[1] - self._bends[0])
+        self._rate_bends = merit.signs[:, None, None] * (bends[0] - bends[1])
+        local = -(merit.signs * prices)[:, None, None] * self._rate_bends
         if merit.thetas:  # the barriers that keep R' definite
             edges = slice(count, 2 * count)
-            local -= (self._weights[edges] * merit.has_edge)[:, None, None] * self._bends[1]
-            gradient -= (self._mus[edges] * merit.has_edge) @ slopes[1]
+            local -= (self._weights[edges] * merit.has_edge)[:, None, None] * bends[1]
+            gradient -= np.einsum(
+                "l,li,lic->c", self._mus[edges] * merit.has_edge, slopes[1], to_local
+            )
         flat = (-1, len(gradient))
         core = to_local.reshape(flat).T @ (local @ to_local).reshape(flat)
         y = (
@@ -143,8 +145,7 @@ class ModelByUnit(Model):
     def _bending(self, step: Vector) -> Real:
         move = np.concatenate([self._jacobian.apply(step.x), step.s, [0.0]])
         local = self._layout.to_local @ move
-        bending = np.einsum("slij,li,lj->sl", self._bends, local, local) / 2
-        rates = self._merit.signs * (bending[0] - bending[1])
+        rates = np.einsum("lij,li,lj->l", self._rate_bends, local, local) / 2
         if self._merit.thetas:
             gram, rank = step.x.view(complex).conj().T @ step.x.view(complex), self._layout.rank
             second = np.einsum("pij,ji->p", hermitian_basis(len(gram)), gram).real

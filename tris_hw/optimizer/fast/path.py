@@ -18,9 +18,12 @@ _MAX_STEPS = 150
 _LOOSE_MU = 1e-3  # above it a point is taken to be far from the path
 _MU_FALL, _MU_POWER = 0.2, 1.4  # mu falls by this factor or to this power, whichever is more
 _BOLD_DAMPING = 0.1  # under it the model has proved good, so an easy mu is followed by its square
+_LEEWAYS = (10, 2, 2, 0)  # the largest multiplier * slack / mu that is central, by steps at this mu
 _PATIENCE = 12  # steps at one mu, after which it is taken to have fallen too soon
 _RETREATS = 4  # how often it is then raised again
 _ESCAPE = 0.3  # the gain, over mu, that a step down a saddle aims for
+
+_DEFINITE_LOAD = 0.995  # under this target load, power in a new beam costs more than it earns
 
 _FIRST_STIFFNESS = 4  # far from the path, steps overshoot the units' limits unless stiffened
 _SCALAR_STEP = 1.5  # the longest step in a scalar, most of which are logarithms
@@ -39,6 +42,7 @@ class Path:
             self._weights[-len(point.x) :] *= _FIRST_STIFFNESS
         self._damping = 1.0 if mu > _LOOSE_MU else 1e-2
         self._central = False
+        self._priced: tuple[Point, Prices] | None = None
         self._model = cheaper_model(merit.scaled, point.x.shape[1] // 2)
 
     def descend(self, final_mu: float) -> Iterator[Point]:
@@ -63,7 +67,7 @@ class Path:
             length = self._advance(step, model.correction(step), decrement)
             # On the way down, a full step that sets the multipliers about right is enough.
             near = self.mu < 2 * _LOOSE_MU or decrement < 10 * self.mu
-            leeway = 5 if self.mu > final_mu else 2 if steps_here == 0 else 0
+            leeway = _LEEWAYS[0 if self.mu > final_mu else min(steps_here, len(_LEEWAYS) - 1)]
             tracking = length == 1 and near and self._weights.max() < leeway * self.mu
             settled = tracking or decrement < self.mu
             # Leaving a saddle is quick at a large mu, and a crawl at a small one.
@@ -79,12 +83,15 @@ class Path:
 
     def prices(self) -> Prices:
         """The dual's prices at this point, for a path to the mean-power form's efficiency."""
+        if self._priced is not None and self._priced[0] is self.point:
+            return self._priced[1]
         scaled, point = self.merit.scaled, self.point
         users, count = scaled.users, len(point.rates)
         worth = self.multipliers() * point.rates[:users].sum()
         amplifier = np.exp(-point.cost) * scaled.power_cost
         places = worth[users:count] * np.exp(-point.log_powers[0, users:])
-        return Prices(scaled, amplifier + worth[count:], places)
+        self._priced = point, Prices(scaled, amplifier + worth[count:], places)
+        return self._priced[1]
 
     def run(self, final_mu: float, steps: int = _MAX_STEPS) -> "Path":
         for _ in islice(self.descend(final_mu), steps):
@@ -101,6 +108,9 @@ class Path:
         if scaled.peak_limited or beams >= scaled.users + min(scaled.targets, len(x)):
             return None
         if self.point.slacks[: len(scaled.channels)][scaled.is_target].min() > 10 * self.mu**0.5:
+            return None
+        priced = scaled.is_convex_at_fixed_rates and scaled.users and not self.merit.reach
+        if priced and self.prices().target_load < _DEFINITE_LOAD:
             return None
         merit = Merit(scaled, beams + 1, self.merit.reach)
         point = merit.at(np.hstack([x, np.zeros((len(x), 2))]), s)
