@@ -106,8 +106,10 @@ def proven_gap(design: Design) -> tuple[float, float]:
 
 def verified(problem: Problem, design: Design) -> bool | None:
     """None if there is no certificate."""
+    if design.certificate is None:
+        return None
     try:
-        return design.certificate and check(vars(problem), vars(design.certificate)) > 0
+        return check(vars(problem), vars(design.certificate)) > 0
     except ValueError:
         return False
 
@@ -259,7 +261,7 @@ def relaxation() -> None:
         excesses, beams, gaps = [], [], []
         for seed in range(FRESH, FRESH + 8):
             problem = replace(
-                rician(seed, 6, max(users, 1), unit_dbm=0, min_rate=0.2), noise_w=1e-11
+                rician(seed, 6, max(users, 1), unit_dbm=0, min_rate=0.2), noise_w=np.array(1e-11)
             )
             problem = with_places(problem, seed, 2 + seed % 4, seed // 4 % 2, gain_share=0.1)
             problem = problem if users else without_users(problem)

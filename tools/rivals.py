@@ -75,14 +75,17 @@ def with_ipopt(problem: Problem) -> tuple[Design, float]:
     totals, powers = casadi.sum2(heard), size**2 * casadi.sum2(re**2 + im**2)
     others = casadi.sum2(heard * (1 - np.eye(*heard.shape)))
     rates = casadi.log(1 + totals[:users]) - casadi.log(1 + others[:users])
-    program = {
+    program: dict[str, Any] = {
         "x": casadi.vertcat(casadi.vec(re), casadi.vec(im)),
         "f": -casadi.sum1(rates) / (1 + scaled.power_cost * casadi.sum1(powers)),
         "g": casadi.vertcat(
             rates - scaled.required[:users], totals[users] - 1, scaled.limits**2 - powers
         ),
     }
-    quiet = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes", "max_iter": 500}}
+    quiet: dict[str, Any] = {
+        "print_time": False,
+        "ipopt": {"print_level": 0, "sb": "yes", "max_iter": 500},
+    }
     solver = casadi.nlpsol("solver", "ipopt", program, quiet)
     began = time.process_time()
     x = solver(x0=np.append(start.real.T, start.imag.T) / size, lbg=0)["x"]

@@ -3,8 +3,11 @@
 import cvxpy as cp
 import numpy as np
 
+from tris_hw.model.arrays import Real
+from tris_hw.optimizer import Problem
 
-def least_power_w(problem, sinr):
+
+def least_power_w(problem: Problem, sinr: Real) -> float:
     """The least radiated power that gives the users `sinr`; inf if none does.
 
     With known users' channels the relaxation is tight: what a user's covariance has beyond rank

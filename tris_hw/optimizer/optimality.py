@@ -23,7 +23,8 @@ _RELAXED_ATTEMPTS = ((1e-3, 0.05),)  # a relaxation's own gap is far larger
 _NODES, _PRICES = 30_000, 400  # the budgets up to `_BUDGET_SIZE` receivers: about a second each
 _BUDGET_SIZE = 9
 _PRICE_TOLERANCE = 0.3  # of the gap
-_WORTH_RELAXING = 0.01  # a smaller gap to the simple bound is left as it is
+# A smaller gap to the simple bound is left as it is. Mean limits allow far more than peak limits.
+_WORTH_RELAXING = {False: 0.01, True: 0.15}
 _SAME = 5e-5  # a bound with a certificate is preferred to a simple one that is this much lower
 _MOST_SINR = 1e10  # beyond it, rounding would outgrow the room that the tree leaves for it
 
@@ -92,8 +93,8 @@ class Proof:
             return None
         if scaled.is_convex_at_fixed_rates:
             found = found or Search(scaled).from_nothing()
-            return found and _best_tree(scaled, found, _ATTEMPTS)
-        if found and simple < (1 + _WORTH_RELAXING) * found.efficiency:
+            return None if found is None else _best_tree(scaled, found, _ATTEMPTS)
+        if found and simple < (1 + _WORTH_RELAXING[scaled.peak_limited]) * found.efficiency:
             return None
         relaxed = scaled.relaxed()
         if _first_guess(relaxed) > simple:

@@ -61,7 +61,7 @@ def better_allocations(prices: Prices, rates: Real) -> Iterator[Complex]:
 def _patterns(users: int) -> Bools:
     """(S, K) who is served at the start: every choice, or a sample if there are too many."""
     if 2**users <= _MOST_PATTERNS:
-        return np.arange(1, 2**users)[:, None] >> np.arange(users) & 1 == 1
+        return np.asarray(np.arange(1, 2**users)[:, None] >> np.arange(users) & 1, bool)
     count = max(int(_MOST_PATTERNS * min(1, _FEW_USERS / users) ** 2), 4)
     shares = np.linspace(0.3, 1, count)[:, None]
     return np.random.default_rng(0).random((count, users)) < shares

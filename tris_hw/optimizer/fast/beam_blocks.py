@@ -63,7 +63,7 @@ def base_by_beam(
         held = np.zeros_like(x)
         pushes = cho_solve((root, True), np.vecdot(normals, free[stiff]), check_finite=False)
         held[stiff] = pushes[:, None] * normals
-        return free - blocks.solve(held.view(complex)).view(float)
+        return np.asarray(free - blocks.solve(held.view(complex)).view(float))
 
     return Base(solve, overlap - crossing.T @ crossing)
 

@@ -85,7 +85,7 @@ class ModelByBeam(Model):
         """Rows m such that the targets give each beam a curvature of about -sum m m^H."""
         scaled = self._merit.scaled
         roots = np.sqrt(-self._heard_prices[scaled.is_target])
-        rows = scaled.channels[scaled.is_target] * roots[:, None]
+        rows: Complex = scaled.channels[scaled.is_target] * roots[:, None]
         if len(rows) <= 1:
             return rows
         sizes, axes = np.linalg.eigh(rows @ rows.conj().T)

@@ -67,8 +67,10 @@ class _SmallJacobian:
 
     def __init__(self, span: Complex, beams: int) -> None:
         moves = span.conj()[:, None, :, None] * identity(2 * beams).view(complex)[:, None]
-        self._by_unit = np.ascontiguousarray(moves).view(float).reshape(len(span), 2 * beams, -1)
-        self._transpose = self._by_unit.reshape(2 * beams * len(span), -1)
+        self._by_unit: Real = (
+            np.ascontiguousarray(moves).view(float).reshape(len(span), 2 * beams, -1)
+        )
+        self._transpose: Real = self._by_unit.reshape(2 * beams * len(span), -1)
 
     def apply(self, x: Real) -> Real:
         return x.ravel() @ self._transpose

@@ -144,7 +144,7 @@ class Merit:
     def rate_worth(self, point: Point) -> Real:
         """(L,) how much the cost falls for a nat more at each receiver."""
         if self.reach or not self.circuits:
-            return 0 * self.priorities
+            return np.zeros(len(self.priorities))
         return np.asarray(self.priorities / (point.rates @ self.priorities))
 
     def paid(self, x: Real, noise: float) -> float:

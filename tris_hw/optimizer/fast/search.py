@@ -20,6 +20,7 @@ from tris_hw.optimizer.scaled import Scaled
 _FIRST_MU = 0.02
 _WARM_MU = 1e-3
 _RACE_MU = 1e-4  # paths are compared here, and only the leaders go on
+_ROUGH_MU = 2e-6  # over a sector the rest of the path is a crawl, and no certificate needs it
 _ALIKE = 0.02  # nats; paths whose rates all agree to this lead to one optimum
 _SMALL_GAP = 1e-3  # to the simple bound, within which no other start is tried
 
@@ -61,7 +62,9 @@ class Search:
         ] = []  # the share of the requirements, by each start that was short
         self._widest: Path | None = None  # known to gain nothing from another sensing beam
         users, receivers = scaled.users, len(scaled.channels)
-        size = 2 * users * (users + 1) + (users**2 + receivers) * scaled.radii.any()
+        size = 2 * users * (users + 1) + (users**2 + receivers) * bool(scaled.radii.any())
+        rough = scaled.has_many_targets and not scaled.is_convex_at_fixed_rates
+        self._last_mu = _ROUGH_MU if rough else LAST_MU
         self._patience = min(1, (_FEW_COORDINATES / max(size, 1)) ** 2)
 
     def from_nothing(self) -> Found | None:
@@ -231,7 +234,7 @@ class Search:
         for path in self._paths:
             if path.point.cost < reach and not any(_alike(path.point, other) for other in seen):
                 seen.append(path.point)
-                finished.append(self._follow(path, LAST_MU))
+                finished.append(self._follow(path, self._last_mu))
 
         def ranking(path: Path) -> float:
             return path.point.cost + _SENSING_GAIN * self._sensing(path)
@@ -239,7 +242,7 @@ class Search:
         best = min(finished, key=ranking)
         while (w := self._without_idle_beam(best.point.beams)) is not None:
             narrow = self._begin(w, _RACE_MU)
-            if narrow is None or ranking(self._follow(narrow, LAST_MU)) > ranking(best):
+            if narrow is None or ranking(self._follow(narrow, self._last_mu)) > ranking(best):
                 break
             best = narrow
         prices = best.prices() if scaled.is_convex_at_fixed_rates and scaled.users else None

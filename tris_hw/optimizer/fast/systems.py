@@ -30,4 +30,4 @@ def _by_beam_us(scaled: Scaled, beams: int) -> float:
         blocks = beams * (300 + units**2 * (2e-3 + 1e-4 * receivers) + 8e-4 * units * receivers**2)
     else:
         blocks = units**2 * (0.05 + 1e-3 * beams)
-    return _BY_BEAM_OVERHEAD_US + 7e-4 * core**3 + 1e-5 * units**3 + blocks
+    return float(_BY_BEAM_OVERHEAD_US + 7e-4 * core**3 + 1e-5 * units**3 + blocks)
