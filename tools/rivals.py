@@ -70,7 +70,7 @@ def with_ipopt(problem: Problem) -> tuple[Design, float]:
     start = cold_start(scaled, carriers(scaled)[0])
     start = np.column_stack([start, 1e-2 * np.abs(start).mean() * h[-1] / np.abs(h[-1])])
     size = float(np.abs(start).mean())
-    re, im = (casadi.SX.sym(name, *start.shape) for name in ("re", "im"))
+    re, im = (casadi.MX.sym(name, *start.shape) for name in ("re", "im"))
     heard = size**2 * ((h.real @ re + h.imag @ im) ** 2 + (h.real @ im - h.imag @ re) ** 2)
     totals, powers = casadi.sum2(heard), size**2 * casadi.sum2(re**2 + im**2)
     others = casadi.sum2(heard * (1 - np.eye(*heard.shape)))

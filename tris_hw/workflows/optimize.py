@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -66,6 +66,13 @@ class Task:
     given: Mapping[str, Any] = field(default_factory=dict)
     scene: Channels | None = None
     warnings: tuple[str, ...] = ()
+
+
+class _Solution(NamedTuple):
+    problem: Problem  # with all of its sectors' rows
+    design: Design
+    levels: list[Level]
+    scaled_to_fit: Achieved | None
 
 
 def scene_task(config: Config, mean_power: bool) -> Task:
@@ -183,28 +190,26 @@ def _publish_problem(folder: RunFolder, problem: Problem) -> None:
     folder.publish_arrays("problem", {k: v for k, v in vars(problem).items() if v is not None})
 
 
-def _solved(
-    task: Task, method: str, progress: Progress
-) -> tuple[Problem, Design, list[Level], Achieved | None]:
-    """The whole problem, its design, that one's levels, and a mean-power scene's as built."""
-    if task.scene is None:
-        try:
-            design = solve(task.problem, progress, method)
-        except Infeasible as error:
-            name_origin(error, _origin(task.config, task.given, error.requirement))
-            error.args = ("\n".join([str(error), *task.warnings]), *error.args[1:])
-            raise
-        return task.problem, design, row_levels(task.problem, design), None
-
-    assert task.config is not None
-    scene, mean_power = task.scene, task.problem.max_feed_power_w is None
-    designer = Designer(scene, scene.illumination, progress, method=method, mean_power=mean_power)
+def _solved(task: Task, method: str, progress: Progress) -> _Solution:
     try:
-        design = best_design(designer)
+        if task.scene:
+            return _solved_scene(
+                task.scene, task.problem.max_feed_power_w is None, method, progress
+            )
+        design = solve(task.problem, progress, method)
     except Infeasible as error:
-        name_origin(error, task.config.where_required(error.requirement, error.row))
+        name_origin(
+            error,
+            _origin(task.config, task.given, error.requirement, error.row if task.scene else None),
+        )
         error.args = ("\n".join([str(error), *task.warnings]), *error.args[1:])
         raise
+    return _Solution(task.problem, design, row_levels(task.problem, design), None)
+
+
+def _solved_scene(scene: Channels, mean_power: bool, method: str, progress: Progress) -> _Solution:
+    designer = Designer(scene, scene.illumination, progress, method=method, mean_power=mean_power)
+    design = best_design(designer)
     levels = scene_levels(scene, design)
     if not all_hold(levels):
         with suppress(Infeasible):
@@ -218,7 +223,7 @@ def _solved(
         peak_limited = problem_for(scene, rows=designer.rows)
         built = scaled_to_fit(peak_limited, design)
         fitted = _achieved(peak_limited, built, scene_levels(scene, built))
-    return designer.problem({}), design, levels, fitted
+    return _Solution(designer.problem({}), design, levels, fitted)
 
 
 def _achieved(problem: Problem, design: Design, levels: list[Level]) -> Achieved:
@@ -275,11 +280,13 @@ def _configured_rates(config: Config, users: int) -> list[float]:
     return [lab.requirements.min_rate] * users
 
 
-def _origin(config: Config | None, given: Mapping[str, float], requirement: str) -> str:
+def _origin(
+    config: Config | None, given: Mapping[str, Any], requirement: str, row: int | None = None
+) -> str:
     """The option or the config's line that set a requirement."""
-    if config is None or _OPTIONS[requirement] in given:
+    if config is None or _OPTIONS.get(requirement) in given:
         return _OPTIONS[requirement]
-    return config.where_required(requirement)
+    return config.where_required(requirement, row)
 
 
 def _warnings(problem: Problem, config: Config | None, path: Path) -> tuple[str, ...]:

@@ -36,8 +36,10 @@ def better_allocations(prices: Prices, rates: Real) -> Iterator[Complex]:
     least = np.maximum(np.expm1(scaled.required[:users]), _LEAST_SINR)
     most = scaled.best_amplitudes()[:users] ** 2
     served = _patterns(users)
-    uplink = Uplink.at(np.zeros((len(served) + 1, users)), prices.gram)
-    sinr = np.vstack([np.expm1(rates), np.where(served, 1 / uplink.costs[1:], 0)]).clip(least, most)
+    uplink = Uplink.at(np.zeros((len(served) + 2, users)), prices.gram)
+    # The first row stays at the design's own rates, and the second starts from them.
+    own = np.expm1(rates).clip(least, most)
+    sinr = np.vstack([own, own, np.where(served, 1 / uplink.costs[2:], 0).clip(least, most)])
     for _ in range(_ROUNDS):
         uplink, before = uplink.moved(sinr * uplink.costs), sinr
         # Water-filling, in which each user also pays for the rate that its power costs the rest.
@@ -45,13 +47,15 @@ def better_allocations(prices: Prices, rates: Real) -> Iterator[Complex]:
             uplink.leaks.mT, np.maximum(sinr / (1 + sinr) / uplink.costs, sinr)[:, None]
         )
         sinr = (1 / (uplink.costs * (1 + harm)) - 1).clip(least, most)
+        sinr[0] = own
         if np.abs(np.log((1 + sinr) / (1 + before))).max() < _SETTLED:
             break
     powers, found = uplink.powers_for(sinr), np.log1p(sinr)
     values = np.where((powers > 0).all(1), found.sum(1) - powers.sum(1), -np.inf)
-    seen = [rates, found[0]]
+    home = int(np.abs(found[1] - rates).max() <= _ALIKE)
+    seen = [rates, found[home]]
     for index in np.argsort(-values, kind="stable"):
-        if not values[index] > values[0] + _WORTHWHILE * rates.sum():
+        if not values[index] > values[home] + _WORTHWHILE * rates.sum():
             return
         if all(np.abs(found[index] - other).max() > _ALIKE for other in seen):
             seen.append(found[index])

@@ -31,30 +31,14 @@ class ModelByBeam(Model):
         merit, scaled, z = self._merit, self._merit.scaled, self._point.received.z
         (count, beams), users, noise = z.shape, scaled.users, self._point.received.noise
         own, each = z.diagonal()[:users], np.arange(users)
-        self._inverse_powers = total, disturbance = np.exp(-self._point.log_powers)
+        self._inverse_powers = per_total, per_disturbance = np.exp(-self._point.log_powers)
         rest = z * (1 - np.eye(count, beams) * scaled.is_user[:, None])
         amplitudes = np.linalg.norm(rest, axis=1)
-        self._heard_prices = 2 * prices * (disturbance * scaled.is_user - total)
+        self._heard_prices = 2 * prices * (per_disturbance * scaled.is_user - per_total)
         modes = self._target_modes()
 
-        own_directions = np.eye(users, beams) * np.exp(1j * np.angle(own))[:, None]
-        every_beam = np.tile(np.eye(2 * beams).view(complex), (len(modes), 1))
-        self._jacobian = Probes(
-            np.vstack([scaled.channels, modes]),
-            np.concatenate(
-                [range(count), each, each, count + np.repeat(range(len(modes)), 2 * beams)]
-            ).astype(int),
-            np.vstack(
-                [
-                    rest / (amplitudes[:, None] + 1e-100),
-                    own_directions,
-                    1j * own_directions,
-                    every_beam,
-                ]
-            ),
-        )
-        first_mode = count + 2 * users
-        rank = first_mode + len(every_beam)
+        self._jacobian = self._probes(rest / (amplitudes[:, None] + 1e-100), own, modes)
+        first_mode, rank = count + 2 * users, len(self._jacobian.rows)
 
         # The gradients of the total and of the disturbance, and then of their logs.
         self._slopes = slopes = np.zeros((2, count, rank + len(self._point.s) + 1))
@@ -67,19 +51,31 @@ class ModelByBeam(Model):
 
         core = (slopes[0].T * prices) @ slopes[0] - (slopes[1].T * prices) @ slopes[1]
         diagonal = core.reshape(-1)[:: len(core) + 1]
-        diagonal[count:first_mode] -= np.tile(2 * (prices * total)[:users], 2)
+        diagonal[count:first_mode] -= np.tile(2 * (prices * per_total)[:users], 2)
         dark = DARK * scaled.norms[:users] ** 2 * np.vdot(self._point.x, self._point.x)
         diagonal[count + users : first_mode] += 1 / (np.abs(own) ** 2 + dark)
         diagonal[first_mode:rank] -= 1
-        diagonal[-1 - merit.feed_is_free] += noise * prices @ (disturbance - total)
+        diagonal[-1 - merit.feed_is_free] += noise * prices @ (per_disturbance - per_total)
         if beams > users and len(modes):
             sensing = (
-                first_mode + np.arange(len(every_beam)).reshape(len(modes), -1)[:, 2 * users :]
+                first_mode + np.arange(rank - first_mode).reshape(len(modes), -1)[:, 2 * users :]
             )
             y = modes.conj() @ self._point.x.view(complex)[:, users:]
             held = held_phases(y, beams - users if scaled.peak_limited else 0)
             core[np.ix_(sensing.ravel(), sensing.ravel())] += held
         return np.zeros(len(core)), core
+
+    def _probes(self, rest: Complex, own: Complex, modes: Complex) -> Probes:
+        """The core coordinates, from the directions (L, M) and the own beams (K,) now heard."""
+        (count, beams), users = rest.shape, np.arange(len(own))
+        in_phase = np.eye(len(own), beams) * np.exp(1j * np.angle(own))[:, None]
+        every_beam = np.tile(np.eye(2 * beams).view(complex), (len(modes), 1))
+        of_modes = count + np.repeat(np.arange(len(modes)), 2 * beams)
+        return Probes(
+            np.vstack([self._merit.scaled.channels, modes]),
+            np.concatenate([np.arange(count), users, users, of_modes]),
+            np.vstack([rest, in_phase, 1j * in_phase, every_beam]),
+        )
 
     def _target_modes(self) -> Complex:
         """Rows m such that the targets give each beam a curvature of about -sum m m^H."""

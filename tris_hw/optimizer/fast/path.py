@@ -18,7 +18,9 @@ _MAX_STEPS = 150
 _LOOSE_MU = 1e-3  # above it a point is taken to be far from the path
 _MU_FALL, _MU_POWER = 0.2, 1.4  # mu falls by this factor or to this power, whichever is more
 _BOLD_DAMPING = 0.1  # under it the model has proved good, so an easy mu is followed by its square
-_LEEWAYS = (10, 2, 2, 0)  # the largest multiplier * slack / mu that is central, by steps at this mu
+# The largest multiplier * slack / mu that counts as central, by the steps taken at the final mu.
+_LEEWAYS = (10, 2, 2, 0)
+_PAUSING_LEEWAYS = (2, 0)  # paths are compared where they pause
 _PATIENCE = 12  # steps at one mu, after which it is taken to have fallen too soon
 _RETREATS = 4  # how often it is then raised again
 _ESCAPE = 0.3  # the gain, over mu, that a step down a saddle aims for
@@ -67,7 +69,10 @@ class Path:
             length = self._advance(step, model.correction(step), decrement)
             # On the way down, a full step that sets the multipliers about right is enough.
             near = self.mu < 2 * _LOOSE_MU or decrement < 10 * self.mu
-            leeway = _LEEWAYS[0 if self.mu > final_mu else min(steps_here, len(_LEEWAYS) - 1)]
+            leeways = _LEEWAYS if final_mu <= LAST_MU else _PAUSING_LEEWAYS
+            leeway = (
+                leeways[min(steps_here, len(leeways) - 1)] if self.mu <= final_mu else _LEEWAYS[0]
+            )
             tracking = length == 1 and near and self._weights.max() < leeway * self.mu
             settled = tracking or decrement < self.mu
             # Leaving a saddle is quick at a large mu, and a crawl at a small one.

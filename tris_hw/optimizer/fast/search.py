@@ -159,17 +159,20 @@ class Search:
     def _follow_the_dual(self) -> bool:
         """Start again from the beams that the dual prefers. False if it may have missed some."""
         scaled = self._scaled
+        contested = False
         for _ in range(_DUAL_ROUNDS):
             self._widen()
             leader, prices = self._paths[0].point, self._paths[0].prices()
-            starts = better_allocations(prices, leader.rates[: scaled.users])
-            for w in islice(starts, _DUAL_STARTS):
+            rates = leader.rates[: scaled.users]
+            for w in islice(better_allocations(prices, rates), _DUAL_STARTS):
+                contested = True
                 self._race(self._begin(warm_start(scaled, w), _WARM_MU))
                 if self._paths[0].point.cost < leader.cost - 3 * _RACE_MU:
                     break
             else:
                 break
-        return prices.target_load < _INDEFINITE
+        crowded = contested and rates.min() < _LOW_RATE
+        return not crowded and prices.target_load < _INDEFINITE
 
     def _try_other_allocations(self) -> None:
         """Local optima differ in which users are held back to make room for the others.
