@@ -222,7 +222,7 @@ def many_users() -> None:
 
 
 def ipopt() -> None:
-    """Three users, on two channels each with the three kinds of limit."""
+    """Three users, with each of the three kinds of limit."""
     heading(
         "Units",
         "Fast, median",
@@ -232,7 +232,7 @@ def ipopt() -> None:
     )
     for units in (16, 64):
         figures = []
-        for seed, (dbm, share) in enumerate([*LIMITS.values()] * 2, FRESH):
+        for seed, (dbm, share) in enumerate(LIMITS.values(), FRESH):
             problem = rician(seed, units, 3, unit_dbm=dbm, gain_share=share, min_rate=0.2)
             (ours, ours_s), (theirs, theirs_s) = timed(problem, runs=3), with_ipopt(problem)
             excess = theirs.energy_efficiency / ours.energy_efficiency - 1

@@ -58,14 +58,16 @@ def test_pandas_gets_the_means_from_the_tidy_table(small_run):
     )
 
 
-def test_the_figure_shows_the_means_and_the_unmet_draws(small_run):
+def test_the_figure_shows_the_means_and_the_unmet_draws(small_run, monkeypatch):
     run = RunFolder(small_run)
     (results,) = results_of(run, Plan.of(run))
     axes, strip = figures.sweep_figure(results).axes
     means = [float(row["energy_efficiency"]) for row in rows(small_run / "sweep.csv")]
     assert [y for line in axes.lines for y in line.get_ydata()] == means
     assert [list(line.get_ydata()) for line in strip.lines] == [[3, 0], [3, 0]]
-    assert len(axes.collections) == 2
+    assert not axes.collections  # three draws are too few for bands
+    monkeypatch.setattr(figures, "_LEAST_DRAWS_FOR_BANDS", 3)
+    assert len(figures.sweep_figure(results).axes[0].collections) == 2
 
 
 def test_every_result_says_that_it_is_computed(small_run):
