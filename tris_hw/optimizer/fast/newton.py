@@ -60,12 +60,12 @@ class Hessian:
         whitened = root.T @ core @ root
         whitened.reshape(-1)[: rank * (size + 1) : size + 1] += 1
         curvatures, self._axes = np.linalg.eigh(whitened)
-        self._least = float(curvatures[0])
+        self.least_curvature = float(curvatures[0])
         self._sizes = np.maximum(np.abs(curvatures), damping)
 
     @property
     def is_saddle(self) -> bool:
-        return self._least < SADDLE
+        return self.least_curvature < SADDLE
 
     def step(self, gradient: Vector, escape: float = 0.0) -> Vector:
         """-H^-1 gradient, and far enough down any saddle to gain about `escape`."""

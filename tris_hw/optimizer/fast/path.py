@@ -18,6 +18,7 @@ _MAX_STEPS = 150
 _LOOSE_MU = 1e-3  # above it a point is taken to be far from the path
 _MU_FALL, _MU_POWER = 0.2, 1.4  # mu falls by this factor or to this power, whichever is more
 _BOLD_DAMPING = 0.1  # under it the model has proved good, so an easy mu is followed by its square
+_FIRM = 0.01  # but not at a curvature under this: in a flat valley a small mu is a crawl
 # The largest multiplier * slack / mu that counts as central, by the steps taken at the final mu.
 _LEEWAYS = (10, 2, 2, 0)
 _PAUSING_LEEWAYS = (2, 0)  # paths are compared where they pause
@@ -43,7 +44,7 @@ class Path:
         if mu > _LOOSE_MU:
             self._weights[-len(point.x) :] *= _FIRST_STIFFNESS
         self._damping = 1.0 if mu > _LOOSE_MU else 1e-2
-        self._central = False
+        self._central = self._firm = False
         self._priced: tuple[Point, Prices] | None = None
         self._model = cheaper_model(merit.scaled, point.x.shape[1] // 2)
 
@@ -54,7 +55,7 @@ class Path:
             if self._central:
                 if self.mu <= final_mu:
                     return
-                bold = steps_here == 1 and self._damping < _BOLD_DAMPING
+                bold = steps_here == 1 and self._damping < _BOLD_DAMPING and self._firm
                 lower = min(_MU_FALL * self.mu, self.mu ** (2 if bold else _MU_POWER))
                 self.mu, steps_here = lower if lower > 2 * final_mu else final_mu, 0
             elif steps_here >= _PATIENCE and self.mu < _LOOSE_MU and retreats < _RETREATS:
@@ -78,6 +79,7 @@ class Path:
             # Leaving a saddle is quick at a large mu, and a crawl at a small one.
             leaving = model.hessian.is_saddle and steps_here < _PATIENCE - 1
             self._central = length == 0 or (settled and not leaving)
+            self._firm = model.hessian.least_curvature > _FIRM
             steps_here += 1
             if length > 0:
                 yield self.point
