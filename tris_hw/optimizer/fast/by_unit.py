@@ -39,19 +39,14 @@ class _SpanJacobian:
 
     def around(self, blocks: Real) -> Real:
         """J B J^T for a block diagonal B, given as (N, 2M, 2M)."""
-        (units, probes), beams = self._probes.shape, blocks.shape[1] // 2
-        # A real block acts on a complex vector v as `plain` v + `mirrored` conj(v).
-        columns = blocks.view(complex)
-        real, imaginary = columns[:, ::2], 1j * columns[:, 1::2]
-        plain, mirrored = (real - imaginary) / 2, (real + imaginary) / 2
-        left = self._adjoint[:, None, :]
-        direct = (left * self._probes.T).reshape(-1, units) @ plain.reshape(units, -1)
-        crossed = (left * self._adjoint).reshape(-1, units) @ mirrored.reshape(units, -1)
-        # By input probe, input beam and its part; then by output probe and beam.
-        square = np.empty((probes, beams, 2, probes, beams), complex)
-        for part, sums in enumerate((direct + crossed, 1j * (direct - crossed))):
-            square[:, :, part] = sums.reshape(probes, probes, beams, beams).transpose(1, 2, 0, 3)
-        flat = square.reshape(2 * probes * beams, -1).view(float)
+        (units, probes), width = self._probes.shape, blocks.shape[1]
+        parts = self._probes.view(float)
+        pairs = np.einsum("np,nq->npq", parts, parts).reshape(units, -1)
+        sums = (pairs.T @ blocks.reshape(units, -1)).reshape(2 * probes, 2 * probes, width, width)
+        # conj(v) w = re(v) w - j im(v) w, for each probe v and beam w.
+        product = np.hstack([identity(width), (1j * identity(width).view(complex)).view(float)])
+        half = product @ sums.swapaxes(1, 2).reshape(probes, 2 * width, -1)
+        flat = (half.reshape(-1, 2 * width) @ product.T).reshape(probes * width, -1)
         return self._gather(self._gather(flat).T)
 
     def _gather(self, products: Real) -> Real:
