@@ -91,11 +91,11 @@ class Repricer:
         """(S, L, L) H^H diag(units)^-1 H, and (S, L) the weight of each h h^H."""
         costs, places = y[:, self._priced : -self._users], y[:, self.groups : self._priced]
         overlaps = np.tensordot(1 / y[:, : self.groups], self._overlaps, 1)
-        return overlaps, np.hstack([low * costs, places * self._signs])
+        return overlaps.astype(complex, copy=False), np.hstack([low * costs, places * self._signs])
 
     def _merit(self, y: Real, low: Real, high: Real, mu: Real) -> tuple[Real, Real]:
         """(S,) with the barriers, which is infinite outside them, and the bound without."""
-        inside = (y > self._least).all(1)
+        inside = np.asarray((y > self._least).all(1))
         y = np.where(inside[:, None], y, np.append(self._safe, np.ones(self._users)))
         overlaps, coefficients = self._system(y, low)
         eye = np.eye(overlaps.shape[1])
