@@ -17,6 +17,7 @@ ROOT = Path(__file__).parents[2]
 PROBLEM = rician(0, 4, 2)
 H, TARGET = PROBLEM.h_users, PROBLEM.h_target
 OWN = "--unit-power '10 dBm' --noise '-90 dBm'"
+GAIN = " --min-target-gain '1 nW'"
 
 
 @pytest.fixture(autouse=True)
@@ -168,7 +169,7 @@ def test_bad_channels(h, message):
         ("--channels h.npy", "--unit-power .* --noise"),
         (f"--channels absent.csv {OWN}", "absent.csv"),
         (f"--channels h.npy {OWN} --config absent.yaml", "absent.yaml: no such file"),
-        (f"--channels h.npy {OWN} --target h.npy", "target's channel is 2 x 4"),
+        (f"--channels h.npy {OWN} --target h.npy{GAIN * 3}", "3 times, for 2 targets"),
         (f"--channels h.npy {OWN} --target zero.npy --min-target-gain 1nW", "zero.npy: .* zero"),
         (f"--channels h.npy {OWN} --csi-error 100%", "--csi-error: .*0 % to 99 %"),
         (f"--channels h.npy {OWN} --min-target-gain 1nW", "--min-target-gain: needs a target"),
@@ -226,3 +227,14 @@ def test_infeasible_names_where_the_requirement_was_set(arguments, start):
 def test_a_run_is_never_overwritten():
     solved(f"--channels h.npy {OWN}")
     assert "exists already" in refused(f"--channels h.npy {OWN} --out run")
+
+
+def test_several_targets_come_from_a_file_with_a_gain_each():
+    np.save("targets.npy", [TARGET, TARGET.conj()])
+    gains = "--min-target-gain '-45 dBm' --min-target-gain '-44 dBm'"
+    result = solved(f"--channels h.npy --target targets.npy {OWN} {gains}")
+    design = saved("design")
+    w = np.hstack([design["w_comm"], design["w_sense"]])
+    gains_dbm = 10 * np.log10(np.sum(np.abs(np.array([TARGET.conj(), TARGET]) @ w) ** 2, 1)) + 30
+    assert [level["power_dbm"] for level in result["levels"]] == pytest.approx(gains_dbm)
+    assert gains_dbm == pytest.approx([-45, -44], abs=1e-3)

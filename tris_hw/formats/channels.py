@@ -18,7 +18,7 @@ _TRANSPOSE = "transpose it without conjugating (.' in MATLAB, .T in NumPy)"
 
 @dataclass(frozen=True, eq=False)
 class Channels:
-    """`h_users` is (K, N) and `h_target` (N,); a place receives `h.conj() @ x`."""
+    """`h_users` is (K, N) and `h_target` (N,) or (T, N); a place receives `h.conj() @ x`."""
 
     h_users: Complex
     h_target: Complex | None
@@ -29,7 +29,7 @@ class Channels:
 def read_channels(
     path: Path, target_path: Path | None = None, variable: str | None = None
 ) -> Channels:
-    """The users' channels, and the target's if there is one.
+    """The users' channels, and the targets' if there are any.
 
     Args:
         path: a file with one user a row, and perhaps an `h_target`.
@@ -56,8 +56,10 @@ def read_channels(
     if target.size == 0 and target_path is None:  # MATLAB's []
         return Channels(h_users, None, tuple(warnings))
     users, units = h_users.shape
+    if len(target) > 1 and target.shape[1] == units > 1:
+        return Channels(h_users, target, tuple(warnings))
     if sorted(target.shape) != [1, units]:
-        advice = f"Give one row or one column of {units} values"
+        advice = f"Give {units} values for each target, one target a row"
         if target.size == users:
             advice = f"If the users are in columns, {_TRANSPOSE}"
         raise InputError(
