@@ -12,6 +12,8 @@ from tris_hw.model.measured_channels import MeasuredChannels
 from tris_hw.model.scene import Place
 from tris_hw.model.setup import Setup
 
+_ALIKE = 1e-2  # keeps the corrections of two places that are close from growing between them
+
 
 @dataclass(frozen=True, eq=False)
 class Corrections:
@@ -58,10 +60,28 @@ class Channels:
         setup = self.setup
         h = scene.channels(setup.board, setup.carrier_hz, points_m, setup.scene.antenna_gain)
         transfers = h.conj() * self.illumination
+        if self.corrections:
+            probed, spread = self._spread
+            transfers += transfers @ probed.conj().T @ spread
         for known in filter(None, (self.measured, self.corrections)):
             for place, transfer in zip(known.places, known.transfers, strict=True):
                 transfers[place.coincides_with(points_m)] = transfer
         return transfers
+
+    @cached_property
+    def _spread(self) -> tuple[Complex, Complex]:
+        """A correction reaches other points as far as their channels resemble the corrected one.
+
+        Gives (P, N) the corrected places' modelled channels, and what a likeness to each adds.
+        """
+        assert self.corrections
+        places, base = self.corrections.places, replace(self, corrections=None)
+        model = Channels(self.setup).transfers(places) * (
+            self.measured.unit_errors if self.measured else 1
+        )
+        likeness = model @ model.conj().T
+        likeness += _ALIKE * np.diag(np.diag(likeness))
+        return model, np.linalg.solve(likeness, self.corrections.transfers - base.transfers(places))
 
     def distortion_at(self, points_m: Real) -> Real:
         """(P,) share of the feed power; 0 wherever no refinement measured it."""
@@ -103,14 +123,11 @@ class Channels:
             bench = "the simulator" if known.simulated else "the bench"
             refined = [
                 f"This plan was refined on {bench}. Its predictions are fitted to what was "
-                "measured at the places, and are not corrected anywhere else."
+                "measured at the places. Elsewhere they are no better than before."
             ]
-        return refined + self.calibration_warnings()
-
-    def calibration_warnings(self) -> list[str]:
         if not (measured := self.measured):
-            return []
-        return list(measured.cautions) + [
+            return refined
+        return [*refined, *measured.cautions] + [
             f"{name} was not calibrated: its channel is the model's, with the units' errors."
             for name, place in self.setup.scene.places.items()
             if not any(calibrated.is_at(place) for calibrated in measured.places)

@@ -11,16 +11,20 @@ import numpy as np
 
 from tris_hw.errors import Infeasible
 from tris_hw.model.arrays import Complex, Real
-from tris_hw.model.decibels import to_db
+from tris_hw.model.decibels import from_db, to_db
 from tris_hw.model.progress import Progress
 from tris_hw.planning.channels import Channels, Corrections
 from tris_hw.planning.performance import sinr
 from tris_hw.planning.plan import Plan
 from tris_hw.planning.planner import make_plan, plan_of_weights
+from tris_hw.planning.problem import first_rows
 from tris_hw.planning.tables import reach
 from tris_hw.planning.verdict import Levels, judge, shortfalls
 
-_DAMPING = 1e-5  # a stream this much weaker than the rest teaches nothing
+_WEAK_STREAM = 1e-5  # a stream this much weaker than the rest teaches nothing
+_CLOSE_POINTS = 1e-3  # channels that differ by less are steered as one
+_RATE_MARGIN = from_db(0.2)
+_NULL_ROOM = 0.25  # of its limit, which an avoided place may always get
 NUDGES = 3
 _NUDGE_SHARES = 0.03, 0.12  # least and most of the reach, rms over the units
 _HOLDING_STEPS = 200
@@ -80,7 +84,7 @@ def nudged_plans(plan: Plan, row: int, powers_w: Real) -> list[Plan]:
         powers_w: (streams,) measured there.
     """
     channels, scene = plan.channels, plan.setup.scene
-    towards = _steering(channels)[:, row]
+    towards = _steering(channels, channels.transfers_at(scene.points_m))[:, row]
     leaks = (np.arange(len(plan.streams)) != row) | (row >= len(scene.users))
     unit_size = np.sqrt(np.mean(np.abs(towards) ** 2))
     # A nudge as large as the leak shows its phase best.
@@ -139,7 +143,7 @@ def fitted(plan: Plan, levels: Levels, phases: Mapping[int, Phases], simulated: 
         gains = np.sqrt(shares[row, :-1]) * factors
         if found and found.of_data:
             gains *= np.exp(1j * np.angle(np.vdot(gains, expected)))
-        transfers[row] += _least_inverse(weights.T, doubt) @ (gains - expected)
+        transfers[row] += _least_inverse(weights.T, doubt, _WEAK_STREAM) @ (gains - expected)
     places = list(scene.places.values())
     corrections = Corrections(
         tuple(places[row] for row in rows),
@@ -155,38 +159,73 @@ def fitted(plan: Plan, levels: Levels, phases: Mapping[int, Phases], simulated: 
     )
 
 
-def corrected(plan: Plan, first: Plan, progress: Progress) -> Plan:
-    """The next table to try, from a plan that is `fitted`.
+def aim_for(first: Plan, measured: Plan, progress: Progress) -> Plan:
+    """The plan whose predicted levels the rounds steer to. `measured` is `first`, `fitted`.
 
-    The optimiser's beams are designed again for the corrected channels. A user's own, and any whose
-    requirements those channels put out of reach, are steered back to the `first` prediction.
+    The optimiser designs again, for the level that each place really gets and with no margin for
+    a calibration's error. It is not shown the leaks: it would take their correction for a path
+    that it can use. A user's own beams stay the aim, as do those for requirements out of reach.
     """
-    if plan.origin != "given beams":
-        try:
-            return replace(make_plan(plan.channels, progress), origin=plan.origin)
-        except Infeasible:
-            if plan.streams != first.streams:
-                plan = replace(first, channels=plan.channels, origin=plan.origin)
-    return replace(_held(plan, first), origin=plan.origin)
+    scene, known = first.setup.scene, measured.channels.corrections
+    if first.origin == "given beams" or known is None:
+        return first
+    lit = len(scene.users) + len(scene.targets)
+    ratios = np.ones(len(scene.places))
+    ratios[:lit] = (measured.received_w().sum(axis=1) / first.received_w().sum(axis=1))[:lit]
+    rows = [at for at, place in enumerate(scene.places.values()) if place in known.places]
+    levelled = np.sqrt(ratios[rows, None]) * first.channels.transfers(known.places)
+    try:
+        return make_plan(
+            replace(first.channels, corrections=replace(known, transfers=levelled)), progress
+        )
+    except Infeasible:
+        return first
 
 
-def _held(plan: Plan, first: Plan) -> Plan:
-    """Alternates between the gains that are wanted and the units' limits.
+def corrected(plan: Plan, aim: Plan) -> Plan:
+    """The least change to the weights that gives what `aim` predicts, on the plan's channels.
 
-    Where both cannot be had at the most feed power, the users' own streams give way.
+    It alternates between the gains that are wanted and the units' limits. The users' own streams
+    give way, down to their least rates; after that the feed rises, up to its limit.
     """
-    channels, scene = plan.channels, plan.setup.scene
-    transfers, steering = channels.transfers_at(scene.points_m), _steering(channels)
-    most_w = plan.setup.horn.max_power_w
-    wanted = first.channels.transfers_at(scene.points_m) @ first.weights
-    wanted *= np.sqrt(first.feed_power_w / most_w)
-    weights = plan.weights * np.sqrt(plan.feed_power_w / most_w)
-    own = np.diag_indices(len(scene.users))
-    for _ in range(_HOLDING_STEPS):
-        weights = _within_reach(channels, weights + steering @ (wanted - transfers @ weights))
-        wanted[own] += _YIELD * (transfers @ weights - wanted)[own]
-    used = float(np.abs(weights).sum(axis=1).max() / reach(channels))
-    return plan_of_weights(channels, weights / used, most_w * used**2)
+    channels, setup = plan.channels, plan.setup
+    # An avoided sector must stay dark away from its centre too.
+    masks = [first_rows(setup)[area.name] for area in setup.scene.avoided]
+    areas = [*setup.scene.avoided, *np.repeat(np.array(setup.scene.avoided), list(map(len, masks)))]
+    points = np.vstack([setup.scene.points_m, *masks])
+    transfers = channels.transfers_at(points)
+    steering = _steering(channels, transfers)
+    aimed = np.sqrt(aim.feed_power_w) * aim.channels.transfers_at(points) @ aim.weights
+    users, lit = len(setup.scene.users), len(points) - len(areas)
+    own, distortion_w = np.diag_indices(users), plan.received_w()[:, -1]
+
+    least = np.linalg.norm(aimed[:lit], axis=1)
+    floor_w = setup.scene.noise_w + distortion_w[:users] + least[:users] ** 2
+    floor_w -= np.abs(aimed[own]) ** 2
+    least[:users] = np.sqrt(_RATE_MARGIN * floor_w * [user.min_sinr for user in setup.scene.users])
+    least[:users] = np.minimum(least[:users], np.abs(aimed[own]) * _RATE_MARGIN)
+    limits_w = np.array([area.max_power_w for area in areas])
+    most_w = np.clip(np.sum(np.abs(aimed[lit:]) ** 2, axis=1), _NULL_ROOM * limits_w, limits_w)
+    most = np.sqrt(np.maximum(most_w - distortion_w[[setup.scene.row(a.name) for a in areas]], 0))
+
+    weights, feed = plan.weights, np.sqrt(plan.feed_power_w)
+    asked = np.abs(feed * transfers @ weights)[own]
+    for step in range(_HOLDING_STEPS):
+        gains = feed * transfers @ weights
+        sizes = np.maximum(np.linalg.norm(gains, axis=1), 1e-150)
+        sizes[:users] = np.maximum(np.abs(gains[own]), 1e-150)
+        asked = np.maximum(asked - _YIELD * np.maximum(asked - sizes[:users], 0), least[:users])
+        goals = np.concatenate([np.maximum(sizes[:lit], [*asked, *least[users:]]), most])
+        goals[lit:] = np.minimum(goals[lit:], sizes[lit:])
+        wanted = gains * (goals / sizes)[:, None]
+        wanted[:users] = np.where(np.eye(users, len(plan.streams)), wanted[:users], aimed[:users])
+        weights = _within_reach(channels, weights + steering @ (wanted - gains) / feed)
+        if step > _HOLDING_STEPS // 2:
+            short = np.max(least / sizes[:lit], initial=1)
+            feed = min(feed * short**_YIELD, np.sqrt(setup.horn.max_power_w))
+    if not users:  # there is nobody to give what is spare to
+        feed = min(feed * np.max(least / sizes[:lit]), np.sqrt(setup.horn.max_power_w))
+    return replace(plan_of_weights(channels, weights, float(feed**2)), origin=plan.origin)
 
 
 def _pilot_weights(plan: Plan) -> Complex:
@@ -197,20 +236,20 @@ def _pilot_weights(plan: Plan) -> Complex:
     return weights
 
 
-def _steering(channels: Channels) -> Complex:
-    """(N, places) the least weights that give a gain of 1 at one place, and 0 at the others."""
-    transfers = channels.transfers_at(channels.setup.scene.points_m)
+def _steering(channels: Channels, transfers: Complex) -> Complex:
+    """(N, P) the least weights that give a gain of about 1 at one point, and 0 at the others."""
     sizes = np.linalg.norm(transfers, axis=1)
-    steering: Complex = _least_inverse(transfers / sizes[:, None], 1.0 * channels.usable) / sizes
+    inverse = _least_inverse(transfers / sizes[:, None], 1.0 * channels.usable, _CLOSE_POINTS)
+    steering: Complex = inverse / sizes
     return steering
 
 
-def _least_inverse(matrix: Complex, freedom: Real) -> Complex:
+def _least_inverse(matrix: Complex, freedom: Real, damping: float) -> Complex:
     """(N, R) a damped right inverse of `matrix` (R, N), which uses unit n as `freedom[n]` allows."""
     spread = freedom[:, None] * matrix.conj().T
     gram = matrix @ spread
-    damping = _DAMPING * np.trace(gram).real * np.eye(len(gram))
-    inverse: Complex = spread @ np.linalg.inv(gram + damping)
+    gram += damping * np.trace(gram).real * np.eye(len(gram))
+    inverse: Complex = spread @ np.linalg.inv(gram)
     return inverse
 
 

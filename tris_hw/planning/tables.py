@@ -4,6 +4,8 @@ Beams are (N, streams): the wave that each unit radiates for each stream, in sqr
 the +1 harmonics that make them: `beams = sqrt(feed power) * illumination * weights`.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from tris_hw.model.arrays import Complex, Ints
@@ -56,7 +58,9 @@ def modulate(channels: Channels, x: Complex) -> Frame:
         indices = single_pulse(x, states, modulation.slots, min_dwell=dwell)
     else:
         joint = modulation.mapping == "joint"
-        protect = channels.transfers(setup.scene.places.values()).conj() if joint else None
+        # Without corrections, so that a refined plan's data gets the table that was measured.
+        uncorrected = replace(channels, corrections=None)
+        protect = uncorrected.transfers_at(setup.scene.points_m).conj() if joint else None
         indices = synthesize(
             x, states, modulation.slots, protect, max_edges=modulation.max_edges, min_dwell=dwell
         )
