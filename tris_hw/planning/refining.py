@@ -27,11 +27,14 @@ _RATE_MARGIN = from_db(0.2)
 _NULL_ROOM = 0.25  # of its limit, which an avoided place may always get
 NUDGES = 3
 _NUDGE_SHARES = 0.03, 0.12  # least and most of the reach, rms over the units
-_HOLDING_STEPS = 200
-_YIELD = 0.1  # of a user's shortfall that is given up in each of those steps
+_HOLDING_STEPS = 400
+_YIELD = 0.02  # of a user's shortfall that is given up in each of those steps
+_FEED_STEP = 0.1
+_LEAK_COST = 3.0  # a leak counts this many times, since it grows with any further drive
 _MISS_COST = 3.0  # dB of SINR that a dB of a missed requirement is worth
 _FREE_MISS_DB = 0.05
 _LEAST_GAIN_DB = 0.01
+_CLEAR_GAIN_DB = 0.1
 
 
 @dataclass(frozen=True)
@@ -54,13 +57,22 @@ def merit(plan: Plan, levels: Levels, first: Plan) -> Merit:
     scene = plan.setup.scene
     powers_w = np.where(np.isnan(levels.powers_w), plan.received_w(), levels.powers_w)
     if scene.users:
-        mean_db = float(np.mean(10 * np.log10(1 + sinr(scene, powers_w))))
+        prices = np.where(np.eye(*powers_w.shape), 1, _LEAK_COST)
+        prices[:, -1] = 1  # the distortion
+        mean_db = float(np.mean(10 * np.log10(1 + sinr(scene, prices * powers_w))))
         score_db = mean_db * _drawn_w(first) / _drawn_w(plan)
     else:
         score_db = to_db(first.feed_power_w / plan.feed_power_w)
     misses_db = [to_db(max(short, 1)) for short in shortfalls(scene, powers_w).values()]
     score_db -= _MISS_COST * sum(max(miss_db - _FREE_MISS_DB, 0) for miss_db in misses_db)
     return Merit(len(judge(plan.setup, levels).missed), score_db)
+
+
+def promises_more(plan: Plan, first: Plan, best: Merit) -> bool:
+    """Whether a table that is not yet measured is predicted to be clearly better than the best."""
+    powers_w = plan.received_w()
+    hoped = merit(plan, Levels(powers_w, np.zeros_like(powers_w), absolute=True), first)
+    return replace(hoped, score_db=hoped.score_db - _CLEAR_GAIN_DB).beats(best)
 
 
 def _drawn_w(plan: Plan) -> float:
@@ -222,10 +234,14 @@ def corrected(plan: Plan, aim: Plan) -> Plan:
         weights = _within_reach(channels, weights + steering @ (wanted - gains) / feed)
         if step > _HOLDING_STEPS // 2:
             short = np.max(least / sizes[:lit], initial=1)
-            feed = min(feed * short**_YIELD, np.sqrt(setup.horn.max_power_w))
+            feed = min(feed * short**_FEED_STEP, np.sqrt(setup.horn.max_power_w))
     if not users:  # there is nobody to give what is spare to
         feed = min(feed * np.max(least / sizes[:lit]), np.sqrt(setup.horn.max_power_w))
-    return replace(plan_of_weights(channels, weights, float(feed**2)), origin=plan.origin)
+    return replace(
+        plan_of_weights(channels, weights, float(feed**2)),
+        origin=plan.origin,
+        cautions=plan.cautions,
+    )
 
 
 def _pilot_weights(plan: Plan) -> Complex:
@@ -254,7 +270,13 @@ def _least_inverse(matrix: Complex, freedom: Real, damping: float) -> Complex:
 
 
 def _within_reach(channels: Channels, weights: Complex) -> Complex:
-    """Scales back each unit whose streams together would pass its reach."""
-    excess = np.abs(weights).sum(axis=1, keepdims=True) / reach(channels)
-    fitting: Complex = weights / np.maximum(excess, 1)
+    """The nearest weights whose sizes add up to no more than the reach, in each unit.
+
+    That takes the same amount off each stream. Scaling them instead would, step by step, spread
+    every unit over all the streams, which wastes its reach.
+    """
+    sizes = np.abs(weights)
+    excess = np.cumsum(-np.sort(-sizes, axis=1), axis=1) - reach(channels)
+    cut = np.max(excess / np.arange(1, sizes.shape[1] + 1), axis=1, keepdims=True, initial=0)
+    fitting: Complex = weights * np.maximum(1 - cut / np.maximum(sizes, 1e-150), 0)
     return fitting

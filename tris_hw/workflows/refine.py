@@ -6,7 +6,15 @@ from tris_hw.bench.bench import Bench
 from tris_hw.errors import InputError
 from tris_hw.model.progress import Progress
 from tris_hw.planning.plan import Plan
-from tris_hw.planning.refining import Merit, corrected, fitted, merit, receiver_scale
+from tris_hw.planning.refining import (
+    Merit,
+    aim_for,
+    corrected,
+    fitted,
+    merit,
+    promises_more,
+    receiver_scale,
+)
 from tris_hw.results.rounds import Round
 from tris_hw.runs.folder import RunFolder
 from tris_hw.workflows.places import Measurement, measure_places
@@ -46,11 +54,17 @@ def refine_plan(
         gained = best is None or found.beats(best[0])
         rounds.append(Round.of(number, plan, measurement.levels, best_so_far=gained))
         run.log({"refine_round": number, **vars(rounds[-1])})
-        if not gained:
+        if best is None or gained:
+            best = found, plan, measurement
+        if number == most_rounds or (number > 1 and not gained):
             break
-        best = found, plan, measurement
-        if number < most_rounds:
-            plan = corrected(plan, first, progress)
+        if number == 0:
+            aim = aim_for(first, plan, progress)
+            plan = replace(aim, channels=plan.channels, origin=plan.origin)
+        plan = corrected(plan, aim)
+        # Round 1 tries a new design, whose own leaks are still to be cleared.
+        if not gained and not promises_more(plan, first, best[0]):
+            break
     assert best is not None
     return Refinement(first, best[1], best[2], rounds)
 
