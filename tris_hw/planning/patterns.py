@@ -8,7 +8,6 @@ from tris_hw.model.arrays import Real
 from tris_hw.model.scene import points_m
 from tris_hw.model.setup import Setup
 from tris_hw.planning.plan import Plan
-from tris_hw.planning.sectors import CHECKED, badness, sector_grid
 
 _WIDEST_DEG = 80.0
 
@@ -37,13 +36,3 @@ def front_map(plan: Plan) -> tuple[Real, Real]:
     angles = np.radians(angles_deg)
     points = points_m(angles, angles[:, None], plan.setup.probe.distance_m)
     return angles_deg, plan.stream_powers_w(points.reshape(-1, 3)).reshape(*points.shape[:2], -1)
-
-
-def worst_powers_w(plan: Plan) -> Real:
-    """As `Plan.place_powers_w`, but for a sector at its worst direction, not at its centre."""
-    setup, powers_w = plan.setup, plan.place_powers_w()
-    for area in setup.scene.areas:
-        if not area.sector.is_point:
-            over_w = plan.stream_powers_w(sector_grid(setup, area.sector, CHECKED).reshape(-1, 3))
-            powers_w[setup.scene.row(area.name)] = over_w[badness(area, over_w.sum(1)).argmax()]
-    return powers_w

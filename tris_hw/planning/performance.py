@@ -29,6 +29,10 @@ class Performance:
     """bit/J/Hz with the amplifier paying only for the signal that leaves the surface."""
     power_dbm: dict[str, float | None] = field(default_factory=dict)
     """Of all streams, at each target and each avoided place, by its name."""
+    sector_worst_dbm: dict[str, float] = field(default_factory=dict)
+    """The same in each sector's worst direction. Only a prediction has it."""
+    harmonic_db: float | None = None
+    """Where it is limited: the strongest other harmonic at a user or target, over the wanted."""
 
 
 @dataclass(frozen=True)

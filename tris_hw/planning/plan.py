@@ -1,7 +1,7 @@
 """A compiled table, and what its exact spectrum predicts."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Literal
 
@@ -10,16 +10,19 @@ from numpy.typing import ArrayLike
 
 from tris_hw.errors import InputError
 from tris_hw.model.arrays import Complex, Ints, Real
+from tris_hw.model.decibels import to_db, to_dbm
 from tris_hw.model.levels import levels_dbm
 from tris_hw.model.scene import points_m
 from tris_hw.model.setup import Setup
 from tris_hw.optimizer import Design
 from tris_hw.planning.channels import Channels
-from tris_hw.planning.performance import Performance, performance
+from tris_hw.planning.performance import Performance, performance, total_w
+from tris_hw.planning.sectors import CHECKED, badness, sector_grid
 from tris_hw.planning.tables import data_symbols, modulate
 from tris_hw.tma.frame import Frame
 from tris_hw.tma.harmonics import harmonic, spectrum
 from tris_hw.tma.pilots import harmonic_lines, pilot_droop, pilot_lines
+from tris_hw.tma.suppression import other_orders
 
 Origin = Literal["optimiser", "given beams", "search", "refinement"]
 
@@ -89,11 +92,22 @@ class Plan:
         amplifier_w = self.feed_power_w / power.amplifier_efficiency
         switching_w = power.switching_energy_j * self.frame.edges_per_s()
         radiated_w = float(np.sum(np.abs(self.beams) ** 2))
-        return performance(
-            self.setup.scene,
+        scene, worst_w = self.setup.scene, self.worst_w()
+        limited = self.setup.requirements.max_harmonic and self.strongest_harmonics()
+        found = performance(
+            scene,
             self.received_w(),
             drawn_w=amplifier_w + power.circuits_w + switching_w,
             paper_drawn_w=radiated_w / power.amplifier_efficiency + power.circuits_w,
+        )
+        return replace(
+            found,
+            sector_worst_dbm={
+                area.name: to_dbm(total_w(scene, worst_w, area.name))
+                for area in scene.areas
+                if not area.sector.is_point
+            },
+            harmonic_db=to_db(max(limited.values())) if limited else None,
         )
 
     def predict(
@@ -163,6 +177,36 @@ class Plan:
         measured_w = self.feed_power_w * self.channels.distortion_at(scene.points_m)
         return np.column_stack([powers_w, self.quantisation_w() + measured_w])
 
+    def worst_w(self) -> Real:
+        """As `received_w`, but for a sector at its worst direction, not at its centre."""
+        setup, powers_w = self.setup, self.received_w()
+        for area in setup.scene.areas:
+            if not area.sector.is_point:
+                grid = sector_grid(setup, area.sector, CHECKED).reshape(-1, 3)
+                over_w = self.stream_powers_w(grid)
+                worst = badness(area, over_w.sum(axis=1)).argmax()
+                powers_w[setup.scene.row(area.name), :-1] = over_w[worst]
+        return powers_w
+
+    def strongest_harmonics(self) -> dict[str, float]:
+        """At each user and target, the power of the strongest other harmonic over that of +1.
+
+        It is that of the pilots or of data, whichever is worse.
+        """
+        scene = self.setup.scene
+        lit = len(scene.users) + len(scene.targets)
+        transfers = self.channels.transfers_at(scene.points_m[:lit])
+
+        def ratios(frame: Frame) -> Real:
+            field = self.channels.states[frame.indices] @ transfers.T
+            orders = [1, *other_orders(frame.slots)]
+            powers = np.array([np.mean(np.abs(harmonic(field, m)) ** 2, axis=0) for m in orders])
+            strongest: Real = powers[1:].max(axis=0) / np.maximum(powers[0], 1e-300)
+            return strongest
+
+        worse = np.maximum(ratios(self.frame), ratios(self.known_data.frame))
+        return dict(zip(scene.places, worse.tolist(), strict=False))
+
     def quantisation_w(self) -> Real:
         """(places,) the distortion of data that comes from the table alone."""
         transfers = self.channels.transfers_at(self.setup.scene.points_m)
@@ -206,7 +250,9 @@ def _known_data(channels: Channels, packed_weights: bytes) -> KnownData:
     """Kept apart from the plan, whose copies then share it."""
     weights = np.frombuffer(packed_weights, complex).reshape(channels.setup.board.units, -1)
     symbols = data_symbols(channels.setup, weights.shape[1])
-    frame = modulate(channels, symbols @ weights.T)
+    distinct, back = np.unique(symbols, axis=0, return_inverse=True)
+    compiled = modulate(channels, distinct @ weights.T)
+    frame = replace(compiled, indices=compiled.indices[back.ravel()])
     sent = harmonic(channels.states[frame.indices])
     fitted = np.linalg.pinv(symbols) @ sent
     return KnownData(symbols, frame, fitted.T, sent - symbols @ fitted)

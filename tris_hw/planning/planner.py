@@ -1,5 +1,6 @@
 """Making a plan: the best table for a set-up's requirements, or that of a user's own beams."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,6 @@ from tris_hw.optimizer import Design
 from tris_hw.planning.beams import BETWEEN_ROWS, Designer
 from tris_hw.planning.beams import solve as solve
 from tris_hw.planning.channels import Channels
-from tris_hw.planning.patterns import worst_powers_w
 from tris_hw.planning.plan import Plan
 from tris_hw.planning.problem import solver_basis
 from tris_hw.planning.refusals import out_of_reach, refusal
@@ -25,12 +25,15 @@ from tris_hw.tma.static import static_beam
 # Room for what quantisation and the feed's steps take from a requirement that binds.
 _MARGIN = from_db(0.05)
 _ROUNDS = 4
+_HARMONIC_BISECTIONS = 4
 
 
 def make_plan(channels: Channels, progress: Progress, crest_factor: float = 1.0) -> Plan:
     """The best that the controller can do; raises `Infeasible`."""
     if not channels.setup.controller.modulates:
         return _best_static_plan(channels)
+    if limit := channels.setup.requirements.max_harmonic:
+        return _best_quiet_plan(channels, progress, crest_factor, limit)
     return _best_modulated_plan(channels, progress, crest_factor)
 
 
@@ -103,7 +106,7 @@ def _best_modulated_plan(channels: Channels, progress: Progress, crest_factor: f
             plans.append(_compiled(channels, designer.basis, designer.solve(margins)))
         except Infeasible:
             break
-        short = shortfalls(scene, worst_powers_w(plans[-1]))
+        short = shortfalls(scene, plans[-1].worst_w())
         if max(short.values()) <= 1:
             return plans[-1]
         for key, places in groups.items():
@@ -115,8 +118,59 @@ def _best_modulated_plan(channels: Channels, progress: Progress, crest_factor: f
     if _worst_shortfall(plan) > channels.setup.requirements.tolerance:
         cause = "The beams meet it, but the switching sequences are too coarse: with them"
         advice = "Use more modulation.slots or max_edges and the joint mapping, or ask for less."
-        raise out_of_reach(scene, worst_powers_w(plan), cause, advice)
+        raise out_of_reach(scene, plan.worst_w(), cause, advice)
     return plan
+
+
+def _best_quiet_plan(
+    channels: Channels, progress: Progress, crest_factor: float, limit: float
+) -> Plan:
+    """Keeps the other harmonics within the limit, or refuses with a limit that was seen to hold."""
+    setup = channels.setup
+
+    def limited_to(ratio: float | None) -> Channels:
+        requirements = replace(setup.requirements, max_harmonic=ratio)
+        return replace(channels, setup=replace(setup, requirements=requirements))
+
+    def strongest(plan: Plan) -> float:
+        return max(plan.strongest_harmonics().values())
+
+    def holding(asked: Channels, ratio: float) -> Plan | None:
+        try:
+            plan = _best_modulated_plan(asked, progress, crest_factor)
+        except Infeasible:
+            return None
+        return plan if strongest(plan) <= ratio else None
+
+    def holds_at(tenths_db: int) -> bool:
+        return bool(holding(limited_to(from_db(tenths_db / 10)), from_db(tenths_db / 10)))
+
+    floor = 1 / (setup.modulation.slots - 1) ** 2
+    if limit >= floor and (plan := holding(channels, limit)):
+        return plan
+    # If another requirement is at fault, this names it.
+    free = _best_modulated_plan(limited_to(None), progress, crest_factor)
+    low, high = math.floor(10 * to_db(max(limit, floor))), math.ceil(10 * to_db(strongest(free)))
+    high, step = max(high, low + 1), 10
+    while not holds_at(high):  # a limit that no symbol comes near leaves the sequences alone
+        low, high, step = high, high + step, 2 * step
+        if step > 1000:
+            high = 200
+            break
+    for _ in range(_HARMONIC_BISECTIONS):
+        if (middle := (low + high) // 2) > low:
+            low, high = (low, middle) if holds_at(middle) else (middle, high)
+    advice = "Allow more, or use more modulation.slots or a board with more states."
+    if setup.modulation.mapping != "joint":
+        advice = "Only modulation.mapping: joint chooses its sequences for this."
+    raise Infeasible(
+        f"max_harmonic: {to_db(limit):.4g} dB is out of reach. With the other requirements kept, "
+        f"{high / 10:.1f} dB is attainable. {advice}",
+        "max_harmonic",
+        limit,
+        from_db(high / 10),
+        limit < floor,
+    )
 
 
 def best_design(designer: Designer) -> Design:
@@ -128,7 +182,7 @@ def best_design(designer: Designer) -> Design:
 
 
 def _worst_shortfall(plan: Plan) -> float:
-    return max(shortfalls(plan.setup.scene, worst_powers_w(plan)).values())
+    return max(shortfalls(plan.setup.scene, plan.worst_w()).values())
 
 
 def _compiled(channels: Channels, basis: Complex, design: Design) -> Plan:
@@ -153,7 +207,7 @@ def _best_static_plan(channels: Channels) -> Plan:
         transfer[usable] / basis[usable]
     )
     sent = np.sqrt(plan.feed_power_w) * np.linalg.norm(basis * plan.weights[:, 0])
-    powers_w = np.maximum(np.sqrt(worst_powers_w(plan)) - radius * sent, 0) ** 2
+    powers_w = np.maximum(np.sqrt(plan.worst_w()) - radius * sent, 0) ** 2
     if max(shortfalls(scene, powers_w).values()) <= 1:
         return plan
     # The pattern is the best there is for the centre; it was not chosen for errors or a sector.

@@ -19,7 +19,7 @@ from tris_hw.planning.plan import Plan
 from tris_hw.planning.planner import make_plan, plan_of_weights
 from tris_hw.planning.problem import first_rows
 from tris_hw.planning.tables import reach
-from tris_hw.planning.verdict import Levels, judge, shortfalls
+from tris_hw.planning.verdict import Levels, judge, sector_shortfalls, shortfalls
 
 _WEAK_STREAM = 1e-5  # a stream this much weaker than the rest teaches nothing
 _CLOSE_POINTS = 1e-3  # channels that differ by less are steered as one
@@ -63,9 +63,13 @@ def merit(plan: Plan, levels: Levels, first: Plan) -> Merit:
         score_db = mean_db * _drawn_w(first) / _drawn_w(plan)
     else:
         score_db = to_db(first.feed_power_w / plan.feed_power_w)
-    misses_db = [to_db(max(short, 1)) for short in shortfalls(scene, powers_w).values()]
+    predicted = plan.predicted
+    short = shortfalls(scene, powers_w)
+    for name, ratio in sector_shortfalls(scene, powers_w, predicted).items():
+        short[name] = max(short[name], ratio)
+    misses_db = [to_db(max(ratio, 1)) for ratio in short.values()]
     score_db -= _MISS_COST * sum(max(miss_db - _FREE_MISS_DB, 0) for miss_db in misses_db)
-    return Merit(len(judge(plan.setup, levels).missed), score_db)
+    return Merit(len(judge(plan.setup, levels, predicted).missed), score_db)
 
 
 def promises_more(plan: Plan, first: Plan, best: Merit) -> bool:
@@ -81,7 +85,7 @@ def _drawn_w(plan: Plan) -> float:
 
 
 def receiver_scale(plan: Plan, levels: Levels) -> float:
-    """The factor that makes the levels absolute: for a receiver with no scale, by the prediction."""
+    """What makes the levels absolute. A receiver with no scale takes the prediction's."""
     if levels.absolute:
         return 1.0
     heard = ~np.isnan(levels.powers_w)
@@ -261,7 +265,7 @@ def _steering(channels: Channels, transfers: Complex) -> Complex:
 
 
 def _least_inverse(matrix: Complex, freedom: Real, damping: float) -> Complex:
-    """(N, R) a damped right inverse of `matrix` (R, N), which uses unit n as `freedom[n]` allows."""
+    """(N, R) a damped right inverse of `matrix` (R, N), using each unit as its `freedom` lets."""
     spread = freedom[:, None] * matrix.conj().T
     gram = matrix @ spread
     gram += damping * np.trace(gram).real * np.eye(len(gram))

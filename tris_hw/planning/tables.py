@@ -11,12 +11,14 @@ import numpy as np
 from tris_hw.model.arrays import Complex, Ints
 from tris_hw.model.setup import Setup, faults_of
 from tris_hw.planning.channels import Channels
+from tris_hw.planning.sectors import FIRST, sector_grid
 from tris_hw.tma import single_pulse, synthesize
 from tris_hw.tma.codebook import codebook
 from tris_hw.tma.frame import Frame
 from tris_hw.tma.known_data import known_symbols
 from tris_hw.tma.pilots import pilot_symbols
 from tris_hw.tma.pulse import pulse_codebook
+from tris_hw.tma.suppression import suppress_harmonics
 
 _DIVIDER_STEP = 0.05
 _DATA_SYMBOLS = 64  # every combination of three streams
@@ -56,15 +58,27 @@ def modulate(channels: Channels, x: Complex) -> Frame:
     indices: Ints
     if modulation.mapping == "single-pulse":
         indices = single_pulse(x, states, modulation.slots, min_dwell=dwell)
+    elif modulation.mapping == "joint" and (limit := setup.requirements.max_harmonic):
+        book = codebook(states, modulation.slots, modulation.max_edges, dwell)
+        guarded = len(setup.scene.users) + len(setup.scene.targets)
+        indices = suppress_harmonics(book, states, x, _protected(channels), guarded, limit)
     else:
-        joint = modulation.mapping == "joint"
-        # Without corrections, so that a refined plan's data gets the table that was measured.
-        uncorrected = replace(channels, corrections=None)
-        protect = uncorrected.transfers_at(setup.scene.points_m).conj() if joint else None
+        protect = _protected(channels).conj() if modulation.mapping == "joint" else None
         indices = synthesize(
             x, states, modulation.slots, protect, max_edges=modulation.max_edges, min_dwell=dwell
         )
     return Frame(indices, modulation.slot_rate_hz, modulation.periods_per_symbol)
+
+
+def _protected(channels: Channels) -> Complex:
+    """(P, N) transfers to where the units' errors shall cancel: the places, and avoided sectors."""
+    setup = channels.setup
+    sectors = [area.sector for area in setup.scene.avoided if not area.sector.is_point]
+    masks = [sector_grid(setup, sector, FIRST).reshape(-1, 3) for sector in sectors]
+    # Without corrections, so that a refined plan's data gets the table that was measured.
+    return replace(channels, corrections=None).transfers_at(
+        np.vstack([setup.scene.points_m, *masks])
+    )
 
 
 def fits_modulation(setup: Setup, frame: Frame, streams: int) -> bool:

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from tris_hw.model.arrays import Real
-from tris_hw.model.decibels import to_db, to_dbm
-from tris_hw.model.setup import Scene, Setup
+from tris_hw.model.decibels import from_db, to_db, to_dbm
+from tris_hw.model.setup import Avoided, Scene, Setup
 from tris_hw.planning.performance import Performance, sinr, total_sigma_w, total_w
 
 AGREEMENT_DB = 1.0
@@ -31,6 +31,8 @@ class Levels:
     sigmas_w: Real
     absolute: bool
     """False if the receiver's scale is not known."""
+    harmonics: dict[str, tuple[float, float]] = field(default_factory=dict)
+    """At each user and target: the strongest other harmonic over the wanted one, and its sigma."""
 
     @property
     def absolute_w(self) -> Real:
@@ -53,6 +55,7 @@ class Required:
     """At each target, by its name."""
     max_power_dbm: dict[str, float] = field(default_factory=dict)
     """At each avoided place, by its name."""
+    max_harmonic_db: float | None = None
 
 
 @dataclass(frozen=True)
@@ -72,6 +75,7 @@ def required(setup: Setup) -> Required:
         tolerance_db=to_db(setup.requirements.tolerance),
         min_power_dbm=least,
         max_power_dbm={each.name: to_dbm(each.max_power_w) for each in setup.scene.avoided},
+        max_harmonic_db=to_db(limit) if (limit := setup.requirements.max_harmonic) else None,
     )
 
 
@@ -89,7 +93,26 @@ def shortfalls(scene: Scene, powers_w: Real, noise_w: float | None = None) -> di
     )
 
 
-def judge(setup: Setup, levels: Levels) -> Verdict:
+def sector_shortfalls(scene: Scene, powers_w: Real, predicted: Performance) -> dict[str, float]:
+    """As `shortfalls`, in each sector's worst direction, which the probe does not visit.
+
+    A target's sector is taken to be as far from its prediction as its measured centre is.
+    """
+    short = {}
+    for area in scene.areas:
+        if (worst_dbm := predicted.sector_worst_dbm.get(area.name)) is None:
+            continue
+        if isinstance(area, Avoided):
+            short[area.name] = from_db(worst_dbm - to_dbm(area.max_power_w))
+        else:
+            sag = from_db(worst_dbm - (predicted.power_dbm[area.name] or 0.0))
+            reached_w = np.maximum(sag * total_w(scene, powers_w, area.name), 1e-200)
+            short[area.name] = float(area.min_gain_w / reached_w)
+    return short
+
+
+def judge(setup: Setup, levels: Levels, predicted: Performance | None = None) -> Verdict:
+    """With the table's `predicted` figures, a sector is judged beyond its centre too."""
     scene, tolerance = setup.scene, setup.requirements.tolerance
     short = shortfalls(scene, levels.absolute_w)
     if not levels.absolute:
@@ -104,12 +127,25 @@ def judge(setup: Setup, levels: Levels) -> Verdict:
         if doubt > tolerance - 1 and abs(short[area.name] - tolerance) < doubt:
             short[area.name] = np.nan
     labels = figure_labels(scene)
+    by_label = {labels[name]: ratio for name, ratio in short.items()}
+    if predicted and not np.isnan(levels.powers_w).all():
+        by_label |= {
+            f"{labels[name]} elsewhere in its sector (predicted)": ratio
+            for name, ratio in sector_shortfalls(scene, levels.absolute_w, predicted).items()
+            if not short[name] > tolerance
+        }
+    if limit := setup.requirements.max_harmonic:
+        for place in (*scene.users, *scene.targets):
+            ratio, sigma = np.divide(levels.harmonics.get(place.name, (np.nan, np.nan)), limit)
+            doubt = _CLEAR_SIGMAS * sigma
+            unclear = doubt > tolerance - 1 and abs(ratio - tolerance) < doubt
+            by_label[f"the limit on other harmonics at {place.name}"] = np.nan if unclear else ratio
     missed = [
-        f"{labels[name]} by {to_db(ratio):.2f} dB"
-        for name, ratio in short.items()
+        f"{label} by {to_db(ratio):.2f} dB"
+        for label, ratio in by_label.items()
         if ratio > tolerance
     ]
-    unsure = np.isnan(list(short.values())).any() or np.isnan(levels.powers_w).all()
+    unsure = np.isnan(list(by_label.values())).any() or np.isnan(levels.powers_w).all()
     return Verdict(False if missed else None if unsure else True, missed)
 
 

@@ -11,11 +11,13 @@ from tris_hw.model.arrays import Real
 from tris_hw.model.decibels import to_dbm
 from tris_hw.model.levels import levels_dbm
 from tris_hw.optimizer import Design
+from tris_hw.planning.emissions import Emissions
 from tris_hw.planning.performance import Performance, Uncertainty, none_if_nan
 from tris_hw.planning.verdict import Required
 from tris_hw.report import beams, traces
 from tris_hw.report.beams import Curve, Mark
 from tris_hw.results.base import Columns, Parts, Picture, Result, number, stored_as
+from tris_hw.results.emissions import emission_parts
 from tris_hw.results.figures_table import Row, figure_rows, figures_table
 from tris_hw.results.plan import Plan, table_pictures
 from tris_hw.results.rounds import Round, kept_round, rounds_picture, rounds_table
@@ -59,6 +61,7 @@ class Deployment(Result):
     Attributes:
         requirements_met: None if none was missed, but some could not be measured.
         predicted: before anything was measured, also after refining.
+        emissions: what else the table is predicted to send; None for a static pattern.
         rounds: of a refinement, from round 0; `measured` is of the best one.
         plan: as it was played; None for a run that was opened from its folder.
     """
@@ -81,6 +84,7 @@ class Deployment(Result):
     streams: list[str]
     harmonics: list[int]
     places: list[PlaceLevels]
+    emissions: Emissions | None = None
     rounds: list[Round] = field(default_factory=list)
     plan: Plan | None = stored_as(None, default=None)
 
@@ -119,6 +123,8 @@ class Deployment(Result):
         figures = self.required, self.predicted, self.measured, self.uncertainty
         feed = f"Feed power: {number(self.feed_power_dbm)} dBm."
         parts: Parts = [figures_table(*figures, self.measured_label)]
+        if self.emissions:
+            parts += emission_parts(self.emissions)
         if self.rounds:
             parts += [
                 rounds_table(self.rounds),

@@ -29,12 +29,21 @@ def figure_rows(
     measured = measured or Performance(None, nothing, nothing, None, None)
     sigmas = sigmas or Uncertainty(None, nothing)
 
-    def total(name: str, kind: str, limit_dbm: float | None) -> Row:
+    def total(name: str, kind: str, limit_dbm: float | None) -> list[Row]:
         levels = predicted.power_dbm[name], measured.power_dbm.get(name), sigmas.power_db.get(name)
-        return Row(f"{name} {kind} (dBm)", limit_dbm, *levels, is_ceiling=kind == "power")
+        found = [Row(f"{name} {kind} (dBm)", limit_dbm, *levels, is_ceiling=kind == "power")]
+        if (worst_dbm := predicted.sector_worst_dbm.get(name)) is not None:
+            label = f"{name}, worst of sector (dBm)"
+            found.append(Row(label, limit_dbm, worst_dbm, is_ceiling=kind == "power"))
+        return found
 
-    rows = [total(name, "gain", least) for name, least in required.min_power_dbm.items()]
-    rows += [total(name, "power", most) for name, most in required.max_power_dbm.items()]
+    rows: list[Row] = []
+    for kind, limits in (("gain", required.min_power_dbm), ("power", required.max_power_dbm)):
+        for name, limit_dbm in limits.items():
+            rows += total(name, kind, limit_dbm)
+    if required.max_harmonic_db is not None:
+        harmonics = required.max_harmonic_db, predicted.harmonic_db, measured.harmonic_db
+        rows.append(Row("other harmonics (dB)", *harmonics, is_ceiling=True))
     for k in users:
         sinr = required.user_sinr_db[k], predicted.user_sinr_db[k], measured.user_sinr_db[k]
         rate = required.user_rate[k], predicted.user_rate[k], measured.user_rate[k]

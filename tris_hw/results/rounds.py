@@ -51,7 +51,7 @@ class Round:
         return cls(
             round=index,
             best_so_far=best_so_far,
-            requirements_met=judge(plan.setup, levels).met,
+            requirements_met=judge(plan.setup, levels, plan.predicted).met,
             feed_power_dbm=to_dbm(plan.feed_power_w),
             user_sinr_db=measured.user_sinr_db,
             leak_db=[over_own_db(k, [j for j in streams if j != k]) for k in users],

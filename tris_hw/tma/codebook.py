@@ -68,6 +68,17 @@ class Codebook:
             return np.asarray(np.subtract(powers, overlap, out=overlap).argmin(axis=-1))
         return np.asarray(self._tree.query(_as_pairs(wanted))[1])
 
+    def neighbours(self, wanted: Complex, count: int) -> Ints:
+        """(..., count) indices of the points round each wanted value, the nearest first."""
+        ranks = range(1, min(count, len(self.points)) + 1)
+        return np.asarray(self._tree.query(_as_pairs(wanted), k=ranks)[1])
+
+    def harmonics(self, states: Complex, orders: Ints) -> Complex:
+        """(Q, len(orders)) of each point's sequence, for the states that the book was made of."""
+        played = states[self.sequences(np.arange(len(self.points))[None])[0]]
+        values: Complex = (slot_weights(self.slots, orders) @ played).T
+        return values
+
     def sequences(self, chosen: Ints) -> Ints:
         """(symbols, N) point indices as (symbols, slots, N) state indices."""
         passed = (self.edges[chosen][..., None] <= np.arange(self.slots)).sum(axis=-2)

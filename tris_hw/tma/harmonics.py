@@ -13,7 +13,12 @@ def slot_weights(slots: int, orders: int | Ints | Real) -> Complex:
 
 
 def harmonic(transmissions: Complex, order: int = 1) -> Complex:
-    """c_m of each unit: (..., slots, N) transmissions over one period give (..., N)."""
+    """Each unit's complex amplitude c_m on one harmonic, as (..., N).
+
+    Args:
+        transmissions: (..., slots, N) complex, in each slot of one period.
+        order: m. The harmonic lies that many modulation frequencies above the carrier.
+    """
     transmissions = np.asarray(transmissions)
     return slot_weights(transmissions.shape[-2], order) @ transmissions
 

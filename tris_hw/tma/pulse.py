@@ -19,7 +19,14 @@ def pulse_codebook(states: Complex, slots: int, min_dwell: int = 1) -> Codebook:
 
 
 def single_pulse(x: ArrayLike, states: ArrayLike, slots: int = 16, *, min_dwell: int = 1) -> Ints:
-    """As `synthesize`, with the pulse's width and start that come nearest to each value."""
+    """As `synthesize`, with the pulse's width and start that come nearest to each value.
+
+    Args:
+        x: (symbols, N) wanted +1 harmonics.
+        states: (S,) complex transmission of each state. The two that differ most are used.
+        slots: slots in one period.
+        min_dwell: fewest slots that a state lasts.
+    """
     wanted, values = checked(x, states, slots)
     book = pulse_codebook(values, slots, min_dwell)
     require_within(wanted, book.peak)

@@ -1,10 +1,12 @@
 """Upload a plan, measure it at every place that the probe can reach, and judge it."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from tris_hw.model.decibels import to_dbm
+from tris_hw.model.decibels import to_db, to_dbm
+from tris_hw.planning.emissions import emissions
 from tris_hw.planning.patterns import azimuth_cut, front_map
 from tris_hw.planning.performance import performance, uncertainty
 from tris_hw.planning.verdict import disagreements, judge, required
@@ -64,7 +66,9 @@ def _conclude(
     measured = performance(
         setup.scene, levels.absolute_w, measurement.supply_w, sigmas_w=levels.sigmas_w
     )
-    verdict, harmonics = judge(setup, levels), harmonic_orders(plan)
+    verdict, harmonics = judge(setup, levels, plan.predicted), harmonic_orders(plan)
+    if setup.requirements.max_harmonic and levels.harmonics:
+        measured = replace(measured, harmonic_db=to_db(max(map(max, levels.harmonics.values()))))
     deployment = Deployment(
         run=run.record(),
         simulated=run.manifest["simulated"],
@@ -84,6 +88,7 @@ def _conclude(
         streams=plan.streams,
         harmonics=harmonics,
         places=place_levels(first, harmonics, measurement.pilots_w, measurement.harmonics_db),
+        emissions=emissions(plan, harmonics) if harmonics else None,
         rounds=refinement.rounds if refinement else [],
         warnings=first.warnings
         + measurement.warnings

@@ -100,7 +100,12 @@ class Lab:
         self.close()
 
     def close(self, *, keep_playing: bool = False, hold_feed: bool = False) -> None:
-        """Let go of the bench. The flags leave the table playing, and a held feed on."""
+        """Let go of the bench.
+
+        Args:
+            keep_playing: leave the table on the surface.
+            hold_feed: leave a held feed on.
+        """
         self._closed = True
         atexit.unregister(self.close)
         self._session.close(keep_playing=keep_playing, hold_feed=hold_feed)
@@ -124,7 +129,10 @@ class Lab:
             return plan_for(self._config, calibration, beams, self._session.progress)
 
     def load_plan(self, path: Folder) -> Plan:
-        """A plan that `Plan.save` or a run stored. One for another board or carrier is refused."""
+        """The plan that `Plan.save` or a run stored at `path`, a file or a run folder.
+
+        One for another board or carrier is refused.
+        """
         with self._session.guarded(), self._config.locate_planning_errors():
             return Plan.of(load_plan(Path(path), self._config.setup))
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tris_hw.bench.bench import Bench
+from tris_hw.bench.iq_probe import MAX_HARMONIC
 from tris_hw.dsp.lines import Powers
 from tris_hw.errors import InputError
 from tris_hw.model.arrays import Ints, Real
@@ -19,7 +20,7 @@ from tris_hw.runs.iq import publish_iq
 from tris_hw.tma.known_data import data_lines, fit_streams
 from tris_hw.tma.pilots import harmonic_lines
 
-_HARMONICS = range(-3, 4)
+_USUAL_HARMONIC = 3
 _WANTED_SIGMA = 0.008  # 0.035 dB
 _MOST_CAPTURES = 12
 _RELATIVE = (
@@ -48,7 +49,8 @@ class Measurement:
 
 
 def harmonic_orders(plan: Plan) -> list[int]:
-    return list(_HARMONICS) if plan.frame.signal_harmonic else []
+    most = MAX_HARMONIC if plan.setup.requirements.max_harmonic else _USUAL_HARMONIC
+    return list(range(-most, most + 1)) if plan.frame.signal_harmonic else []
 
 
 def planned_readings(bench: Bench, plan: Plan, rounds: int) -> int:
@@ -76,7 +78,7 @@ def measure_places(
     """
     scene, supply_w, orders = plan.setup.scene, bench.supply_power_w(), harmonic_orders(plan)
     powers_w, sigmas_w = np.full((2, len(scene.places), len(plan.streams) + 1), np.nan)
-    pilots_w, harmonics_db, phases = powers_w[:, :-1].copy(), {}, {}
+    pilots_w, harmonics_db, phases, strongest = powers_w[:, :-1].copy(), {}, {}, {}
     signal = plan.frame.signal_harmonic
     in_turn = [signal, *(order for order in orders if order != signal)]
     reachable, warnings = bench.stage.reachable(scene.places)
@@ -85,6 +87,10 @@ def measure_places(
         row, stood = scene.row(name), bench.go_to(reachable[name])
         first = bench.read(plan.frame, [harmonic_lines(plan.frame, order) for order in in_turn])
         harmonics_db[name] = [first.bands[in_turn.index(order)].level_dbm() for order in orders]
+        if orders and name not in (area.name for area in scene.avoided):
+            wanted_w = max(first.bands[0].total())
+            power_w, sigma_w = max(band.total() for band in first.bands[1:])
+            strongest[name] = max(power_w, 0) / wanted_w, sigma_w / wanted_w
         if first.capture:
             publish_iq(run, f"{name} round {tour}" if tour else name, first.capture)
         if _takes_data(bench, plan, row):
@@ -107,7 +113,7 @@ def measure_places(
             }
         )
     warnings = ([] if bench.absolute else [_RELATIVE]) + warnings
-    levels = Levels(powers_w, sigmas_w, bench.absolute)
+    levels = Levels(powers_w, sigmas_w, bench.absolute, strongest)
     return Measurement(levels, pilots_w, supply_w, harmonics_db, phases, warnings)
 
 

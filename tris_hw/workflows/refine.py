@@ -49,8 +49,8 @@ def refine_plan(
         if best is None:
             first, scale = plan, receiver_scale(plan, measurement.levels)
         levels = measurement.levels.times(scale)
-        found = merit(plan, levels, first)
         plan = fitted(plan, levels, measurement.phases, bench.simulated)
+        found = merit(plan, levels, first)
         gained = best is None or found.beats(best[0])
         rounds.append(Round.of(number, plan, measurement.levels, best_so_far=gained))
         run.log({"refine_round": number, **vars(rounds[-1])})
