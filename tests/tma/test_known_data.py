@@ -35,7 +35,7 @@ def test_gains_and_distortion_are_found_at_any_delay(repeats):
 
 def test_noise_is_told_from_distortion():
     fits = [heard(4, 2e-4, seed) for seed in range(8)]
-    assert np.mean([fit.noise_w for fit in fits]) == pytest.approx(2e-4, rel=0.1)
+    assert 2e-4 < np.mean([fit.noise_w for fit in fits]) < 2.5e-4  # an ideal integrator has 2e-4
     left = [fit.unexplained_w - fit.noise_w * 61 / 64 for fit in fits]
     assert np.mean(left) == pytest.approx(1e-4, rel=0.25)
 
