@@ -2,14 +2,14 @@
 
 Every figure is the simulator's own field, for random QPSK, and none is the toolkit's reading.
 
-    python tools/bench_refine.py [indoor|fullwave] [first seed] [scenes]
+    python -m tools.bench_refine [indoor|fullwave] [first seed] [scenes]
 """
 
 import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -18,7 +18,9 @@ import numpy as np
 
 from tris_hw import Lab
 from tris_hw.bench import devices
+from tris_hw.config.plugins import load_plugin
 from tris_hw.model.measured_channels import MeasuredChannels
+from tris_hw.model.scene import Place
 from tris_hw.planning.channels import Channels
 from tris_hw.planning.plan import Plan
 from tris_hw.planning.planner import make_plan
@@ -55,6 +57,10 @@ class Scene:
     flagged_units: int
 
 
+def _spot(place: Place) -> tuple[float, float, float]:
+    return place.azimuth_rad, place.elevation_rad, place.distance_m
+
+
 def truth_of(simulator: SimBench, plan: Plan) -> Truth:
     setup, frame = plan.setup, plan.frame
     scene, slack = setup.scene, setup.requirements.tolerance
@@ -65,8 +71,8 @@ def truth_of(simulator: SimBench, plan: Plan) -> Truth:
     )
     table = modulate(plan.channels, sent @ plan.weights.T).indices
 
-    def received(place: Any) -> Any:
-        field = simulator.true_field(*astuple(place), table, slot_rate_hz=frame.slot_rate_hz)
+    def received(place: Place) -> Any:
+        field = simulator.true_field(*_spot(place), table, slot_rate_hz=frame.slot_rate_hz)
         return np.sqrt(plan.feed_power_w) * field.symbols()
 
     sinrs, leaks, pilot_leaks = [], [], []
@@ -77,7 +83,7 @@ def truth_of(simulator: SimBench, plan: Plan) -> Truth:
         sinrs.append(abs(gains[k]) ** 2 / (rest_w + scene.noise_w))
         leaks.append(abs(gains[1 - k] / gains[k]) ** 2)
         tones = simulator.true_field(
-            *astuple(user.place),
+            *_spot(user.place),
             frame.indices,
             slot_rate_hz=frame.slot_rate_hz,
             repeats=frame.repeats,
@@ -104,7 +110,7 @@ def drawn_lab(preset: str, seed: int) -> Iterator[tuple[Lab, list[SimBench]]]:
         "bench.impairments": preset,
         "bench.seed": seed,
     }
-    options = {
+    options: dict[str, Any] = {
         "reflection_share": 10 ** (-[12, 15, 20, 30, 45][seed % 5] / 10),
         "polarisation": ["vertical", "horizontal"][seed % 2],
         "line_wavelengths": float(rng.uniform(0, 0.5)),
@@ -117,13 +123,12 @@ def drawn_lab(preset: str, seed: int) -> Iterator[tuple[Lab, list[SimBench]]]:
         )
         return simulators[-1]
 
-    load = devices.load_plugin
     with (
         tempfile.TemporaryDirectory() as folder,
         mock.patch.object(
             devices,
             "load_plugin",
-            lambda kind, name: make if kind == "backend" else load(kind, name),
+            lambda kind, name: make if kind == "backend" else load_plugin(kind, name),
         ),
         mock.patch.object(publishing, "publish_report"),
         Lab(EXAMPLE, overrides=overrides, runs_dir=folder) as lab,
@@ -138,7 +143,7 @@ def run_scene(preset: str, seed: int) -> Scene:
         runs = [lab.deploy(plan=plan, refine=ROUNDS) for plan in (blind, informed)]
         plans: list[Any] = [blind, informed, *(run.plan for run in runs)]
         (simulator,) = simulators
-        true = np.array([simulator.true_transfer(*astuple(place)) for place in found.places])
+        true = np.array([simulator.true_transfer(*_spot(place)) for place in found.places])
         truths = [truth_of(simulator, plan) for plan in plans]
     exact = MeasuredChannels(
         tuple(found.places), true, np.zeros(len(true)), np.ones(true.shape[1], complex), 0, True, ""
@@ -191,7 +196,8 @@ def report(preset: str, scenes: list[Scene]) -> None:
 
 
 def main(arguments: list[str]) -> None:
-    first, count = map(int, [*arguments[1:], *[FIRST_SEED, SCENES][len(arguments[1:]) :]])
+    first = int(arguments[1]) if len(arguments) > 1 else FIRST_SEED
+    count = int(arguments[2]) if len(arguments) > 2 else SCENES
     for preset in arguments[:1] or ["indoor", "fullwave"]:
         scenes = []
         for seed in range(first, first + count):

@@ -63,7 +63,8 @@ class Channels:
         if self.corrections:
             probed, spread = self._spread
             transfers += transfers @ probed.conj().T @ spread
-        for known in filter(None, (self.measured, self.corrections)):
+        sources: list[MeasuredChannels | Corrections | None] = [self.measured, self.corrections]
+        for known in filter(None, sources):
             for place, transfer in zip(known.places, known.transfers, strict=True):
                 transfers[place.coincides_with(points_m)] = transfer
         return transfers

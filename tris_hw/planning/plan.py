@@ -45,7 +45,7 @@ class KnownData:
     def is_long_enough(self) -> bool:
         """To tell the streams and the distortion apart in a capture of unknown start."""
         count, streams = self.symbols.shape
-        return count >= max(16, 4 * streams)
+        return bool(count >= max(16, 4 * streams))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -92,9 +92,9 @@ def _best_modulated_plan(channels: Channels, progress: Progress, crest_factor: f
     scene = channels.setup.scene
     designer = Designer(channels, solver_basis(channels), progress, crest_factor)
     groups = {
-        "min_rate": scene.users,
-        "min_target_gain_w": scene.targets,
-        "max_avoid_w": scene.avoided,
+        "min_rate": [user.name for user in scene.users],
+        "min_target_gain_w": [target.name for target in scene.targets],
+        "max_avoid_w": [area.name for area in scene.avoided],
     }
     margins = {"min_rate": _MARGIN} | {
         key: _MARGIN if all(area.sector.is_point for area in areas) else _MARGIN * BETWEEN_ROWS
@@ -109,8 +109,8 @@ def _best_modulated_plan(channels: Channels, progress: Progress, crest_factor: f
         short = shortfalls(scene, plans[-1].worst_w())
         if max(short.values()) <= 1:
             return plans[-1]
-        for key, places in groups.items():
-            if (worst := max((short[place.name] for place in places), default=0)) > 1:
+        for key, names in groups.items():
+            if (worst := max((short[name] for name in names), default=0)) > 1:
                 margins[key] *= worst * _MARGIN
     if not plans:
         plans.append(_compiled(channels, designer.basis, best_design(designer)))

@@ -205,24 +205,11 @@ def corrected(plan: Plan, aim: Plan) -> Plan:
     give way, down to their least rates; after that the feed rises, up to its limit.
     """
     channels, setup = plan.channels, plan.setup
-    # An avoided sector must stay dark away from its centre too.
-    masks = [first_rows(setup)[area.name] for area in setup.scene.avoided]
-    areas = [*setup.scene.avoided, *np.repeat(np.array(setup.scene.avoided), list(map(len, masks)))]
-    points = np.vstack([setup.scene.points_m, *masks])
+    points, aimed, least, most = _goals(plan, aim)
     transfers = channels.transfers_at(points)
     steering = _steering(channels, transfers)
-    aimed = np.sqrt(aim.feed_power_w) * aim.channels.transfers_at(points) @ aim.weights
-    users, lit = len(setup.scene.users), len(points) - len(areas)
-    own, distortion_w = np.diag_indices(users), plan.received_w()[:, -1]
-
-    least = np.linalg.norm(aimed[:lit], axis=1)
-    floor_w = setup.scene.noise_w + distortion_w[:users] + least[:users] ** 2
-    floor_w -= np.abs(aimed[own]) ** 2
-    least[:users] = np.sqrt(_RATE_MARGIN * floor_w * [user.min_sinr for user in setup.scene.users])
-    least[:users] = np.minimum(least[:users], np.abs(aimed[own]) * _RATE_MARGIN)
-    limits_w = np.array([area.max_power_w for area in areas])
-    most_w = np.clip(np.sum(np.abs(aimed[lit:]) ** 2, axis=1), _NULL_ROOM * limits_w, limits_w)
-    most = np.sqrt(np.maximum(most_w - distortion_w[[setup.scene.row(a.name) for a in areas]], 0))
+    users, lit = len(setup.scene.users), len(least)
+    own, most_feed = np.diag_indices(users), np.sqrt(setup.horn.max_power_w)
 
     weights, feed = plan.weights, np.sqrt(plan.feed_power_w)
     asked = np.abs(feed * transfers @ weights)[own]
@@ -237,15 +224,36 @@ def corrected(plan: Plan, aim: Plan) -> Plan:
         wanted[:users] = np.where(np.eye(users, len(plan.streams)), wanted[:users], aimed[:users])
         weights = _within_reach(channels, weights + steering @ (wanted - gains) / feed)
         if step > _HOLDING_STEPS // 2:
-            short = np.max(least / sizes[:lit], initial=1)
-            feed = min(feed * short**_FEED_STEP, np.sqrt(setup.horn.max_power_w))
+            feed = min(feed * np.max(least / sizes[:lit], initial=1) ** _FEED_STEP, most_feed)
     if not users:  # there is nobody to give what is spare to
-        feed = min(feed * np.max(least / sizes[:lit]), np.sqrt(setup.horn.max_power_w))
-    return replace(
-        plan_of_weights(channels, weights, float(feed**2)),
-        origin=plan.origin,
-        cautions=plan.cautions,
+        feed = min(feed * np.max(least / sizes[:lit]), most_feed)
+    compiled = plan_of_weights(channels, weights, float(feed**2))
+    return replace(compiled, origin=plan.origin, cautions=plan.cautions)
+
+
+def _goals(plan: Plan, aim: Plan) -> tuple[Real, Complex, Real, Real]:
+    """The points to hold, with a few for each sector: the users', the targets', the avoided.
+
+    Also the gains that `aim` predicts there; the least size of each user's own gain, and of each
+    target point's gains together; and the most at each avoided point.
+    """
+    scene, rows = plan.setup.scene, first_rows(plan.setup)
+    users, distortion_w = len(scene.users), plan.received_w()[:, -1]
+    points = np.vstack([scene.points_m[:users], *(rows[area.name] for area in scene.areas)])
+    aimed = np.sqrt(aim.feed_power_w) * aim.channels.transfers_at(points) @ aim.weights
+    avoided = [area for area in scene.avoided for _ in rows[area.name]]
+    aimed_w, lit = np.sum(np.abs(aimed) ** 2, axis=1), len(points) - len(avoided)
+
+    own_w = np.abs(np.diagonal(aimed[:users])) ** 2
+    floor_w = scene.noise_w + distortion_w[:users] + aimed_w[:users] - own_w
+    needed_w = floor_w * [user.min_sinr for user in scene.users]
+    least_w = np.append(
+        _RATE_MARGIN * np.minimum(needed_w, _RATE_MARGIN * own_w), aimed_w[users:lit]
     )
+    limits_w = np.array([area.max_power_w for area in avoided])
+    most_w = np.clip(aimed_w[lit:], _NULL_ROOM * limits_w, limits_w)
+    most_w -= distortion_w[[scene.row(area.name) for area in avoided]]
+    return points, aimed, np.sqrt(least_w), np.sqrt(np.maximum(most_w, 0))
 
 
 def _pilot_weights(plan: Plan) -> Complex:

@@ -135,11 +135,11 @@ def judge(setup: Setup, levels: Levels, predicted: Performance | None = None) ->
             if not short[name] > tolerance
         }
     if limit := setup.requirements.max_harmonic:
-        for place in (*scene.users, *scene.targets):
-            ratio, sigma = np.divide(levels.harmonics.get(place.name, (np.nan, np.nan)), limit)
+        for name in list(scene.places)[: len(scene.users) + len(scene.targets)]:
+            ratio, sigma = np.divide(levels.harmonics.get(name, (np.nan, np.nan)), limit)
             doubt = _CLEAR_SIGMAS * sigma
             unclear = doubt > tolerance - 1 and abs(ratio - tolerance) < doubt
-            by_label[f"the limit on other harmonics at {place.name}"] = np.nan if unclear else ratio
+            by_label[f"the limit on other harmonics at {name}"] = np.nan if unclear else ratio
     missed = [
         f"{label} by {to_db(ratio):.2f} dB"
         for label, ratio in by_label.items()

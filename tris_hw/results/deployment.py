@@ -126,10 +126,11 @@ class Deployment(Result):
         if self.emissions:
             parts += emission_parts(self.emissions)
         if self.rounds:
+            sectors = ", but for the worst of a sector" if self.predicted.sector_worst_dbm else ""
             parts += [
                 rounds_table(self.rounds),
                 f"The table of round {kept_round(self.rounds)} was the best, and was kept. "
-                "The prediction is the one from before round 0.",
+                f"The prediction is the one from before round 0{sectors}.",
             ]
         return [*parts, f"{self._verdict()} {feed}"]
 

@@ -86,7 +86,7 @@ def rounds_table(rounds: Sequence[Round]) -> TextTable:
 def rounds_picture(rounds: Sequence[Round], first: Performance, label: str) -> Picture | None:
     """None if a receiver with no scale left nothing to draw."""
     users = {f"user {k + 1}": k for k in range(len(first.user_sinr_db))}
-    panels = {
+    panels: dict[str, dict[str, tuple[list[float | None], float | None]]] = {
         "SINR (dB)": {
             name: ([each.user_sinr_db[k] for each in rounds], first.user_sinr_db[k])
             for name, k in users.items()

@@ -60,13 +60,15 @@ def _conclude(
     run: RunFolder, plan: Plan, measurement: Measurement, refinement: Refinement | None = None
 ) -> Deployment:
     """Judge the measurement, and publish it beside the prediction that came before any."""
-    first = refinement.first if refinement else plan
+    first = Plan.of(refinement.first) if refinement else plan
     _publish_patterns(run, first)
-    setup, levels, predicted = plan.setup, measurement.levels, first.predicted
+    setup, levels, latest = plan.setup, measurement.levels, plan.predicted
+    # No measurement takes the place of a sector's prediction, so it is that of the table in use.
+    predicted = replace(first.predicted, sector_worst_dbm=latest.sector_worst_dbm)
     measured = performance(
         setup.scene, levels.absolute_w, measurement.supply_w, sigmas_w=levels.sigmas_w
     )
-    verdict, harmonics = judge(setup, levels, plan.predicted), harmonic_orders(plan)
+    verdict, harmonics = judge(setup, levels, latest), harmonic_orders(plan)
     if setup.requirements.max_harmonic and levels.harmonics:
         measured = replace(measured, harmonic_db=to_db(max(map(max, levels.harmonics.values()))))
     deployment = Deployment(
