@@ -118,9 +118,8 @@ def drawn_lab(preset: str, seed: int) -> Iterator[tuple[Lab, list[SimBench]]]:
     simulators: list[SimBench] = []
 
     def make(*arguments: Any, **keywords: Any) -> SimBench:
-        simulators.append(
-            SimBench(*arguments, **keywords, **options if preset == "fullwave" else {})
-        )
+        keywords |= options if preset == "fullwave" else {}
+        simulators.append(SimBench(*arguments, **keywords))
         return simulators[-1]
 
     with (
