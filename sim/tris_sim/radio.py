@@ -123,7 +123,7 @@ def _field(room: Room) -> Staircase:
 
 
 def _generator_feeds(room: Room) -> bool:
-    return any(isinstance(source, Instrument) and tones for source, tones in room._sources.items())
+    return any(isinstance(source, Instrument) and tones for source, tones in room.sources.items())
 
 
 def _track(iq: Complex) -> None:

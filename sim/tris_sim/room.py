@@ -58,7 +58,7 @@ class Room:
         self.probe = (0.0, 0.0, 1.0)
         self.peak_feed_power_w = 0.0
         self.captures = 0
-        self._sources: dict[object, list[Tone]] = {}
+        self.sources: dict[object, list[Tone]] = {}
         self.slip_m = np.zeros(3)
         self.clock = BenchClock(self.radio_errors)
         self.scatterers: tuple[Scatterer, ...] = ()
@@ -67,7 +67,7 @@ class Room:
     @property
     def tones(self) -> list[Tone]:
         with self.lock:
-            return [tone for tones in self._sources.values() for tone in tones]
+            return [tone for tones in self.sources.values() for tone in tones]
 
     @property
     def feed_power_w(self) -> float:
@@ -77,7 +77,7 @@ class Room:
         """Replace all that one source sends into the horn."""
         level = self.truth.feed_level
         with self.lock:
-            self._sources[source] = [Tone(t.frequency_hz, t.power_w * level) for t in tones]
+            self.sources[source] = [Tone(t.frequency_hz, t.power_w * level) for t in tones]
             self.peak_feed_power_w = max(self.peak_feed_power_w, self.feed_power_w)
 
     def place_probe(self, azimuth_rad: float, elevation_rad: float, distance_m: float) -> None:

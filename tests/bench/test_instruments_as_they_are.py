@@ -101,13 +101,13 @@ def test_a_key_that_would_do_nothing_is_refused(config, installed, changes, mess
 
 
 def test_the_keys_for_links_and_options_are_read(installed):
-    bench = load_config(CONFIGS / "links.yaml").lab.bench
+    bench = load_config(CONFIGS / "links.yaml").settings.bench
     links = [each.dialect["link"] for each in (bench.receiver, bench.turntable)]
     assert links == [
         LinkSettings(60, "\r\n", "\r\n", 115200, 0),
         LinkSettings(0.5, "\0", "\r", 19200, 0.1),
     ]
-    receiver = load_config(CONFIGS / "plugin-options.yaml").lab.bench.receiver
+    receiver = load_config(CONFIGS / "plugin-options.yaml").settings.bench.receiver
     assert receiver.options == {"antenna": "B", "attenuation": 6}
 
 

@@ -193,7 +193,7 @@ def test_an_interrupted_check_leaves_the_surface_safe(wire, number):
 def test_check_waits_its_turn_at_a_bench_however_the_port_is_spelt(serve):
     serve()
     config = load_config("lab.yaml")
-    port = config.lab.bench.controller.port.replace("127.0.0.1", "LocalHost")
+    port = config.settings.bench.controller.port.replace("127.0.0.1", "LocalHost")
     with ExitStack() as cleanup:
         connect(config, cleanup)
         for options in ("", f"--port {port} --map {config.board.name}"):

@@ -28,7 +28,7 @@ def written(name, text):
 
 
 def lab_with(changes):
-    return load_config(written("lab.yaml", edited(LAB, changes))).lab
+    return load_config(written("lab.yaml", edited(LAB, changes))).settings
 
 
 def map_with(changes):

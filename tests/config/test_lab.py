@@ -51,7 +51,7 @@ SAVED = {
 
 @pytest.mark.parametrize("how", SAVED)
 def test_a_file_as_people_save_it_is_the_clean_one(how):
-    assert load_config(written("saved.yaml", SAVED[how])).lab == lab_with({})
+    assert load_config(written("saved.yaml", SAVED[how])).settings == lab_with({})
 
 
 @pytest.mark.parametrize(

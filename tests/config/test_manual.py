@@ -70,7 +70,7 @@ def test_every_key_is_listed_with_its_range_and_default(page, model):
 
 def test_the_config_examples_load():
     smallest, bench = blocks(CONFIG, "yaml")
-    assert load_config(written("a", smallest)).lab.model_dump() == lab_with({}).model_dump()
+    assert load_config(written("a", smallest)).settings.model_dump() == lab_with({}).model_dump()
     assert load_config(written("b", with_section(smallest, bench))).on_hardware
 
 

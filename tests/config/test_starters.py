@@ -35,14 +35,14 @@ def test_init_writes_the_example_and_the_next_step():
         0,
         "tris-hw deploy --config lab.yaml\n",
     )
-    assert load_config("lab.yaml").lab == load_config(ROOT / "lab.yaml").lab
+    assert load_config("lab.yaml").settings == load_config(ROOT / "lab.yaml").settings
 
 
 def test_the_optional_keys_work_once_uncommented():
     run("init")
     text = re.sub(r"(?m)^( +)# ", r"\1", Path("lab.yaml").read_text())
     text = edited(text, {"backend: sim": "backend: hardware"})
-    assert load_config(written("all.yaml", text)).lab.bench.supply.channel == 1
+    assert load_config(written("all.yaml", text)).settings.bench.supply.channel == 1
     left_out = schema_keys(published("lab")).keys() - data_keys(YAML(typ="safe").load(text))
     only_mentioned = {"commands", "driver", "options", "pattern", "resource", "uri", "vendor"}
     only_mentioned |= {"timeout", "read_termination", "write_termination", "baud", "delay"}
@@ -60,8 +60,12 @@ def test_the_network_analysers_example_works_once_uncommented():
 
 def test_the_stored_keys_of_a_network_analyser_and_its_converters_load():
     config = load_config(ROOT / "tests/data/0.2/config/vna.yaml")
-    assert config.lab.bench.converters["feed"].if_hz(config.lab.carrier_hz) == 2.5e9
-    assert (config.lab.modulation.stepped, config.vna.averages, config.vna.points) == (True, 4, 101)
+    assert config.settings.bench.converters["feed"].if_hz(config.settings.carrier_hz) == 2.5e9
+    assert (config.settings.modulation.stepped, config.vna.averages, config.vna.points) == (
+        True,
+        4,
+        101,
+    )
 
 
 def test_init_makes_folders_and_answers_in_json():

@@ -36,7 +36,7 @@ def test_every_key_is_in_a_fixture(model, files):
 
 def test_a_bench_of_plutos():
     config = load_config(V1 / "pluto.yaml")
-    lab, scene, bench = config.lab, config.lab.scene, config.lab.bench
+    lab, scene, bench = config.settings, config.settings.scene, config.settings.bench
     assert (lab.carrier_hz, config.board.name, lab.min_rates) == (3.45e9, "serpentine", [3, 1.5])
     assert_has(lab.feed, distance_m=0.25, azimuth_rad=radians(10), gain=10.0, max_power_w=1e-4)
     assert_has(scene.users[0], azimuth_rad=radians(-30), elevation_rad=radians(5), distance_m=4)
@@ -63,7 +63,7 @@ def test_a_bench_of_plutos():
 
 
 def test_a_bench_of_visa_instruments():
-    bench = load_config(V1 / "visa.yaml").lab.bench
+    bench = load_config(V1 / "visa.yaml").settings.bench
     assert_has(bench.controller, port="/dev/ttyUSB1", baud=None, watchdog_s=None)
     assert_has(bench.receiver, resource="GPIB0::18::INSTR", vendor="siglent")
     assert_has(bench.receiver, commands={"setup": "POW:GAIN ON"})
@@ -81,12 +81,12 @@ def test_a_receiver_from_a_plug_in(monkeypatch, request):
     plugins._installed.cache_clear()
     request.addfinalizer(plugins._installed.cache_clear)
     assert_has(
-        load_config(V1 / "plugin.yaml").lab.bench.receiver, driver="my-radio", uri="serial=42"
+        load_config(V1 / "plugin.yaml").settings.bench.receiver, driver="my-radio", uri="serial=42"
     )
 
 
 def test_the_defaults():
-    lab = load_config(V1 / "defaults.yaml").lab
+    lab = load_config(V1 / "defaults.yaml").settings
     assert (lab.scene.target, lab.feed.azimuth_rad, lab.min_rates) == (None, 0, [0])
     assert lab.probe_place == lab.scene.users[0].place
     assert_has(lab.requirements, min_target_gain_w=0, csi_error=0, tolerance=1.1220185)

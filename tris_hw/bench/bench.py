@@ -59,12 +59,14 @@ class Bench:
         self.power_offset = offset = devices.power_offset or 1.0
         if down:
             receiver, offset = converted_receiver(receiver, down), offset / down.gain
-        self._check = SelfCheck(self, config.board, config.lab.carrier_hz, devices.shared_clock)
+        self._check = SelfCheck(
+            self, config.board, config.settings.carrier_hz, devices.shared_clock
+        )
         self.probe = self._probe_for(receiver, offset)
 
     def _probe_for(self, receiver: Receiver, power_offset: float) -> Probe:
         if isinstance(receiver, IqReceiver):
-            modulation_hz = self._config.lab.modulation.frequency_hz
+            modulation_hz = self._config.settings.modulation.frequency_hz
             return IqProbe(receiver, self._check, modulation_hz, power_offset)
         assert not isinstance(receiver, NetworkReceiver)
         return PowerProbe(receiver, self._check, power_offset)
@@ -115,7 +117,7 @@ class Bench:
 
         If the block fails, the caller must `abandon` the bench.
         """
-        if not 0 < power_w <= self._config.lab.feed.max_power_w:
+        if not 0 < power_w <= self._config.settings.feed.max_power_w:
             raise InputError(f"{power_w:g} W is not within feed.max_power. Ask for less.")
         self._asked_power_w = power_w
         self._feed.off()  # an earlier run may have held it on
@@ -167,7 +169,7 @@ class Bench:
     @contextmanager
     def at_boresight(self) -> Iterator[bool]:
         """Visit where the surface is heard best, if that takes no person. Gives whether it did."""
-        here, probe = self._place, self._config.lab.probe_place
+        here, probe = self._place, self._config.settings.probe_place
         if here and self._devices.place_probe:
             ahead = replace(probe, azimuth_rad=0.0)
         elif here and self._devices.turntable:
@@ -239,7 +241,7 @@ class Bench:
         return faults
 
     def _feed_on(self) -> None:
-        self.feed_power_w = self._feed.on(self._config.lab.carrier_hz, self._asked_power_w)
+        self.feed_power_w = self._feed.on(self._config.settings.carrier_hz, self._asked_power_w)
 
     @property
     def attended(self) -> bool:

@@ -76,7 +76,7 @@ def connect(
     With `outputs_only`, no time is spent on instruments that only read.
     """
     if config.on_hardware and lock:
-        for address in addresses(config.lab.bench):
+        for address in addresses(config.settings.bench):
             cleanup.enter_context(exclusive(address))
             wait_for_guard(address)
     devices = Devices()
@@ -92,7 +92,7 @@ def connect(
         cleanup.callback(device.close)
         return device
 
-    link = config.lab.bench.controller
+    link = config.settings.bench.controller
     if config.on_hardware:
         assert link is not None
         port = link.port
@@ -106,7 +106,7 @@ def connect(
         if config.uses_vna:
             _connect_simulated_vna(config, backend, devices, attempt)
     baud, watchdog_s = (link.baud, link.watchdog_s) if link else (None, None)
-    driver = _stand_in if _needs_stand_in(config, config.lab.bench.backend) else config.driver
+    driver = _stand_in if _needs_stand_in(config, config.settings.bench.backend) else config.driver
     devices.controller = attempt(
         "controller", driver, port, config.board, baud=baud, watchdog_s=watchdog_s
     )
@@ -115,19 +115,19 @@ def connect(
 
 def open_backend(config: Config, name: str | None = None) -> Any:
     """A bench that a plug-in provides whole. It is told the layout, and nothing of the design."""
-    lab, probe = config.lab, config.lab.probe_place
-    name = name or lab.bench.backend
+    settings, probe = config.settings, config.settings.probe_place
+    name = name or settings.bench.backend
     return load_plugin("backend", name)(
         _with_reference_controller(config.board) if _needs_stand_in(config, name) else config.board,
-        carrier_hz=lab.carrier_hz,
-        horn_distance_m=lab.feed.distance_m,
-        horn_gain=lab.feed.gain,
-        horn_azimuth_rad=lab.feed.azimuth_rad,
-        antenna_gain=lab.scene.antenna_gain,
-        noise_density_w_hz=lab.scene.noise_w / lab.modulation.symbol_rate_hz,
+        carrier_hz=settings.carrier_hz,
+        horn_distance_m=settings.feed.distance_m,
+        horn_gain=settings.feed.gain,
+        horn_azimuth_rad=settings.feed.azimuth_rad,
+        antenna_gain=settings.scene.antenna_gain,
+        noise_density_w_hz=settings.scene.noise_w / settings.modulation.symbol_rate_hz,
         probe=(probe.azimuth_rad, probe.elevation_rad, probe.distance_m),
-        impairments=lab.bench.impairments,
-        seed=lab.bench.seed,
+        impairments=settings.bench.impairments,
+        seed=settings.bench.seed,
         **_later_keywords(config),
     )
 
@@ -143,7 +143,7 @@ def _later_keywords(config: Config) -> dict[str, Any]:
             horn.pattern.e_plane,
             horn.pattern.h_plane,
         )
-    if scatterers := config.lab.bench.scatterers:
+    if scatterers := config.settings.bench.scatterers:
         keywords["scatterers"] = [dict(scatterer) for scatterer in scatterers]
     return keywords
 
@@ -152,10 +152,10 @@ def _connect_simulated_vna(
     config: Config, backend: Any, devices: Devices, attempt: Callable[..., Any]
 ) -> None:
     """Through its own driver, on loopback."""
-    if config.lab.bench.backend != "sim":
+    if config.settings.bench.backend != "sim":
         raise InputError(
-            f"{config.where_stepped()}: the backend {config.lab.bench.backend!r} has no network "
-            "analyser. Use 'hardware' or 'sim'."
+            f"{config.where_stepped()}: the backend {config.settings.bench.backend!r} has no "
+            "network analyser. Use 'hardware' or 'sim'."
         )
     vendor = config.vna.vendor
     at = backend.serve(feed="vna", receiver="vna", turntable=None, vendors={"vna": vendor})
@@ -167,7 +167,7 @@ def _connect_simulated_vna(
 def _connect_instruments(
     config: Config, devices: Devices, attempt: Callable[..., Any], outputs_only: bool
 ) -> None:
-    bench = config.lab.bench
+    bench = config.settings.bench
     receiver, supply = bench.receiver, bench.supply
     devices.power_offset, devices.converters = receiver.power_offset, bench.converters
     # Two converters may be set to one frequency, and still have an oscillator each.
@@ -186,7 +186,7 @@ def _connect_instruments(
             key = ("bench", role, "converter") if role in devices.converters else ("carrier",)
             try:
                 with config.locate_errors(*key):
-                    device.check_carrier(devices.own_hz(role, config.lab.carrier_hz))
+                    device.check_carrier(devices.own_hz(role, config.settings.carrier_hz))
             except TrisError as fault:
                 devices.faults[role] = fault
     if bench.turntable:

@@ -9,6 +9,7 @@ import numpy as np
 from tris_hw.bench.bench import Bench
 from tris_hw.bench.sounding import codes_for, sound
 from tris_hw.dsp.background import Look
+from tris_hw.dsp.spectrum import Capture
 from tris_hw.errors import TrisError
 from tris_hw.model.scene import Place
 from tris_hw.planning.channels import Channels
@@ -72,16 +73,17 @@ def stand_probe(bench: Bench, place: Place, *, empty: bool = False) -> None:
 
 def look(bench: Bench, codes: Codes, *, brief: bool = False) -> Look:
     """One set of the codes, which are left playing."""
-    captures_s: list[float] = []
+    captures: list[Capture | None] = []
     sounding = sound(
         bench,
         codes,
         most_sets=1,
         brief=brief,
-        on_frame=lambda heard: captures_s.append(heard.capture.duration_s),
+        on_frame=lambda heard: captures.append(heard.capture),
     )
     if sounding is None:
         raise TrisError(CODES_LOST)
+    assert captures[0] is not None  # `stand_probe` has required IQ samples
     # A plain mean: weights that changed from look to look would stir up the leakage.
     variance = sounding.variances.mean(axis=0) / len(codes.pins)
-    return Look(sounding.transfers.mean(axis=0), variance, captures_s[0])
+    return Look(sounding.transfers.mean(axis=0), variance, captures[0].duration_s)

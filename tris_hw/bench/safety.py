@@ -36,13 +36,13 @@ def take_bench(config: Config, cleanup: ExitStack) -> Devices:
         raise DeviceError("\n".join([*faults, advice]))
     if config.on_hardware and not devices.faults:
         # The section itself goes along, since the file may be edited during the run.
-        name = config.lab.surface.map
+        name = config.settings.surface.map
         orders = {
             "section": config.document.data["bench"],
             "map_name": name,
             "map_path": str(config.document.beside(name).absolute()),
         }
-        cleanup.enter_context(guarded(addresses(config.lab.bench), orders))
+        cleanup.enter_context(guarded(addresses(config.settings.bench), orders))
     return devices
 
 
@@ -54,7 +54,7 @@ def make_safe(
     steps = {}
     if not hold_feed:
         steps["feed"] = feed.off if feed else None
-    if config.on_hardware and config.lab.bench.turntable:
+    if config.on_hardware and config.settings.bench.turntable:
         steps["turntable"] = turntable.stop if turntable else None
     steps["controller"] = controller.stop if controller else None
     outcome: dict[str, str | None] = {}

@@ -13,12 +13,12 @@ class Stage:
 
     def __init__(self, config: Config, devices: Devices, ask: Callable[[str], None] | None) -> None:
         self._devices, self._ask = devices, ask
-        self._probe = config.lab.probe_place
+        self._probe = config.settings.probe_place
         # Without a turntable, only the user's own word puts the probe at an azimuth.
-        self._known = bool(devices.turntable) or config.lab.bench.probe.azimuth_rad is not None
+        self._known = bool(devices.turntable) or config.settings.bench.probe.azimuth_rad is not None
         # And an earlier run may have had it moved by hand.
         if ask and (
-            not devices.turntable or any(map(self._needs_hand, config.lab.places.values()))
+            not devices.turntable or any(map(self._needs_hand, config.settings.places.values()))
         ):
             self._known = False
 

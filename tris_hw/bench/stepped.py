@@ -93,7 +93,7 @@ class SteppedBench(Bench):
 
     def play(self, frame: Frame | None) -> None:
         # Two slots are a pattern and its complement, as in a calibration. More are a design's.
-        if frame and frame.slots > 2 and not self._config.lab.modulation.stepped:
+        if frame and frame.slots > 2 and not self._config.settings.modulation.stepped:
             raise InputError(f"{self._config.where_stepped()}: {_NOT_STEPPED}")
         self.hold(frame.indices[0, 0] if frame else None)
         self._frame = frame

@@ -28,7 +28,7 @@ def try_devices(config: Config, devices: Devices) -> None:
             if own_trial := getattr(device, f"try_{role}", None):
                 own_trial()
             elif role == "receiver" and devices.receiver:
-                _receive(devices.receiver, devices.own_hz(role, config.lab.carrier_hz))
+                _receive(devices.receiver, devices.own_hz(role, config.settings.carrier_hz))
             elif role == "controller" and devices.controller:
                 devices.controller.playing_checksum()
             elif role == "supply" and devices.supply:
@@ -39,10 +39,13 @@ def try_devices(config: Config, devices: Devices) -> None:
 
 def band_edge_warnings(config: Config, devices: Devices) -> list[str]:
     """For each Pluto whose range holds the carrier, but not all that a run puts round it."""
-    room_hz = max(_LEAST_ROOM_HZ, _ROOM_HARMONICS * config.lab.modulation.frequency_hz)
+    room_hz = max(_LEAST_ROOM_HZ, _ROOM_HARMONICS * config.settings.modulation.frequency_hz)
     warnings = []
     for role in ("receiver",) if devices.shared_clock else ("receiver", "feed"):
-        radio, carrier_hz = devices.connected.get(role), devices.own_hz(role, config.lab.carrier_hz)
+        radio, carrier_hz = (
+            devices.connected.get(role),
+            devices.own_hz(role, config.settings.carrier_hz),
+        )
         if isinstance(radio, Pluto) and role not in devices.faults:
             low_hz, high_hz = radio.carrier_range_hz()
             if not low_hz + room_hz <= carrier_hz <= high_hz - room_hz:

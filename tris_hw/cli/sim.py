@@ -50,7 +50,7 @@ def serve(
         raise InputError("a network analyser is the feed and the receiver. Drop those options.")
     usual = "vna" if vna else "pluto"
     radios = {"feed": feed or usual, "receiver": receiver or usual}
-    must_step = vna and loaded.capabilities.modulates and not loaded.lab.modulation.stepped
+    must_step = vna and loaded.capabilities.modulates and not loaded.settings.modulation.stepped
     options = " --set modulation.stepped=true" if must_step else ""
     with (
         served(loaded, path, **radios, turntable=table, supply=not vna),

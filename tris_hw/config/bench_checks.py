@@ -22,27 +22,30 @@ _KINDS = {
 _VISA_ONLY = ("read_termination", "write_termination", "baud", "delay_s")
 
 
-def check_bench(document: Document, lab: LabFile) -> None:
+def check_bench(document: Document, settings: LabFile) -> None:
     with document.checking("bench", "backend"):
-        backend, backends = lab.bench.backend, ["hardware", *plugin_names("backend")]
+        backend, backends = settings.bench.backend, ["hardware", *plugin_names("backend")]
         if backend not in backends:
             raise InputError(f"{backend!r} is not known. {suggest(backend, backends)}")
     for key in _KINDS:
-        _check_instrument(document, lab, key)
+        _check_instrument(document, settings, key)
     with document.checking("bench", "receiver", "driver"):
-        _check_plug_in(document, lab.bench.receiver)
+        _check_plug_in(document, settings.bench.receiver)
     with document.checking("bench", "feed", "full_scale_power"):
-        if lab.bench.feed.resource and "full_scale_power_w" in lab.bench.feed.model_fields_set:
+        if (
+            settings.bench.feed.resource
+            and "full_scale_power_w" in settings.bench.feed.model_fields_set
+        ):
             raise InputError("is for a Pluto; a generator sets its level itself. Drop it.")
     with document.checking("bench", "turntable", "limits"):
-        table = lab.bench.turntable
+        table = settings.bench.turntable
         if table and table.limits_rad[0] >= table.limits_rad[1]:
             raise InputError("are not in rising order. Put the lower one first.")
-    check_vna(document, lab)
-    check_converters(document, lab)
+    check_vna(document, settings)
+    check_converters(document, settings)
     with document.checking("bench"):
-        if lab.bench.backend == "hardware":
-            _check_addresses(document, lab)
+        if settings.bench.backend == "hardware":
+            _check_addresses(document, settings)
 
 
 def _check_plug_in(document: Document, receiver: ReceiverLink) -> None:
@@ -62,9 +65,9 @@ def _check_plug_in(document: Document, receiver: ReceiverLink) -> None:
             return
 
 
-def _check_instrument(document: Document, lab: LabFile, key: str) -> None:
+def _check_instrument(document: Document, settings: LabFile, key: str) -> None:
     with document.checking("bench", key):
-        link = getattr(lab.bench, key)
+        link = getattr(settings.bench, key)
         if link is None:
             return
         for name in sorted(link.model_fields_set & {*_VISA_ONLY, "timeout_s"}):
@@ -90,29 +93,29 @@ def _check_instrument(document: Document, lab: LabFile, key: str) -> None:
                     dialects.resolve(_KINDS[key], link.vendor, {name: template})
 
 
-def _check_addresses(document: Document, lab: LabFile) -> None:
+def _check_addresses(document: Document, settings: LabFile) -> None:
     with document.checking("bench", "controller"):
-        if not lab.bench.controller:
+        if not settings.bench.controller:
             raise InputError("is missing. Add it, as {port: /dev/ttyUSB1} or {port: COM4}.")
-    if lab.bench.vna:
+    if settings.bench.vna:
         with document.checking("bench", "vna"):
-            if not lab.bench.vna.resource:
+            if not settings.bench.vna.resource:
                 raise InputError("has no address. Give its VISA 'resource'.")
         return
     with document.checking("bench", "receiver"):
-        if not (lab.bench.receiver.uri or lab.bench.receiver.resource):
+        if not (settings.bench.receiver.uri or settings.bench.receiver.resource):
             raise InputError("has no address. Give a Pluto's 'uri' or an analyser's 'resource'.")
     with document.checking("bench", "feed"):
-        receiver, feed = lab.bench.receiver, lab.bench.feed
+        receiver, feed = settings.bench.receiver, settings.bench.feed
         if (receiver.resource or receiver.driver) and not (feed.uri or feed.resource):
             raise InputError(
                 "has no address, and this receiver cannot feed the horn. "
                 "Give a Pluto's 'uri' or a generator's 'resource'."
             )
     with document.checking("feed", "max_power"):
-        most_w = lab.bench.feed.full_scale_power_w * lab.bench.feed.path_gain
-        most_w *= lab.bench.feed.converter.gain if lab.bench.feed.converter else 1.0
-        if not lab.bench.feed.resource and lab.feed.max_power_w > most_w * (1 + 1e-9):
+        most_w = settings.bench.feed.full_scale_power_w * settings.bench.feed.path_gain
+        most_w *= settings.bench.feed.converter.gain if settings.bench.feed.converter else 1.0
+        if not settings.bench.feed.resource and settings.feed.max_power_w > most_w * (1 + 1e-9):
             raise InputError(
                 f"is more than the {to_dbm(most_w):.2f} dBm that the Pluto puts into the horn. "
                 "Lower it, or correct bench.feed.full_scale_power and bench.feed.path_gain."

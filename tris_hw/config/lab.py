@@ -36,7 +36,7 @@ _KEYS: dict[SetupPart, tuple[str, ...]] = {
 
 @dataclass(frozen=True)
 class Config:
-    lab: LabFile
+    settings: LabFile
     board: FirmwareMap
     document: Document
     horn_pattern: HornPattern | None = None
@@ -49,30 +49,32 @@ class Config:
 
     @property
     def capabilities(self) -> Capabilities:
-        return STEPPED if self.lab.modulation.stepped else self.driver.declared(self.board)
+        return STEPPED if self.settings.modulation.stepped else self.driver.declared(self.board)
 
     @property
     def uses_vna(self) -> bool:
         """A simulated bench has one whenever it is to step."""
-        return self.lab.bench.vna is not None or self.lab.modulation.stepped
+        return self.settings.bench.vna is not None or self.settings.modulation.stepped
 
     @property
     def vna(self) -> VnaLink:
-        return self.lab.bench.vna or VnaLink()
+        return self.settings.bench.vna or VnaLink()
 
     def where_stepped(self) -> str:
         """File, line and key of what makes this a bench of static patterns."""
-        stepped = self.lab.modulation.stepped
+        stepped = self.settings.modulation.stepped
         return self.document.where(("modulation", "stepped") if stepped else ("bench", "vna"))
 
     @property
     def on_hardware(self) -> bool:
-        return self.lab.bench.backend == "hardware"
+        return self.settings.bench.backend == "hardware"
 
     @cached_property
     def setup(self) -> Setup:
         """All that planning needs to know."""
-        return setup_of(self.lab, self.board, self.capabilities, self.horn_pattern, self.warnings)
+        return setup_of(
+            self.settings, self.board, self.capabilities, self.horn_pattern, self.warnings
+        )
 
     def where_required(self, requirement: str, row: int | None = None) -> str:
         """File, line and key of the requirement that `Problem` knows by that name.
@@ -80,7 +82,7 @@ class Config:
         Args:
             row: which of the targets, or of the places to avoid.
         """
-        scene, row = self.lab.scene, row or 0
+        scene, row = self.settings.scene, row or 0
         if requirement == "max_avoid_w":
             return self.document.where(("scene", "avoid", row, "max_power"))
         targets = scene.all_targets if requirement == "min_target_gain_w" else []
@@ -97,8 +99,6 @@ class Config:
             yield
         except InputError as error:
             raise InputError(f"{self.document.where(location)}: {error}") from None
-
-    blame = locate_errors
 
     @contextmanager
     def locate_planning_errors(self) -> Iterator[None]:
@@ -122,10 +122,10 @@ def name_origin(error: Infeasible, origin: str) -> None:
 def load_config(source: Source, overrides: Mapping[str, object] | None = None) -> Config:
     """From a file or a mapping, with `overrides` by dotted key. One error lists every fault."""
     document = _document(source, overrides)
-    lab = document.read(LabFile)
-    _check_keys(document, lab)
-    check_bench(document, lab)
-    config = _with_board(document, lab)
+    settings = document.read(LabFile)
+    _check_keys(document, settings)
+    check_bench(document, settings)
+    config = _with_board(document, settings)
     if config:
         config = _with_horn_pattern(config)
         _check_fit(config)
@@ -145,11 +145,11 @@ def _document(source: Source, overrides: Mapping[str, object] | None) -> Documen
     return Document(file, overrides)
 
 
-def _with_board(document: Document, lab: LabFile) -> Config | None:
+def _with_board(document: Document, settings: LabFile) -> Config | None:
     with document.checking("surface", "map"):
-        name = lab.surface.map
+        name = settings.surface.map
         board = load_map(name, document.beside(name))
-        config = Config(lab, board, document, warnings=tuple(board.warnings))
+        config = Config(settings, board, document, warnings=tuple(board.warnings))
         config.driver.declared(config.board)
         return config
     return None
@@ -158,10 +158,10 @@ def _with_board(document: Document, lab: LabFile) -> Config | None:
 def _with_horn_pattern(config: Config) -> Config:
     """The file gives the pattern's shape, and feed.gain its level."""
     with config.document.checking("feed", "pattern"):
-        feed = config.lab.feed
+        feed = config.settings.feed
         if feed.pattern:
             path = config.document.beside(feed.pattern)
-            pattern, warnings = read_horn_pattern(path, config.lab.carrier_hz)
+            pattern, warnings = read_horn_pattern(path, config.settings.carrier_hz)
             own_db, stated_db = to_db(pattern.axial_gain), to_db(feed.gain)
             if min(abs(own_db), abs(own_db - stated_db)) > 0.5:  # 0 dB is a normalised pattern
                 warnings += (
@@ -169,49 +169,49 @@ def _with_horn_pattern(config: Config) -> Config:
                     f"{stated_db:.1f} dBi, and the pattern is scaled to that.",
                 )
             pattern = pattern.with_axial_gain(feed.gain)
-            illumination(config.board, config.lab.carrier_hz, feed.place, feed.gain, pattern)
+            illumination(config.board, config.settings.carrier_hz, feed.place, feed.gain, pattern)
             return replace(config, horn_pattern=pattern, warnings=config.warnings + warnings)
     return config
 
 
-def _check_keys(document: Document, lab: LabFile) -> None:
+def _check_keys(document: Document, settings: LabFile) -> None:
     with document.checking("scene"):
-        if not lab.scene.users and not lab.scene.all_targets:
+        if not settings.scene.users and not settings.scene.all_targets:
             raise InputError("has no users and no target. Add the places to serve.")
     with document.checking("requirements", "min_target_gain"):
-        if lab.requirements.min_target_gain_w and not lab.scene.all_targets:
+        if settings.requirements.min_target_gain_w and not settings.scene.all_targets:
             raise InputError("needs a target. Add scene.target, or drop this.")
     with document.checking("modulation", "max_edges"):
-        if lab.modulation.max_edges and lab.modulation.mapping == "single-pulse":
+        if settings.modulation.max_edges and settings.modulation.mapping == "single-pulse":
             raise InputError("does nothing with 'mapping: single-pulse'. Drop one of them.")
 
 
 def _check_fit(config: Config) -> None:
     """Whether this board can do what the config asks."""
-    lab, board, document = config.lab, config.board, config.document
+    settings, board, document = config.settings, config.board, config.document
     modulates = True
     with document.checking("modulation"):
         modulates = config.capabilities.modulates
     with document.checking("carrier"):
-        values = board.transmissions(lab.carrier_hz)
+        values = board.transmissions(settings.carrier_hz)
         if max(abs(values - values[0])) < 1e-3:
             raise InputError("the map's states are all alike here. Check their transmissions.")
     with document.checking("feed", "distance"):
-        illumination(board, lab.carrier_hz, lab.feed.place, lab.feed.gain)
+        illumination(board, settings.carrier_hz, settings.feed.place, settings.feed.gain)
     with document.checking("scene"):
-        for place in lab.places.values():
-            channel(board, lab.carrier_hz, place, lab.scene.antenna_gain)
+        for place in settings.places.values():
+            channel(board, settings.carrier_hz, place, settings.scene.antenna_gain)
     with document.checking("modulation"):
-        asked = lab.modulation.model_fields_set
-        if not lab.modulation.stepped and (modulates or asked - {"stepped"}):
-            config.capabilities.require(lab.modulation.slots, lab.modulation.slot_rate_hz)
-            if 4 * lab.modulation.dwell_slots(board.min_dwell_s) > lab.modulation.slots:
+        asked = settings.modulation.model_fields_set
+        if not settings.modulation.stepped and (modulates or asked - {"stepped"}):
+            config.capabilities.require(settings.modulation.slots, settings.modulation.slot_rate_hz)
+            if 4 * settings.modulation.dwell_slots(board.min_dwell_s) > settings.modulation.slots:
                 raise InputError(
                     f"a unit must dwell {board.min_dwell_s * 1e6:g} us in a state, which is over "
                     "a quarter of the period. Lower the modulation frequency."
                 )
     with document.checking("scene"):
-        places = len(lab.places)
+        places = len(settings.places)
         if not modulates and places > 1:
             raise InputError(
                 f"has {places} places to serve, but {board.name} holds one static pattern, "
@@ -219,11 +219,15 @@ def _check_fit(config: Config) -> None:
                 "or, with a network analyser, set modulation.stepped: true."
             )
     with document.checking("scene", "users"):
-        if modulates and lab.scene.all_targets and not (lab.scene.users or any(lab.min_gains_w)):
+        if (
+            modulates
+            and settings.scene.all_targets
+            and not (settings.scene.users or any(settings.min_gains_w))
+        ):
             raise InputError(
                 "is empty, and no target has a least gain, so there is nothing to design for. "
                 "Add a user, or requirements.min_target_gain."
             )
     with document.checking("requirements", "max_harmonic"):
-        if not modulates and lab.requirements.max_harmonic:
+        if not modulates and settings.requirements.max_harmonic:
             raise InputError(f"{board.name} holds a static pattern, which has none. Drop this.")

@@ -12,38 +12,42 @@ _BESIDE_A_VNA = {"path_gain", "power_offset", "power_uncertainty", "converter"}
 _GATES_A_SWEEP = 8  # an echo that is late by one over the points' step falls into the gate again
 
 
-def check_vna(document: Document, lab: LabFile) -> None:
+def check_vna(document: Document, settings: LabFile) -> None:
     with document.checking("modulation", "stepped"):
-        if lab.modulation.stepped and lab.bench.backend == "hardware" and not lab.bench.vna:
+        if (
+            settings.modulation.stepped
+            and settings.bench.backend == "hardware"
+            and not settings.bench.vna
+        ):
             raise InputError(
                 "needs the phase of each static pattern, which only a network analyser keeps. "
                 "Add bench.vna."
             )
     for role in ("feed", "receiver"):
         with document.checking("bench", role):
-            link = getattr(lab.bench, role)
-            if lab.bench.vna and (own := sorted(link.model_fields_set - _BESIDE_A_VNA)):
+            link = getattr(settings.bench, role)
+            if settings.bench.vna and (own := sorted(link.model_fields_set - _BESIDE_A_VNA)):
                 key = type(link).model_fields[own[0]].alias
                 raise InputError(f"has {key!r}, but bench.vna is the {role}. Drop one of them.")
     with document.checking("bench", "vna"):
-        if lab.bench.vna:
-            _check_gate(lab.bench.vna)
+        if settings.bench.vna:
+            _check_gate(settings.bench.vna)
 
 
-def check_converters(document: Document, lab: LabFile) -> None:
+def check_converters(document: Document, settings: LabFile) -> None:
     for role in ("feed", "receiver"):
         with document.checking("bench", role, "converter"):
-            converter = lab.bench.converters.get(role)
-            if converter and converter.if_hz(lab.carrier_hz) <= 0:
+            converter = settings.bench.converters.get(role)
+            if converter and converter.if_hz(settings.carrier_hz) <= 0:
                 raise InputError(
-                    f"the carrier, {lab.carrier_hz / 1e9:g} GHz, is not on the {converter.side} "
-                    f"side of an LO at {converter.lo_hz / 1e9:g} GHz. Correct 'side', or give the "
-                    "LO as it is at the mixer, after any multiplier."
+                    f"the carrier, {settings.carrier_hz / 1e9:g} GHz, is not on the "
+                    f"{converter.side} side of an LO at {converter.lo_hz / 1e9:g} GHz. "
+                    "Correct 'side', or give the LO as it is at the mixer, after any multiplier."
                 )
     with document.checking("bench", "vna"):
-        converters = lab.bench.converters
+        converters = settings.bench.converters
         los_hz = {converters[r].lo_hz if r in converters else 0.0 for r in ("feed", "receiver")}
-        if lab.bench.vna and len(los_hz) > 1:
+        if settings.bench.vna and len(los_hz) > 1:
             raise InputError(
                 "receives at the frequency that it sends, so it needs a converter on each side, "
                 "both on one LO. Give bench.feed.converter and bench.receiver.converter alike."

@@ -12,7 +12,7 @@ import numpy as np
 from tris_hw.model.arrays import Real
 from tris_hw.optimizer.fast.feasibility import stretch
 from tris_hw.optimizer.fast.path import Path
-from tris_hw.optimizer.fast.starts import carriers, cold_start
+from tris_hw.optimizer.fast.starts import cold_start, ways_to_light
 from tris_hw.optimizer.scaled import Scaled
 
 _MUS = (1e-5, 1e-6, 1e-7, 1e-8)  # a lower one gives sharper multipliers, but noisier ones
@@ -24,7 +24,7 @@ def is_proven_infeasible(scaled: Scaled) -> bool:
         return True
     easier = scaled.relaxed()
     path = None
-    for path in stretch(easier, cold_start(easier, carriers(easier)[0]), scaled.required > 0):
+    for path in stretch(easier, cold_start(easier, ways_to_light(easier)[0]), scaled.required > 0):
         if (path.point.rates >= easier.required).all():
             return False
         if _least_cap(easier, path, polish=False) < 1:

@@ -12,7 +12,7 @@ from tris_hw.optimizer.certificate import is_proven_infeasible
 from tris_hw.optimizer.design import Design, evaluate
 from tris_hw.optimizer.fast.feasibility import stretch
 from tris_hw.optimizer.fast.path import LAST_MU
-from tris_hw.optimizer.fast.starts import carriers, cold_start
+from tris_hw.optimizer.fast.starts import cold_start, ways_to_light
 from tris_hw.optimizer.problem import Problem
 from tris_hw.optimizer.scaled import Scaled
 
@@ -72,7 +72,7 @@ def last_resort(problem: Problem, scaled: Scaled) -> Design:
 
 def _furthest(problem: Problem, scaled: Scaled, raised: Bools) -> _Furthest | None:
     finalists = []
-    for way in carriers(scaled)[: 1 if scaled.is_convex_at_fixed_rates else None]:
+    for way in ways_to_light(scaled)[: 1 if scaled.is_convex_at_fixed_rates else None]:
         paths = list(stretch(scaled, cold_start(scaled, way), raised))
         # A last sensing beam that does little may still win at the end.
         finalists += paths[-2:]

@@ -10,7 +10,7 @@ from tris_hw.optimizer.bound import scaled_bound
 from tris_hw.optimizer.dual.branch import Tree
 from tris_hw.optimizer.fast.merit import Merit
 from tris_hw.optimizer.fast.search import Found, Search
-from tris_hw.optimizer.fast.starts import carriers, cold_start
+from tris_hw.optimizer.fast.starts import cold_start, ways_to_light
 from tris_hw.optimizer.problem import Problem
 from tris_hw.optimizer.scaled import Scaled
 from tris_hw.optimizer.sizes import MOST_USERS
@@ -107,7 +107,7 @@ class Proof:
 
 def _first_guess(scaled: Scaled) -> float:
     """The efficiency of the search's start: a quick sign that a relaxation is too loose to help."""
-    w = cold_start(scaled, carriers(scaled)[0])
+    w = cold_start(scaled, ways_to_light(scaled)[0])
     users = scaled.only(scaled.is_user)
     point = Merit(replace(users, required=0 * users.required), w.shape[1]).enter(w)
     return 0.0 if point is None else float(np.exp(-point.cost))

@@ -11,8 +11,8 @@ from tris_hw.model.decibels import from_db, to_db, to_dbm
 from tris_hw.model.progress import Progress
 from tris_hw.model.setup import faults_of
 from tris_hw.optimizer import Design
+from tris_hw.optimizer.design import amended
 from tris_hw.planning.beams import BETWEEN_ROWS, Designer
-from tris_hw.planning.beams import solve as solve
 from tris_hw.planning.channels import Channels
 from tris_hw.planning.plan import Plan
 from tris_hw.planning.problem import solver_basis
@@ -190,7 +190,7 @@ def _compiled(channels: Channels, basis: Complex, design: Design) -> Plan:
     to_waves = np.divide(
         channels.illumination, basis, out=np.zeros_like(basis), where=channels.usable
     )[:, None]
-    design = replace(design, w_comm=to_waves * design.w_comm, w_sense=to_waves * design.w_sense)
+    design = amended(design, w_comm=to_waves * design.w_comm, w_sense=to_waves * design.w_sense)
     assert design.feed_power_w is not None
     weights = unit_weights(
         channels, np.hstack([design.w_comm, design.w_sense]), design.feed_power_w

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from tris_hw.errors import Infeasible
-from tris_hw.model.arrays import Real
+from tris_hw.model.arrays import Complex, Real
 from tris_hw.model.decibels import to_dbm
 from tris_hw.model.setup import Avoided, Scene, Target, User
 from tris_hw.planning.beams import BETWEEN_ROWS, Designer, solve
@@ -29,7 +29,9 @@ def refusal(designer: Designer, error: Infeasible) -> Infeasible:
     proven = error.proven and _is_proven_for_the_board(designer)
     if len(scene.areas) <= 1 and all(area.sector.is_point for area in scene.areas):
         told = str(error) if proven else str(error).replace(_PROVEN, _NOT_PROVEN)
-        refused = Infeasible(told, *error.args[1:4], proven, error.user)
+        refused = Infeasible(
+            told, error.requirement, error.required, error.attainable, proven, error.user
+        )
     else:
         refused = _over_the_sectors(designer, error, proven)
     if designer.channels.measured:
@@ -62,8 +64,8 @@ def _is_proven_for_the_board(designer: Designer) -> bool:
     """Whether the proof stands with each unit's largest amplitude, and the stated error alone."""
     problem, share = designer.problem({}), designer.channels.setup.requirements.csi_error
 
-    def radius(h: np.ndarray | None) -> Real | float:
-        return 0.0 if h is None else share * np.linalg.norm(h, axis=-1)
+    def radius(h: Complex | None) -> Real:
+        return np.asarray(0.0 if h is None else share * np.linalg.norm(h, axis=-1))
 
     channels, setup = designer.channels, designer.channels.setup
     # No sequence of states has a +1 harmonic above the perimeter of their hull over 2 pi.

@@ -17,10 +17,10 @@ def config_record(config: Config, measured: MeasuredChannels | None = None) -> d
         used["calibration"] = {"run_dir": measured.source, "simulated": measured.simulated}
     return used | {
         "simulated": not config.on_hardware,  # until the devices have said what they are
-        "seed": config.lab.bench.seed,
+        "seed": config.settings.bench.seed,
         "config_path": config.document.path and config.document.path.resolve(),
         "config_text": config.document.text,
-        "config": config.lab.model_dump(),
+        "config": config.settings.model_dump(),
         "map": map_record(config.setup),
         "optics": optics_record(config.setup),
         "devices": {},

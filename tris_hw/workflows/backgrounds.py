@@ -86,7 +86,7 @@ def load_background(source: Sensing | Folder, config: Config) -> StoredBackgroun
 
 def _conditions(config: Config) -> dict[str, Any]:
     """By config key, what else decides a background."""
-    setup, bench = config.setup, config.lab.bench
+    setup, bench = config.setup, config.settings.bench
     conditions = {
         "bench.probe": setup.probe.xyz_m.round(5).tolist(),
         "feed.max_power": float(f"{setup.horn.max_power_w:.6g}"),

@@ -56,7 +56,7 @@ def calibrate(session: Session, out: Path | None) -> Calibration:
             model.transfers(places.values()),
             bench.absolute,
         )
-        level_error = math.sqrt(session.config.lab.bench.receiver.power_uncertainty) - 1
+        level_error = math.sqrt(session.config.settings.bench.receiver.power_uncertainty) - 1
         warnings += _warnings(codes, found, bench.absolute)
         return _conclude(run, places, soundings, found, level_error, warnings)
 

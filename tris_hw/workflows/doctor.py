@@ -51,7 +51,7 @@ def doctor(path: Path, overrides: Mapping[str, object] | None = None) -> Finding
         config = load_config(path, overrides)
     except TrisError as error:
         return Findings(None, [Finding.of("config", error), *_libraries()])
-    about = f"{path}: {config.board.name}, backend {config.lab.bench.backend}"
+    about = f"{path}: {config.board.name}, backend {config.settings.bench.backend}"
     found = [Finding("config", "ok", about), *_libraries()]
     found += [Finding("geometry", "warn", text) for text in grating_lobe_warnings(config.setup)]
     found += [Finding("files", "warn", text) for text in config.warnings]
@@ -111,7 +111,7 @@ def _devices(config: Config, devices: Devices) -> Iterator[Finding]:
     if config.uses_vna:
         yield from _stepping(config)
     elif devices.controller and devices.controller.capabilities.modulates:
-        modulation = config.lab.modulation
+        modulation = config.settings.modulation
         try:
             with config.locate_errors("modulation"):
                 devices.controller.capabilities.require(modulation.slots, modulation.slot_rate_hz)
@@ -121,19 +121,21 @@ def _devices(config: Config, devices: Devices) -> Iterator[Finding]:
         advice = "Set bench.receiver.power_offset; 'tris-hw measure reference' finds it."
         yield Finding("power", "note", f"levels will be relative, and not judged. {advice}")
     if "turntable" not in devices.faults:
-        stage = Stage(config, devices, (lambda _: None) if config.lab.bench.probe.prompt else None)
-        for name, place in config.lab.places.items():
+        stage = Stage(
+            config, devices, (lambda _: None) if config.settings.bench.probe.prompt else None
+        )
+        for name, place in config.settings.places.items():
             if obstacle := stage.obstacle(place):
                 yield Finding(name, "note", f"is out of the probe's reach: {obstacle}.")
 
 
 def _stepping(config: Config) -> Iterator[Finding]:
-    if config.lab.modulation.stepped:
+    if config.settings.modulation.stepped:
         yield Finding("stepped", "note", "results will show the beams, and not a live link.")
     elif config.capabilities.modulates:
         detail = "the network analyser can calibrate. To deploy, set modulation.stepped: true."
         yield Finding("stepped", "warn", detail)
-    if config.lab.bench.supply:
+    if config.settings.bench.supply:
         detail = "is not read beside a network analyser, so efficiency is only predicted."
         yield Finding("supply", "note", detail)
 

@@ -25,7 +25,7 @@ def check_lab(config: Config, baud: int | None, progress: Progress) -> Conforman
 
     `baud` overrides the config's.
     """
-    link = config.lab.bench.controller
+    link = config.settings.bench.controller
     if link and baud is None:
         baud = link.baud
     if not config.on_hardware:
@@ -34,7 +34,7 @@ def check_lab(config: Config, baud: int | None, progress: Progress) -> Conforman
             return run_checks(backend.controller_url, config.board, baud=baud, progress=progress)
     assert link is not None
     with ExitStack() as cleanup:
-        for address in addresses(config.lab.bench):
+        for address in addresses(config.settings.bench):
             cleanup.enter_context(exclusive(address))
             wait_for_guard(address)
         warnings = _switch_feed_off(config)
@@ -45,7 +45,7 @@ def check_lab(config: Config, baud: int | None, progress: Progress) -> Conforman
 def _switch_feed_off(config: Config) -> list[str]:
     """Gives a warning if there is no feed to reach: a controller may be checked on its own."""
     try:
-        feed = open_feed(config.lab.bench)
+        feed = open_feed(config.settings.bench)
     except TrisError as error:
         return [f"The feed was not switched off, since it could not be reached: {error}"]
     try:

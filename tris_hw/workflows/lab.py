@@ -87,7 +87,7 @@ class Lab:
 
     def __repr__(self) -> str:
         config = self._config
-        facts = [config.board.name, f"backend {config.lab.bench.backend}"]
+        facts = [config.board.name, f"backend {config.settings.bench.backend}"]
         facts += ["closed"] if self._closed else []
         return f"<Lab {config.document.path or 'from a mapping'}, {', '.join(facts)}>"
 

@@ -59,7 +59,7 @@ def measure_link(
         plan = make_plan(beams, session.progress, constellation.crest_factor)
     users = {user.name: user.place for user in setup.scene.users}
 
-    rng = np.random.default_rng([session.config.lab.bench.seed, symbols])
+    rng = np.random.default_rng([session.config.settings.bench.seed, symbols])
     words = rng.integers(2**constellation.bits, size=(symbols, len(users)))
     # Preambles and sensing streams are QPSK, which never passes the peak limit.
     sent = rng.choice(CONSTELLATIONS["qpsk"].points, (_PREAMBLE + symbols, len(plan.streams)))

@@ -257,9 +257,9 @@ def _parsed(option: str, given: str | Sequence[str], h_target: Complex | None) -
 
 
 def _configured(config: Config | None) -> dict[str, Any]:
-    asked = config.lab.requirements if config else Requirements.model_construct()
-    power = config.lab.power_model if config else PowerModel.model_construct()
-    return ({"--noise": config.lab.scene.noise_w} if config else {}) | {
+    asked = config.settings.requirements if config else Requirements.model_construct()
+    power = config.settings.power_model if config else PowerModel.model_construct()
+    return ({"--noise": config.settings.scene.noise_w} if config else {}) | {
         "--min-rate": asked.min_rate,
         "--min-target-gain": asked.min_target_gain_w,
         "--csi-error": asked.csi_error,
@@ -269,15 +269,16 @@ def _configured(config: Config | None) -> dict[str, Any]:
 
 
 def _configured_rates(config: Config, users: int) -> list[float]:
-    lab = config.lab
-    if len(lab.scene.users) == users:
-        return lab.min_rates
-    if any(user.min_rate is not None for user in lab.scene.users):
+    settings = config.settings
+    if len(settings.scene.users) == users:
+        return settings.min_rates
+    if any(user.min_rate is not None for user in settings.scene.users):
         raise InputError(
-            f"{config.document.where(('scene', 'users'))}: gives rates to {len(lab.scene.users)} "
-            f"users, but the channels are those of {users}. Match them, or add --min-rate."
+            f"{config.document.where(('scene', 'users'))}: gives rates to "
+            f"{len(settings.scene.users)} users, but the channels are those of {users}. "
+            "Match them, or add --min-rate."
         )
-    return [lab.requirements.min_rate] * users
+    return [settings.requirements.min_rate] * users
 
 
 def _origin(
@@ -291,7 +292,7 @@ def _origin(
 
 def _warnings(problem: Problem, config: Config | None, path: Path) -> tuple[str, ...]:
     users, units = problem.h_users.shape
-    scene = config.lab.scene if config else None
+    scene = config.settings.scene if config else None
     target, asked = scene and scene.target, bool(problem.targets.power_w.any())
     warnings = {
         f"{path} was read as {users} users and {units} units. If its users are in columns, "

@@ -40,7 +40,7 @@ def _changes(config: Config, manifest: dict[str, Any]) -> list[str]:
         keys = [key for key in then if key in now and key not in _MAY_CHANGE]
         return [found for key in keys for found in changed(now[key], then[key], f"{name}.{key}")]
 
-    settings = changed(plain(config.lab.model_dump()), manifest["config"], "")
+    settings = changed(plain(config.settings.model_dump()), manifest["config"], "")
     return settings + [
         f"the map's {part}" for part in map_differences(config.setup, manifest["map"])
     ]

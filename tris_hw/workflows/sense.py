@@ -195,7 +195,7 @@ def direction_warnings(channels: Channels) -> list[str]:
 
 
 def stand_warnings(session: Session) -> list[str]:
-    stand = session.config.lab.bench.probe
+    stand = session.config.settings.bench.probe
     if stand.azimuth_rad is not None and stand.distance_m is not None:
         return []
     return [

@@ -30,7 +30,7 @@ def served(config: Config, path: Path, **instruments: Any) -> Iterator[Any]:
     if config.uses_vna:
         vendors = {"vna": config.vna.vendor} | instruments.get("vendors", {})
         instruments |= {"feed": "vna", "receiver": "vna", "vendors": vendors}
-    if converters := config.lab.bench.converters:
+    if converters := config.settings.bench.converters:
         instruments["converters"] = {role: astuple(each) for role, each in converters.items()}
     with exclusive(str(path.resolve())), open_backend(config, "sim") as simulator:
         simulator.set_up_echoes(True)
@@ -46,10 +46,10 @@ def _bench_section(
     config: Config, simulator: Any, at: Any, instruments: dict[str, Any]
 ) -> dict[str, Any]:
     own = config.document.data["bench"]
-    bench: dict[str, Any] = {"backend": "hardware", "seed": config.lab.bench.seed}
+    bench: dict[str, Any] = {"backend": "hardware", "seed": config.settings.bench.seed}
     bench["controller"] = (own.get("controller") or {}) | {"port": simulator.controller_url}
     bench |= _radios(at)
-    for role in config.lab.bench.converters:
+    for role in config.settings.bench.converters:
         bench[role]["converter"] = own[role]["converter"]
     if at.vna:
         vendor = instruments.get("vendors", {}).get("vna", "generic")
@@ -65,7 +65,7 @@ def _bench_section(
     # No hand can move the simulated probe, so a prompt would have places measured in name only.
     bench["probe"] = (own.get("probe") or {}) | {"prompt": False}
     if not at.turntable:
-        azimuth = f"{config.lab.probe_place.azimuth_rad!r} rad"
+        azimuth = f"{config.settings.probe_place.azimuth_rad!r} rad"
         bench["probe"].setdefault("azimuth", azimuth)
     return bench
 
@@ -82,14 +82,14 @@ def _radios(at: Any) -> dict[str, dict[str, Any]]:
 
 
 def _yaml(config: Config, bench: dict[str, Any]) -> bytes:
-    name = config.lab.surface.map
+    name = config.settings.surface.map
     if name not in built_in_maps():
         name = str(config.document.beside(name).resolve())
     yaml, text = YAML(typ="safe", pure=True), io.BytesIO()
     yaml.sort_base_mapping_type_on_output = False  # type: ignore[assignment]
     yaml.default_flow_style = False
     data = config.document.data | {"surface": {"map": name}, "bench": bench}
-    if pattern := config.lab.feed.pattern:
+    if pattern := config.settings.feed.pattern:
         data["feed"] = data["feed"] | {"pattern": str(config.document.beside(pattern).resolve())}
     yaml.dump(json.loads(json.dumps(data)), text)  # as plain numbers, which it can write
     return text.getvalue()

@@ -29,7 +29,7 @@ class Session:
     ) -> None:
         self.config, self._runs_dir = config, runs_dir
         self.progress: Progress = progress or (lambda *_: None)
-        prompt = config.lab.bench.probe.prompt
+        prompt = config.settings.bench.probe.prompt
         if prompt is None:
             prompt = ask is not None or at_terminal()
         self._answerer = ask or ask_at_terminal
@@ -47,7 +47,7 @@ class Session:
     ) -> Iterator[RunFolder]:
         """A run folder that records the config, any plan, and how the block ended."""
         facts = config_record(self.config, plan.channels.measured if plan else None) | facts
-        if self.config.lab.modulation.stepped:
+        if self.config.settings.modulation.stepped:
             facts["stepped"] = True
         with (
             self._again(command, out, facts)

@@ -13,7 +13,7 @@ from tris_hw.optimizer.dual.uplink import Prices
 from tris_hw.optimizer.fast.feasibility import FAR_SHORT, approach, meet
 from tris_hw.optimizer.fast.merit import Merit, Point
 from tris_hw.optimizer.fast.path import LAST_MU, Path
-from tris_hw.optimizer.fast.starts import carriers, cold_start, warm_start
+from tris_hw.optimizer.fast.starts import cold_start, warm_start, ways_to_light
 from tris_hw.optimizer.scaled import Scaled
 
 # A path's cost is within a few times its barrier weight mu of its end's.
@@ -70,7 +70,7 @@ class Search:
     def from_nothing(self) -> Found | None:
         """The best beams from several starts, or None if none is feasible."""
         scaled = self._scaled
-        ways = carriers(scaled)
+        ways = ways_to_light(scaled)
         for tries, lighting in enumerate(ways, 1):
             self._race(self._begin(cold_start(scaled, lighting), _FIRST_MU))
             if self._paths and (scaled.is_convex_at_fixed_rates or not self._target_matters()):

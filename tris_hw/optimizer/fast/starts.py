@@ -5,7 +5,7 @@ import numpy as np
 from tris_hw.model.arrays import Complex, Real
 from tris_hw.optimizer.scaled import Scaled
 
-Carriers = tuple[int, ...]
+Lighting = tuple[int, ...]
 """The beams that light the targets. Those from K on are sensing beams."""
 
 _FILL = 0.97  # of a unit's amplitude limit
@@ -18,7 +18,7 @@ _NULLING_ROUNDS = 12
 _AVOID_FILL = 0.97  # of the most power at a place to avoid
 
 
-def carriers(scaled: Scaled) -> list[Carriers]:
+def ways_to_light(scaled: Scaled) -> list[Lighting]:
     """Ways to light the targets with at most one sensing beam, the most promising first."""
     users = scaled.users
     if not scaled.targets:
@@ -32,7 +32,7 @@ def carriers(scaled: Scaled) -> list[Carriers]:
     return [*together, *((user,) for user in order[: 2 if together else None]), (users,)]
 
 
-def cold_start(scaled: Scaled, lighting: Carriers) -> Complex:
+def cold_start(scaled: Scaled, lighting: Lighting) -> Complex:
     """Regularised zero-forcing, with a pattern on the targets added to the `lighting` beams.
 
     A few rounds take load off the busiest units, at a tenth of a Newton step's cost each.
@@ -51,7 +51,7 @@ def cold_start(scaled: Scaled, lighting: Carriers) -> Complex:
     return _fitted(scaled, w)
 
 
-def _tapered_start(scaled: Scaled, lighting: Carriers, power: float, taper: Real) -> Complex:
+def _tapered_start(scaled: Scaled, lighting: Lighting, power: float, taper: Real) -> Complex:
     users = scaled.users
     w, aims = _zero_forcing(scaled, power, taper)
     w *= np.sqrt(power / max(users, 1)) / np.linalg.norm(w, axis=0)
@@ -99,7 +99,7 @@ def warm_start(scaled: Scaled, w: Complex) -> Complex:
     comm, sense = w[:, :users], w[:, users:]
     dark = np.linalg.norm(comm, axis=0) <= 1e-4 * np.linalg.norm(w)
     if dark.any():
-        comm = np.where(dark, 0.01 * cold_start(scaled, carriers(scaled)[0]), comm)
+        comm = np.where(dark, 0.01 * cold_start(scaled, ways_to_light(scaled)[0]), comm)
     reached = scaled.channels[scaled.is_target].conj() @ sense
     if not reached.any():
         sense = sense[:, :0] if users else cold_start(scaled, (0,))

@@ -5,14 +5,14 @@ import numpy as np
 from tris_hw.model.arrays import Complex
 from tris_hw.optimizer.design import evaluate
 from tris_hw.optimizer.fast.feasibility import meet
-from tris_hw.optimizer.fast.starts import carriers, cold_start, warm_start
+from tris_hw.optimizer.fast.starts import cold_start, warm_start, ways_to_light
 from tris_hw.optimizer.problem import Problem
 from tris_hw.optimizer.scaled import Scaled
 
 
 def feasible_start(problem: Problem, scaled: Scaled, earlier: Complex | None) -> Complex | None:
     """(N, K + N) beams that meet the requirements, or None if none are found."""
-    guesses = [cold_start(scaled, lighting) for lighting in reversed(carriers(scaled))]
+    guesses = [cold_start(scaled, lighting) for lighting in reversed(ways_to_light(scaled))]
     if earlier is not None:
         guesses.insert(0, warm_start(scaled, earlier))
     found = (w for guess in guesses if (w := meet(scaled, guess)) is not None)
