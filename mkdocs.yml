@@ -25,3 +25,42 @@ validation:
   omitted_files: warn
   anchors: warn
   unrecognized_links: warn
+nav:
+  - Home: index.md
+  - Start:
+      - glossary.md
+      - first-hardware-run.md
+      - bring-your-own-surface.md
+      - upgrading.md
+  - Set up a bench:
+      - microcontrollers.md
+      - network-analyser.md
+      - reference-controller.md
+      - instruments.md
+      - simulator.md
+  - Measure:
+      - measuring.md
+      - calibration.md
+      - refining.md
+      - sensing.md
+      - live.md
+  - Judge a result:
+      - self-checks.md
+      - troubleshooting.md
+      - benchmarks.md
+  - Design and study:
+      - method.md
+      - optimizer.md
+      - optimizer-maths.md
+      - studies.md
+  - Keys and formats:
+      - configuration.md
+      - firmware-maps.md
+      - run-folders.md
+      - files.md
+      - protocol.md
+  - Program:
+      - python-api.md
+      - api-reference.md
+      - architecture.md
+      - contributing.md
