@@ -47,7 +47,7 @@ def test_a_bench_of_plutos():
     assert_has(lab.requirements, min_target_gain_w=1e-9, csi_error=0.02, tolerance=1.2589254)
     assert_has(lab.power_model, amplifier_efficiency=0.4, static_w=0.05, rf_chain_w=0.3)
     assert_has(lab.power_model, switching_energy_j=2e-11)
-    assert_has(lab.modulation, slots=12, slot_rate_hz=480e3, symbol_rate_hz=8e3)
+    assert_has(config.setup.modulation, slots=12, slot_rate_hz=480e3, symbol_rate_hz=8e3)
     assert_has(lab.modulation, max_edges=6, mapping="nearest")
     assert_has(bench, backend="hardware", seed=7, impairments="ideal", one_radio=False)
     assert_has(bench.controller, port="COM4", baud=115200, watchdog_s=1.5)

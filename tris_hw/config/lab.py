@@ -13,7 +13,7 @@ from tris_hw.config.document import Document
 from tris_hw.config.lab_schema import LabFile
 from tris_hw.config.maps import load_map
 from tris_hw.config.plugins import load_plugin
-from tris_hw.config.setup import setup_of
+from tris_hw.config.setup import modulation_of, setup_of
 from tris_hw.controllers.base import Capabilities, ControllerDriver
 from tris_hw.errors import Infeasible, InputError
 from tris_hw.formats import read_horn_pattern
@@ -204,8 +204,9 @@ def _check_fit(config: Config) -> None:
     with document.checking("modulation"):
         asked = settings.modulation.model_fields_set
         if not settings.modulation.stepped and (modulates or asked - {"stepped"}):
-            config.capabilities.require(settings.modulation.slots, settings.modulation.slot_rate_hz)
-            if 4 * settings.modulation.dwell_slots(board.min_dwell_s) > settings.modulation.slots:
+            modulation = modulation_of(settings)
+            config.capabilities.require(modulation.slots, modulation.slot_rate_hz)
+            if 4 * modulation.dwell_slots(board.min_dwell_s) > modulation.slots:
                 raise InputError(
                     f"a unit must dwell {board.min_dwell_s * 1e6:g} us in a state, which is over "
                     "a quarter of the period. Lower the modulation frequency."

@@ -1,6 +1,5 @@
 """The keys of lab.yaml."""
 
-import math
 from typing import Annotated, Literal
 
 from pydantic import Field
@@ -111,17 +110,6 @@ class Modulation(Section):
     max_edges: Annotated[Whole, Field(ge=2, le=16)] | None = None
     mapping: Literal["joint", "nearest", "single-pulse"] = "joint"
     stepped: bool = False
-
-    @property
-    def slot_rate_hz(self) -> float:
-        return self.slots * self.frequency_hz
-
-    @property
-    def symbol_rate_hz(self) -> float:
-        return self.frequency_hz / self.periods_per_symbol
-
-    def dwell_slots(self, min_dwell_s: float) -> int:
-        return max(1, math.ceil(min_dwell_s * self.slot_rate_hz - 1e-9))
 
 
 class LabFile(Section):

@@ -26,10 +26,15 @@ def setup_of(
         power=setup.PowerModel(
             power.amplifier_efficiency, power.circuits_w, power.switching_energy_j
         ),
-        modulation=setup.Modulation(**dict(settings.modulation)),
+        modulation=modulation_of(settings),
         probe=settings.probe_place,
         warnings=warnings,
     )
+
+
+def modulation_of(settings: LabFile) -> setup.Modulation:
+    keys = settings.modulation
+    return setup.Modulation(**{name: getattr(keys, name) for name in type(keys).model_fields})
 
 
 def _scene(settings: LabFile) -> setup.Scene:

@@ -111,7 +111,7 @@ def _devices(config: Config, devices: Devices) -> Iterator[Finding]:
     if config.uses_vna:
         yield from _stepping(config)
     elif devices.controller and devices.controller.capabilities.modulates:
-        modulation = config.settings.modulation
+        modulation = config.setup.modulation
         try:
             with config.locate_errors("modulation"):
                 devices.controller.capabilities.require(modulation.slots, modulation.slot_rate_hz)
