@@ -3,7 +3,7 @@
     python -m tris_hw.optimizer.checker RUN_FOLDER
 
 It does no search: it walks the certificate's tree of boxes of rates, and tests the inequalities
-of "The certificate" in docs/optimizer.md on each, in floating point.
+of "The certificate" in docs/optimizer-maths.md on each, in floating point.
 """
 
 import sys

@@ -13,7 +13,7 @@ _NO_FONT = "[no font for this text]"
 
 def fit_fonts(figure: Figure) -> None:
     """Give each text an installed font that has its letters; if none has, say so in their place."""
-    for text in figure.findobj(Text):
+    for text in _written(figure):
         if text.get_text().isascii():
             continue
         own = font_manager.findfont(text.get_fontproperties())
@@ -25,6 +25,17 @@ def fit_fonts(figure: Figure) -> None:
         else:
             run = "|".join(map(re.escape, missing))
             text.set_text(re.sub(rf"(?:{run})(?:\s*(?:{run}))*", _NO_FONT, text.get_text()))
+
+
+def _written(figure: Figure) -> list[Text]:
+    """All but the ticks' numbers: searching those too would add a tenth to a deploy's time."""
+    texts, legends = list(figure.texts), list(figure.legends)
+    for axes in figure.axes:
+        texts += [axes.title, axes.xaxis.label, axes.yaxis.label, *axes.texts]
+        legends += filter(None, [axes.get_legend()])
+    return texts + [
+        text for legend in legends for text in (legend.get_title(), *legend.get_texts())
+    ]
 
 
 @cache

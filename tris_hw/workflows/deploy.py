@@ -105,7 +105,10 @@ def _publish_patterns(run: RunFolder, plan: Plan) -> None:
     run.publish_arrays(
         "predicted_pattern", {"azimuth_deg": azimuth_deg, "stream_powers_w": powers_w}
     )
-    if plan.setup.board.units <= _MOST_UNITS_MAPPED:
+    setup = plan.setup
+    cut_shows_all = all(place.is_on_cut_of(setup.probe) for place in setup.scene.places.values())
+    wanted = run.manifest["dry_run"] or not cut_shows_all  # a map takes a tenth of a deploy's time
+    if wanted and setup.board.units <= _MOST_UNITS_MAPPED:
         angles_deg, powers_w = front_map(plan)
         total_w = powers_w.sum(axis=-1).astype(np.float32)
         run.publish_arrays("predicted_map", {"angles_deg": angles_deg, "total_w": total_w})

@@ -1,4 +1,4 @@
-"""What given SINRs cost once the limits have prices. docs/optimizer.md has the derivation.
+"""What given SINRs cost once the limits have prices. docs/optimizer-maths.md has the derivation.
 
 With B = diag(units) - sum_t price_t a_t a_t^H + sum_a price_a b_a b_a^H, beams W cost
 tr(W^H B W). The least cost of the SINRs is the total power of a virtual uplink with noise B.
