@@ -33,3 +33,19 @@ def test_readings_average_and_lines_add_up():
 def test_a_line_under_the_noise_reads_as_its_uncertainty(power_w, sigma_w, level_dbm, sigma_db):
     line = Powers(np.array([power_w]), np.array([sigma_w]))
     assert (line.level_dbm(), line.sigma_db()) == pytest.approx((level_dbm, sigma_db), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("raw_w", "upward_w", "level_w"), [(5, 1 + 10**0.5, 4), (0.2, 1 + 2**0.5, 1)]
+)
+def test_the_upward_uncertainty_is_that_of_the_higher_power(raw_w, upward_w, level_w):
+    line = Powers.less_noise(np.array([raw_w]), 1.0)
+    assert line.upward_sigma_db() == pytest.approx(10 / np.log(10) * upward_w / level_w)
+    assert Powers(np.zeros(1), np.zeros(1)).upward_sigma_db() == 0
+
+
+def test_a_line_just_above_the_noise_is_within_its_stated_uncertainty():
+    noise = np.random.default_rng(0).normal(0, 0.5**0.5, (2000, 2)) @ [1, 1j]
+    for raw_w in np.abs(7**0.5 + noise) ** 2:
+        line = Powers.less_noise(np.array([raw_w]), 1.0)
+        assert 7 < max(line.total()) * (1 + 5 * line.upward_sigma_db() * np.log(10) / 10)

@@ -87,6 +87,12 @@ def test_the_default_sweep_finds_the_nulls_at_the_users(config, monkeypatch):
     assert swept.traces["user 1"].predicted.null_depth_db < -60
 
 
+@pytest.mark.parametrize(("bench", "lost"), [("ideal", True), ("uncalibrated", False)])
+def test_a_null_in_the_noise_is_said_to_be_unknown(config, bench, lost):
+    config({"bench.impairments": bench})
+    assert ("is in the noise" in tris("measure pattern --azimuth -25,35").out) == lost
+
+
 def test_a_coarse_sweeps_peak_is_the_beams(config):
     with Lab(config()) as lab:
         plan = lab.plan()

@@ -44,3 +44,13 @@ class Powers:
     def sigma_db(self) -> float:
         power_w, sigma_w = self.total()
         return float(10 / np.log(10) * sigma_w / max(power_w, sigma_w, 1e-300))
+
+    def upward_sigma_db(self) -> float:
+        """As `sigma_db`, but towards a higher truth, which would scatter more than was read.
+
+        It matters near the noise: a line 8 dB above that can read as none at all.
+        """
+        power_w, sigma_w = self.total()
+        noise_w = np.hypot(max(power_w, 0), sigma_w) - max(power_w, 0)
+        upward_w = noise_w + np.hypot(noise_w, sigma_w)  # solves u^2 = sigma^2 + 2 u noise
+        return float(10 / np.log(10) * upward_w / max(power_w, sigma_w, 1e-300))

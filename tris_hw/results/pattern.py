@@ -17,6 +17,7 @@ from tris_hw.results.base import Columns, Parts, Picture, Result, count_of, numb
 from tris_hw.results.plan import column_stem, table_pictures
 from tris_hw.runs.folder import RunRecord
 
+_NOISY_SIGMA_DB = 3.0
 _FIGURES = {
     "peak_deg": "peak at (deg)",
     "peak_db": "peak (dBm)",
@@ -107,6 +108,11 @@ class Pattern(Result):
             for source, figures in vars(both).items()
         ]
         parts: Parts = [TextTable(["", "", *_FIGURES.values()], rows)]
+        if lost := self._nulls_in_the_noise():
+            parts.append(
+                f"The null of {' and '.join(lost)} is in the noise, so its depth is not known: "
+                "it may be much deeper, or up to 10 dB shallower."
+            )
         if self.coarse:
             parts.append(
                 "The points are too far apart for the measured figures, which may be off by over "
@@ -117,6 +123,14 @@ class Pattern(Result):
                 "The receiver's power is not calibrated: measured peaks are in relative dB."
             )
         return parts
+
+    def _nulls_in_the_noise(self) -> list[str]:
+        lost = []
+        for at, (trace, both) in enumerate(self.traces.items()):
+            if (depth_db := both.measured.null_depth_db) is not None:
+                point = np.abs(self.measured_db[trace] - both.measured.peak_db - depth_db).argmin()
+                lost += [trace] * (self.run.journal[point]["sigma_db"][at] > _NOISY_SIGMA_DB)
+        return lost
 
     def columns(self) -> Columns:
         journal = self.run.journal

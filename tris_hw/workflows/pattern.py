@@ -83,7 +83,7 @@ def _measure_point(
             "elevation_deg": math.degrees(place.elevation_rad),
             "readback_deg": math.degrees(stood.azimuth_rad),
             "measured_db": [trace.level_dbm() for trace in traces],
-            "sigma_db": [trace.sigma_db() for trace in traces],
+            "sigma_db": [trace.upward_sigma_db() for trace in traces],
         }
     )
 
