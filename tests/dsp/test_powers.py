@@ -48,4 +48,4 @@ def test_a_line_just_above_the_noise_is_within_its_stated_uncertainty():
     noise = np.random.default_rng(0).normal(0, 0.5**0.5, (2000, 2)) @ [1, 1j]
     for raw_w in np.abs(7**0.5 + noise) ** 2:
         line = Powers.less_noise(np.array([raw_w]), 1.0)
-        assert 7 < max(line.total()) * (1 + 5 * line.upward_sigma_db() * np.log(10) / 10)
+        assert max(line.total()) * (1 + 5 * line.upward_sigma_db() * np.log(10) / 10) > 7
