@@ -92,7 +92,9 @@ def test_the_readme_shows_real_output(config):
         return words, [float(found) for found in re.findall(number, text)]
 
     config()
-    words, numbers = split(tris("deploy --config lab.yaml").out)
+    printed = tris("deploy --config lab.yaml").out
+    harmonics = re.compile(r"predicted, by harmonic.*?(?=Predicted:)", re.S)
+    words, numbers = split(harmonics.sub("[a table of the other harmonics] ", printed))
     shown_words, shown_numbers = split(blocks(ROOT / "README.md", "text")[0])
     assert shown_words == words
     assert shown_numbers == pytest.approx(numbers, abs=0.5)

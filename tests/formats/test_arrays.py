@@ -297,7 +297,7 @@ def test_octaves_text_with_a_struct_and_three_axes(saved, name, encoding):
         ({"h_target": H[0]}, "holds h_target alone"),
         ({"h_users": H, "hTarget": H[0]}, "Did you mean 'h_target'?"),
         ({"h_users": H.T, "h_target": H[0]}, "transpose it without conjugating"),
-        ({"h_users": H, "h_target": H}, "one row or one column of 3 values"),
+        ({"h_users": H, "h_target": np.ones((2, 4)) + 1j}, "Give 3 values for each target"),
         ({"h_users": np.ones((2, 3, 4))}, "has the shape (2, 3, 4)"),
         ({"h_users": np.ones((0, 3))}, "is empty"),
         ({"h_users": np.where(H == 4, np.nan, H)}, "row 1, column 3"),

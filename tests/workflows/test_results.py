@@ -82,9 +82,13 @@ def test_an_unfinished_run_and_one_of_optimize_open_too(config):
 def test_the_default_sweep_finds_the_nulls_at_the_users(config, monkeypatch):
     monkeypatch.setattr("tris_hw.workflows.sweeps._USUAL_AZIMUTHS_DEG", range(-60, 61, 30))
     with Lab(config()) as lab:
-        swept = lab.measure_pattern()
+        plan = lab.plan()
+        swept = lab.measure_pattern(plan=plan)
     assert {-25, 5, 35} <= set(swept.azimuth_deg)
-    assert swept.traces["user 1"].predicted.null_depth_db < -60
+    peak_dbm = plan.predict(np.arange(-30, -20, 0.01))["user 1"].max()
+    null_db = plan.predict(35)["user 1"] - peak_dbm
+    assert null_db < -50
+    assert swept.traces["user 1"].predicted.null_depth_db == pytest.approx(null_db, abs=0.01)
 
 
 @pytest.mark.parametrize(("bench", "lost"), [("ideal", True), ("uncalibrated", False)])

@@ -35,6 +35,15 @@ def room(*scatterers, **more):
     return {"bench.probe": STAND, "bench.scatterers": list(scatterers), **more}
 
 
+def test_stored_scatterers_open_to_the_same_values():
+    (found,) = load_config(STORED.parent / "config/scatterers.yaml").settings.bench.scatterers
+    angles_rad = found.azimuth_rad, found.elevation_rad
+    rates_rad_s = found.azimuth_rate_rad_s, found.elevation_rate_rad_s
+    assert np.degrees([*angles_rad, *rates_rad_s]) == pytest.approx([-20, 3, 5, -1])
+    assert (found.distance_m, found.rcs_m2) == pytest.approx((4, 10))
+    assert (found.turns_after_s, found.hidden_s) == (4, (1, 2.5))
+
+
 def test_locate_prints_a_line_that_the_config_takes(config):
     config({"bench.probe": {"azimuth": "-31 deg", "elevation": "12 deg", "distance": "2 m"}})
     ran = tris("locate --out run")
