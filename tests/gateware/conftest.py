@@ -7,16 +7,16 @@ from tris_hw.gateware.spec import Spec
 from tris_hw.gateware.tools import run_tool
 
 
-@pytest.fixture(scope="session", autouse=True)
+@pytest.fixture(scope="session")
 def yosys_cache(tmp_path_factory):
-    """Its first run writes a cache in place, which would pull it from under a parallel worker."""
+    """Its first run takes a minute to write a cache, and would pull that from under another."""
     shared = tmp_path_factory.getbasetemp().parent
     with FileLock(shared / "yosys.lock", timeout=1800):
         run_tool("yosys", ["-V"], shared)
 
 
 @pytest.fixture(scope="session")
-def small_design(tmp_path_factory):
+def small_design(tmp_path_factory, yosys_cache):
     """A slow clock and a quick UART keep runs short. One bit a cycle leaves it no slack."""
     board = make_board(lanes=11, bits=5, memory_slots=120, max_slot_rate_hz=50e3)
     spec = Spec(board, clock_hz=450_000, baud=56_250)

@@ -86,7 +86,8 @@ def test_the_manual_has_the_pinout():
     assert pinout_table(Spec(load_map("tris-16x16-1bit"))) in MANUAL.read_text(encoding="utf-8")
 
 
-def test_a_failing_tool_is_quoted(tmp_path):
+@pytest.mark.slow
+def test_a_failing_tool_is_quoted(tmp_path, yosys_cache):
     with pytest.raises(TrisError, match=r"(?s)yosys failed.*absent\.v"):
         run_tool("yosys", ["-q", "-p", "read_verilog absent.v"], tmp_path)
 
@@ -102,7 +103,7 @@ def test_a_design_that_misses_timing_gives_no_bitstream(monkeypatch, tmp_path):
 
 
 @pytest.mark.slow
-def test_the_8x8_bitstream_builds_with_no_tool_on_the_path(monkeypatch, tmp_path):
+def test_the_8x8_bitstream_builds_with_no_tool_on_the_path(monkeypatch, tmp_path, yosys_cache):
     monkeypatch.setenv("PATH", "")
     board = load_map("tris-8x8-1bit")
     report = build(board, tmp_path / "a folder")
@@ -118,7 +119,7 @@ def test_the_8x8_bitstream_builds_with_no_tool_on_the_path(monkeypatch, tmp_path
 
 
 @pytest.mark.slow
-def test_the_synthesised_netlist_plays_a_table_at_its_pads(tmp_path):
+def test_the_synthesised_netlist_plays_a_table_at_its_pads(tmp_path, yosys_cache):
     """With the vendor's RAM and pad cells, which the exported Verilog does not have."""
     if not shutil.which("iverilog"):
         pytest.skip("needs Icarus Verilog")

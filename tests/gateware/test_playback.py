@@ -18,6 +18,8 @@ from tris_hw.model.table import Table
 from tris_hw.tma import synthesize
 from tris_sim.serial_server import SerialServer
 
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("yosys_cache")]
+
 # A socket has no baud rate; a low one gives the simulation time to answer on a busy machine.
 PATIENT_BAUD = 1200
 
@@ -107,7 +109,6 @@ def test_a_swap_or_a_stop_may_come_in_any_cycle_of_a_frame(machine, monkeypatch)
         assert np.diff(latches.cycles).min() >= 9
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", ["4x4-1bit", "8x8-1bit", "16x16-1bit", "16x16-2bit"])
 def test_each_shipped_map_plays_a_compiled_table_and_a_full_bank(name, tmp_path):
     board = load_map(f"tris-{name}")
@@ -122,7 +123,6 @@ def test_each_shipped_map_plays_a_compiled_table_and_a_full_bank(name, tmp_path)
         through_pyserial(machine, {"compiled": compiled, "full": full})
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("lanes", "bits", "rate_hz"), [(1, 1, 7.2e6), (9, 50, 10e3)])
 def test_the_smallest_board_and_long_slow_lanes(lanes, bits, rate_hz, tmp_path):
     board = make_board(lanes, bits, memory_slots=5, max_slot_rate_hz=rate_hz)

@@ -25,6 +25,8 @@ from tris_hw.protocol.framing import Decoder, Packet, encode
 from tris_hw.protocol.messages import U32, Command, Result, Timing, write_requests
 from tris_sim.controller import SimController, device
 
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("yosys_cache")]
+
 
 def require_conformance(machine, monkeypatch):
     Wire(monkeypatch, machine)
@@ -37,7 +39,6 @@ def test_it_passes_the_conformance_suite(machine, monkeypatch):
     require_conformance(machine, monkeypatch)
 
 
-@pytest.mark.slow
 def test_the_8x8_design_passes_it_at_its_real_clock_and_baud_rate(monkeypatch, tmp_path):
     # A second takes a minute to simulate. These banks still take more WRITEs than the window.
     spec = Spec(replace(load_map("tris-8x8-1bit"), memory_slots=1024))
@@ -109,7 +110,7 @@ def test_it_answers_random_requests_as_the_python_simulator_does(machine, monkey
     assert set(results) == set(Result) - {Result.BUSY}
 
 
-@pytest.mark.parametrize("seeds", [range(25), pytest.param(range(25, 200), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [range(100), range(100, 200)])
 def test_faulty_uploads_never_play_a_wrong_or_mixed_table(machine, monkeypatch, seeds):
     board, struck, played = machine.board, Counter(), 0
     for seed in seeds:

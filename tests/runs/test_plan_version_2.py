@@ -17,7 +17,8 @@ def lab():
 
 def test_it_predicts_what_it_did_when_it_was_saved(lab):
     plan = lab.load_plan(SAVED)
-    assert (plan.origin, plan.warnings) == ("refinement", [])
+    (warning,) = plan.warnings
+    assert plan.origin == "refinement" and "refined on the simulator" in warning
     assert plan.predicted.target_gain_dbm == pytest.approx(-57.893, abs=1e-3)
     assert plan.predicted.user_sinr_db == pytest.approx([16.954, 16.923], abs=0.02)
 

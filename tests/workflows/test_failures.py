@@ -22,7 +22,11 @@ from tris_sim.devices import SimFeed, SimReceiver, SimSupply
 
 pytestmark = pytest.mark.usefixtures("no_reports")
 
-COMMANDS = ["deploy", "calibrate", "measure pattern --azimuth 0,10"]
+COMMANDS = [
+    "deploy",
+    pytest.param("calibrate", marks=pytest.mark.slow),
+    "measure pattern --azimuth 0,10",
+]
 SMALL = {
     "surface.map": "tris-4x4-1bit",
     "scene.users": [{"azimuth": "-25 deg", "distance": "2 m"}],
@@ -206,7 +210,7 @@ def check_link_faults(serve, command, instrument, fault, points):
 LINK_FAULTS = [
     ("pluto", "unplug"),
     ("pluto", "drop"),
-    ("pluto", "stall"),
+    pytest.param("pluto", "stall", marks=pytest.mark.slow),
     ("turntable", "delay_reply"),
     ("turntable", "unplug"),
     ("generator", "delay_reply"),
@@ -238,6 +242,7 @@ def test_a_pulled_controller_cable_is_named_and_the_feed_goes_off(serve):
     assert simulator.feed_power_w == 0
 
 
+@pytest.mark.slow
 def test_a_jammed_turntable_is_stopped(serve):
     simulator = serve(SMALL, **NO_PLUTO)
     simulator.jam_turntable()
