@@ -3,7 +3,6 @@
 `python -m tools.bench_calibration [indoor] [fullwave] [memory]` runs those parts; by default, all.
 """
 
-import resource
 import sys
 import tempfile
 import time
@@ -15,6 +14,7 @@ from unittest import mock
 
 import numpy as np
 
+from tools.memory import process_peak_mb
 from tris_hw import Lab
 from tris_hw.bench import devices
 from tris_hw.config.plugins import load_plugin
@@ -124,7 +124,7 @@ def memory() -> None:
         }
         with Lab(EXAMPLE, overrides=settings, runs_dir=folder) as lab:
             place, _ = lab.calibrate().place_radii
-    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    peak_mb = process_peak_mb()
     print(f"128 x 128: {place.frames} frames a place, and a radius of {place.relative_radius:.1%}.")
     print(f"With the simulator, {peak_mb:.0f} MB at most and {time.process_time():.0f} s of CPU.")
 

@@ -4,7 +4,6 @@ Name sections to run only those. With --all the paper's method also takes the st
 64 units, which is slow.
 """
 
-import resource
 import sys
 import time
 import tracemalloc
@@ -26,6 +25,7 @@ from tests.optimizer.cases import (
     without_users,
 )
 from tests.optimizer.relaxation import least_power_w
+from tools.memory import process_peak_mb
 from tools.rivals import at_commit, with_ipopt
 from tris_hw.config.lab import load_config
 from tris_hw.errors import Infeasible, InputError
@@ -68,11 +68,6 @@ def judged(target: str, met: bool) -> str:
     if not met:
         misses.append(target)
     return f"{target}: {'met' if met else 'MISSED'}"
-
-
-def process_peak_mb() -> float:
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak / 1e6 if sys.platform == "darwin" else peak * 1024 / 1e6
 
 
 def growth() -> None:

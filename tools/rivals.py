@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from tris_hw.optimizer import Design, Problem, evaluate
-from tris_hw.optimizer.fast.starts import carriers, cold_start
+from tris_hw.optimizer.fast.starts import cold_start, ways_to_light
 from tris_hw.optimizer.scaled import Scaled
 
 _WORKER = """
@@ -67,7 +67,7 @@ def with_ipopt(problem: Problem) -> tuple[Design, float]:
 
     scaled = Scaled.of(problem)
     users, h = scaled.users, scaled.channels
-    start = cold_start(scaled, carriers(scaled)[0])
+    start = cold_start(scaled, ways_to_light(scaled)[0])
     start = np.column_stack([start, 1e-2 * np.abs(start).mean() * h[-1] / np.abs(h[-1])])
     size = float(np.abs(start).mean())
     re, im = (casadi.MX.sym(name, *start.shape) for name in ("re", "im"))
