@@ -121,7 +121,8 @@ def recording() -> Iterator[Played]:
 def judged(played: Played, track: Any) -> dict[str, float]:
     """By the true field at the true target and at the example's users, every 20 ms.
 
-    A cycle runs from one look to the next. The users get nothing of the codes.
+    A gain is the mean over the symbols of the table that plays. A cycle runs from one look to
+    the next. The users get nothing of the codes.
     """
     simulator, setup = played.simulator, load_config(EXAMPLE).setup
     starts_s, frames = zip(*played.tables, strict=True)
@@ -143,12 +144,13 @@ def judged(played: Played, track: Any) -> dict[str, float]:
 
     users = range(len(setup.scene.users))
     gain_w, rates = np.zeros(len(time_s)), np.zeros((len(time_s), len(users)))
-    for at in np.unique(table[~coded]):
+    for at in np.unique(table):
         during = np.flatnonzero(table == at)
         knots_s = np.linspace(time_s[during[0]], time_s[during[-1]], 4)
         gains_w = [powers_w(frames[at], simulator.true_scatterer(0, t)).sum() for t in knots_s]
         gain_w[during] = np.interp(time_s[during], knots_s, gains_w)
-        rates[during] = [rate(frames[at], k) for k in users]
+        if not coded[during[0]]:
+            rates[during] = [rate(frames[at], k) for k in users]
 
     least_w = setup.scene.targets[0].min_gain_w / 10**0.1
     cycle = np.cumsum(np.diff(coded.astype(int), prepend=0) == 1)
@@ -157,11 +159,8 @@ def judged(played: Played, track: Any) -> dict[str, float]:
     lengths = np.bincount(cycle)
     mean_rates = np.array([np.bincount(cycle, rates[:, k]) / lengths for k in users])
     return {
-        "held, as each cycle's mean": np.mean(
-            (np.bincount(cycle, gain_w) / lengths)[cycle] >= least_w
-        ),
-        "held, while beams play": np.mean(gain_w[~coded] >= least_w),
-        "held, at each instant": np.mean(gain_w >= least_w),
+        "gain held": np.mean(gain_w >= least_w),
+        "gain held during looks": np.mean(gain_w[coded] >= least_w),
         "share of the codes": coded.mean(),
         "the same, stated": track.sensing_share,
         "least rate of a cycle": mean_rates.min(),
@@ -247,7 +246,10 @@ def _print_bench(
             )
     if "step" in parts:
         times_ms = step_times_ms(trials[0].calibration)
-        print(f"  one step: median {np.median(times_ms):.0f} ms, slowest {times_ms.max():.0f} ms")
+        print(
+            f"  one step: median {np.median(times_ms):.0f} ms, mean {times_ms.mean():.0f} ms, "
+            f"slowest {times_ms.max():.0f} ms"
+        )
 
 
 def main() -> None:

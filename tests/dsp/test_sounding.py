@@ -10,6 +10,7 @@ from tris_hw.config.maps import load_map
 from tris_hw.dsp.diagnosis import diagnose
 from tris_hw.dsp.sounding import Fit, RunningFit, aligning_phase, fit_codes
 from tris_hw.tma.codes import LEAST_SLOTS, Codes
+from tris_hw.tma.static import square_wave_beam
 
 PLACES = [(np.radians(azimuth), 0.0, 6.0) for azimuth in (-25, 35, 5)]
 
@@ -31,7 +32,7 @@ def distance(found, true):
 def fitted(code, lines, rng):
     """As if the capture began anywhere in the frame, at any phase."""
     turned = lines * np.exp(2j * np.pi * (rng.random() - code.orders * rng.random()))
-    return fit_codes(turned, code.orders, code.pulses, code.amplitudes)
+    return fit_codes(turned, code.orders, code.pulses, code.amplitudes, code.beams)
 
 
 @pytest.mark.parametrize("name", ["tris-4x4-1bit", "tris-8x8-1bit", "tris-16x16-2bit"])
@@ -46,6 +47,18 @@ def test_a_set_fits_the_memory_and_gives_every_units_transfer(name, max_slots):
         mean.add(fitted(code, lines + 1e-6 * noise(rng, len(lines)), rng), code.pin, code.units)
     for found in mean.at_harmonic(board.pin_lane.T, 0.0)[0]:
         assert distance(found, true) < 2e-3 * np.linalg.norm(true)
+
+
+@pytest.mark.parametrize("towards_the_probe", [False, True])
+def test_beams_in_the_frame_leave_the_transfers_as_they_are(towards_the_probe):
+    rng, states = np.random.default_rng(5), b.BOARD.transmissions(b.CARRIER_HZ)
+    true, *others = noise(rng, 3, 64)
+    aims = [true if towards_the_probe else others[0], others[1]]
+    beams = np.array([square_wave_beam(aim, states) for aim in aims])
+    (code,) = codes_of(b.BOARD, 288).with_beams(beams, np.array([7, 1])).frames(0)
+    lines = code.frame.lines(states, true[None], code.orders)[0]
+    for _ in range(5):
+        assert distance(fitted(code, lines, rng).transfer, true) < 1e-3 * np.linalg.norm(true)
 
 
 def test_slow_codes_are_no_longer_than_the_units_need():

@@ -203,8 +203,7 @@ def assert_accepted(trial, duration_s):
         assert np.linalg.norm(errors, axis=1).max() < 1
         assert np.all(np.abs(errors) < 3.5 * sigmas)
     track = trial.track(duration_s)
-    assert track["held, as each cycle's mean"] >= 0.95
-    assert track["held, while beams play"] >= 0.9
+    assert track["gain held"] >= 0.95
     assert track["least rate of a cycle"] >= 2
     assert track["the same, stated"] == pytest.approx(track["share of the codes"], abs=0.03)
     assert abs(track["mean rate, stated less true"]) < 0.4
@@ -224,7 +223,13 @@ def test_all_three_hold_on_a_calibrated_indoor_bench(tmp_path, no_reports, seed)
 @pytest.mark.slow
 def test_a_beam_that_does_not_follow_fails_the_same_check(tmp_path, no_reports, monkeypatch):
     monkeypatch.setattr(Follower, "best_plan", lambda *_: None)
-    assert Trial("typical", 31, tmp_path).track(8.0)["held, as each cycle's mean"] < 0.8
+    assert Trial("typical", 31, tmp_path).track(8.0)["gain held"] < 0.8
+
+
+@pytest.mark.slow
+def test_looks_that_do_not_light_the_target_fail_it_too(tmp_path, no_reports, monkeypatch):
+    monkeypatch.setattr("tris_hw.planning.following.lit_codes", lambda codes, *_: codes)
+    assert Trial("typical", 31, tmp_path).track(4.0)["gain held during looks"] < 0.2
 
 
 @pytest.mark.slow

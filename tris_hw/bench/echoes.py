@@ -86,4 +86,5 @@ def look(bench: Bench, codes: Codes, *, brief: bool = False) -> Look:
     assert captures[0] is not None  # `stand_probe` has required IQ samples
     # A plain mean: weights that changed from look to look would stir up the leakage.
     variance = sounding.variances.mean(axis=0) / len(codes.pins)
-    return Look(sounding.transfers.mean(axis=0), variance, captures[0].duration_s)
+    coded_s = codes.code_share * captures[0].duration_s
+    return Look(sounding.transfers.mean(axis=0), variance, coded_s)

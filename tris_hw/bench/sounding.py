@@ -131,7 +131,7 @@ def _fit(bench: Bench, code: CodeFrame, brief: bool) -> tuple[Fit, Capture | Non
     lines, capture = bench.require_iq().read_comb(spacing_hz, code.orders, brief)
     bench.confirm_playing()
     lines = lines / math.sqrt(bench.feed_power_w)
-    return fit_codes(lines, code.orders, code.pulses, code.amplitudes), capture
+    return fit_codes(lines, code.orders, code.pulses, code.amplitudes, code.beams), capture
 
 
 def _static_fit(bench: SteppedBench, code: CodeFrame) -> Fit:

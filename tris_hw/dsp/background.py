@@ -19,7 +19,7 @@ class Look:
     variance: Real
     """(N,) by its own account, which takes what the codes' model misses for noise too."""
     capture_s: float
-    """The length of each of its captures."""
+    """The time for which the codes played in each of its captures."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -30,7 +30,9 @@ class Fit:
         return math.sqrt(self.variance.sum()) / size if size else math.inf
 
 
-def fit_codes(lines: Complex, orders: Ints, pulses: Complex, amplitudes: Complex) -> Fit:
+def fit_codes(
+    lines: Complex, orders: Ints, pulses: Complex, amplitudes: Complex, beams: Real
+) -> Fit:
     """Least squares for the symbols in a frame's lines, and then for the units in the symbols.
 
     Line k of a frame of S symbols is `exp(-j 2 pi k delay) sum_i pulses[i, k] X_i[k mod S]`, where
@@ -40,8 +42,10 @@ def fit_codes(lines: Complex, orders: Ints, pulses: Complex, amplitudes: Complex
         lines: (K,) complex amplitudes, at `orders` (K,), which hold each k mod S equally often.
         pulses: (3, K) one symbol's square wave, its slope, and a level that is of no interest.
         amplitudes: (S, G) of each unit's square wave, with orthogonal columns.
+        beams: (S, B) the same of other square waves, which only help to find the frame's start.
     """
-    symbols = len(amplitudes)
+    symbols, units = amplitudes.shape
+    amplitudes = np.hstack([amplitudes, beams])
     alike = np.argsort(orders % symbols, kind="stable").reshape(symbols, -1)
     lines, orders, shapes = lines[alike], orders[alike], pulses.T[alike]
     timing = _symbol_timing(lines, orders / symbols, shapes[..., 0])
@@ -57,7 +61,8 @@ def fit_codes(lines: Complex, orders: Ints, pulses: Complex, amplitudes: Complex
     transfers, slopes = (np.fft.ifft(sizes[:, i] * codes, axis=0) for i in (0, 1))
     start = np.argmax(np.abs(transfers) ** 2 @ energy)
     gains = np.sum(np.abs(unmix[:, :2]) ** 2, axis=(0, 2)) / symbols**2
-    return Fit(transfers[start], slopes[start], *np.outer(noise * gains, 1 / energy))
+    variances = np.outer(noise * gains, 1 / energy[:units])
+    return Fit(transfers[start, :units], slopes[start, :units], *variances)
 
 
 def _symbol_timing(lines: Complex, cycles: Real, square: Complex) -> float:

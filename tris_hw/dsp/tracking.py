@@ -11,6 +11,7 @@ from tris_hw.model.arrays import Real
 State = Literal["searching", "tracking", "coasting", "lost"]
 
 MISSES_TO_LOSE = 3
+_ECHOES_FOR_A_RATE = 3
 _FIRST_RATE_RAD_S = np.radians(8.0)  # rms, of a target that has just been found
 _AGILITY = np.radians(1.5) ** 2  # the variance that its rate gains in a second
 _GATE = 25.0  # squared standard errors
@@ -33,21 +34,28 @@ class Tracker:
 
     Attributes:
         losses: how often the target has been lost.
-        is_new: the last look found it, so that its rate is still unknown.
     """
 
     def __init__(self, beamwidth_rad: float) -> None:
         self.state: State = "searching"
         self.losses = 0
-        self.is_new = False
         self._beamwidth_rad = beamwidth_rad
-        self._time_s, self._misses = 0.0, 0
+        self._time_s, self._misses, self._echoes = 0.0, 0, 0
         self._mean = np.zeros((2, 2))  # by axis: the angle and its rate
         self._covariance = np.zeros((2, 2, 2))
 
     @property
     def has_target(self) -> bool:
         return self.state in ("tracking", "coasting")
+
+    @property
+    def is_new(self) -> bool:
+        """It has given so few echoes that its rate is not yet well known."""
+        return self.has_target and self._echoes < _ECHOES_FOR_A_RATE
+
+    def count_time_from(self, time_s: float) -> None:
+        """What was that time is from now on 0."""
+        self._time_s -= time_s
 
     @property
     def rates_rad_s(self) -> Real:
@@ -60,7 +68,6 @@ class Tracker:
 
     def update(self, time_s: float, echoes: Sequence[Bearing]) -> int | None:
         """Take in one look's echoes, the strongest first. Gives which was the target's, if any."""
-        self.is_new = bool(echoes) and not self.has_target
         if not self.has_target:
             if echoes:
                 self._begin(time_s, echoes[0])
@@ -86,6 +93,7 @@ class Tracker:
         self._mean = mean + gains * misses[best][:, None]
         self._covariance = covariance - gains[:, :, None] * covariance[:, None, 0]
         self._time_s, self._misses, self.state = time_s, 0, "tracking"
+        self._echoes += 1
         return best
 
     def _begin(self, time_s: float, echo: Bearing) -> None:
@@ -94,6 +102,7 @@ class Tracker:
             [np.diag([s**2, _FIRST_RATE_RAD_S**2]) for s in echo.sigmas_rad]
         )
         self._time_s, self._misses, self.state = time_s, 0, "tracking"
+        self._echoes = 1
 
     def _carried_to(self, time_s: float) -> tuple[Real, Real]:
         step_s = time_s - self._time_s

@@ -37,6 +37,22 @@ def optimize(
         Infeasible: no design was found that meets the requirements.
     """
     check_supported(problem, method)
+    return _checked(problem, method, warm_start, progress, rough=False)
+
+
+def optimize_roughly(problem: Problem, warm_start: Design | None) -> Design:
+    """The fast method in fewer steps. It ends within about 0.1 % of the efficiency."""
+    check_supported(problem, "fast")
+    return _checked(problem, "fast", warm_start, None, rough=True)
+
+
+def _checked(
+    problem: Problem,
+    method: str,
+    warm_start: Design | None,
+    progress: Callable[[int, float], None] | None,
+    rough: bool,
+) -> Design:
     scaled = Scaled.of(problem)
     earlier = None if warm_start is None else _earlier_beams(problem, scaled, warm_start)
     history: list[float] = []
@@ -47,7 +63,10 @@ def optimize(
             progress(len(history), history[-1])
 
     with one_thread():
-        design = (_fast if method == "fast" else _paper)(problem, scaled, earlier, report)
+        if method == "fast":
+            design = _fast(problem, scaled, earlier, report, rough)
+        else:
+            design = _paper(problem, scaled, earlier, report)
     if not design.feasible:
         raise TrisError(
             f"The {method} method's design failed its check (margins {design.margins}). "
@@ -59,11 +78,15 @@ def optimize(
 
 
 def _fast(
-    problem: Problem, scaled: Scaled, earlier: Complex | None, report: Callable[[float], None]
+    problem: Problem,
+    scaled: Scaled,
+    earlier: Complex | None,
+    report: Callable[[float], None],
+    rough: bool,
 ) -> Design:
     to_bits_a_joule = float(1 / (np.log(2) * problem.circuit_power_w))
     to_bits_a_joule *= scaled.users > 0  # without users there are no bits
-    search = Search(scaled, lambda efficiency: report(efficiency * to_bits_a_joule))
+    search = Search(scaled, lambda efficiency: report(efficiency * to_bits_a_joule), rough)
     found = None if earlier is None else search.from_beams(earlier)
     found = found or search.from_nothing()
     if found is None:

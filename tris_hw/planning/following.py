@@ -13,14 +13,17 @@ from tris_hw.model.setup import Sector
 from tris_hw.optimizer import Problem
 from tris_hw.planning.beams import Designer
 from tris_hw.planning.channels import Channels
+from tris_hw.planning.lit_codes import frame_gains_w, lit_codes
 from tris_hw.planning.plan import Plan
 from tris_hw.planning.planner import best_design, plan_of_weights
 from tris_hw.planning.problem import problem_for, solver_basis
+from tris_hw.planning.service import Service
+from tris_hw.tma.codes import Codes
 
 _MARGINS = {"min_rate": from_db(0.2), "max_avoid_w": from_db(0.2)}
-_FADING = from_db(
-    1.0
-)  # of the target's beam by the room, which no calibration knows off its places
+# Of a target's gain: for its fading by the room, which no calibration knows off its places, and for
+# an aim that is a little off.
+_SPARE_GAIN = from_db(2.0)
 _MOST_DROOP = from_db(3.0)
 _NEAR_ATTAINABLE = 0.8
 
@@ -48,9 +51,9 @@ class Follower:
         self._robust = channels.measured is None
 
     def plan(self, aim: Aim, sensing_share: float) -> Plan:
-        """One that meets the requirements in the share of the time that sensing leaves it.
+        """One that gives the users their rates in the share of the time that sensing leaves.
 
-        Raises `Infeasible`, which speaks of the requirements as they are raised for that.
+        Raises `Infeasible`, which speaks of the rates as they are raised for that.
         """
         return self._plan(aim, sensing_share, 1.0)
 
@@ -66,16 +69,28 @@ class Follower:
                 gain_share *= _NEAR_ATTAINABLE * error.attainable / error.required
         return None
 
+    def lit(self, codes: Codes, angles_rad: Real) -> tuple[Codes, Service]:
+        """The codes with beams that hold the targets' gains through a look, and what they serve."""
+        channels = _moved(self._channels, Aim(angles_rad, np.zeros(2)), 1.0, 1.0)
+        targets = channels.setup.scene.targets
+        places_m = np.array([target.sector.centre.xyz_m for target in targets])
+        gains_w = _SPARE_GAIN * np.array([target.min_gain_w for target in targets])
+        codes = lit_codes(codes, channels, places_m, gains_w)
+        frame = codes.first_frame
+        return codes, Service.of_codes(
+            channels.setup, frame, frame_gains_w(channels, frame, places_m)
+        )
+
     def _plan(self, aim: Aim, sensing_share: float, gain_share: float) -> Plan:
         channels = _moved(self._channels, aim, 1 - sensing_share, gain_share)
         setup, target = channels.setup, channels.setup.scene.targets[0]
         before, believed = self._designer, _believed(channels, self._robust)
         designer = Designer(
-            believed, self._basis, lambda *_: None, last=before.last if before else None
+            believed, self._basis, lambda *_: None, last=before.last if before else None, rough=True
         )
         if before:  # other sectors keep the rows that they have gained
             designer.rows = {**before.rows, target.name: designer.rows[target.name]}
-        margins = _MARGINS | {"min_target_gain_w": _FADING * self._droop(aim.sweep_rad)}
+        margins = _MARGINS | {"min_target_gain_w": _SPARE_GAIN * self._droop(aim.sweep_rad)}
         try:
             design = designer.solve(margins)
         except Infeasible:
@@ -137,7 +152,7 @@ def _moved(channels: Channels, aim: Aim, beam_share: float, gain_share: float) -
     scene = replace(
         scene,
         users=tuple(replace(user, min_rate=user.min_rate / beam_share) for user in scene.users),
-        targets=tuple(replace(t, min_gain_w=t.min_gain_w / beam_share) for t in (target, *others)),
+        targets=(target, *others),
     )
     return replace(channels, setup=replace(channels.setup, scene=scene))
 

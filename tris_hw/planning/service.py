@@ -1,4 +1,4 @@
-"""What the tables of a track are predicted to give, with the time of the codes taken off."""
+"""What the tables of a track are predicted to give, counting the time of the looks."""
 
 from dataclasses import dataclass
 
@@ -20,6 +20,7 @@ class Service:
     rates: Real
     """(users,) in bit/s/Hz."""
     drawn_w: float
+    sensing: bool = False
 
     @classmethod
     def of(cls, plan: Plan) -> "Service":
@@ -29,10 +30,8 @@ class Service:
         return cls(gains_w, rates, _drawn_w(plan.setup, plan.frame))
 
     @classmethod
-    def of_codes(cls, setup: Setup, frame: Frame) -> "Service":
-        """The little that the codes send to a target is not counted."""
-        scene = setup.scene
-        return cls(np.zeros(len(scene.targets)), np.zeros(len(scene.users)), _drawn_w(setup, frame))
+    def of_codes(cls, setup: Setup, frame: Frame, gains_w: Real) -> "Service":
+        return cls(gains_w, np.zeros(len(setup.scene.users)), _drawn_w(setup, frame), sensing=True)
 
     def shared_with(self, other: "Service", share: float) -> "Service":
         """The mean, if the other plays for that share of the time."""
@@ -46,11 +45,13 @@ class Service:
     def energy_efficiency(self) -> float | None:
         return float(self.rates.sum() / self.drawn_w) if len(self.rates) else None
 
-    def meets(self, setup: Setup) -> bool:
-        scene, tolerance = setup.scene, setup.requirements.tolerance
-        lit = tolerance * self.gains_w >= [target.min_gain_w for target in scene.targets]
-        served = tolerance * (2**self.rates - 1) >= [user.min_sinr for user in scene.users]
-        return bool(lit.all() and served.all())
+    def lights_targets(self, setup: Setup) -> bool:
+        least_w = [target.min_gain_w for target in setup.scene.targets]
+        return bool(np.all(setup.requirements.tolerance * self.gains_w >= least_w))
+
+    def serves_users(self, setup: Setup) -> bool:
+        least = [user.min_sinr for user in setup.scene.users]
+        return bool(np.all(setup.requirements.tolerance * (2**self.rates - 1) >= least))
 
 
 class Ledger:
@@ -62,8 +63,8 @@ class Ledger:
         met_s: the part of that in which the requirements were met.
     """
 
-    def __init__(self, codes: Service) -> None:
-        self.mean = self._codes = codes
+    def __init__(self, first: Service) -> None:
+        self.mean = first
         self.total_s = self.sensing_s = self.tracked_s = self.met_s = 0.0
         self._target_j = 0.0
 
@@ -72,7 +73,7 @@ class Ledger:
             return
         self.total_s += duration_s
         self.mean = self.mean.shared_with(service, duration_s / self.total_s)
-        self.sensing_s += duration_s * (service is self._codes)
+        self.sensing_s += duration_s * service.sensing
         self.tracked_s += duration_s * tracked
         self.met_s += duration_s * (tracked and met)
         self._target_j += duration_s * tracked * float(service.gains_w[0])

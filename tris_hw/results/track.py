@@ -12,7 +12,7 @@ from tris_hw.runs.folder import RunFolder
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Track(Result):
-    """Angles are measured. Gains and rates are predicted, with the time of the codes taken off.
+    """Angles are measured. Gains and rates are predicted, and count the time of the looks.
 
     `run.journal` is thinned for a long track. `to_dataframe` reads every step.
     """
@@ -34,7 +34,7 @@ class Track(Result):
     tracked_share: float
     """Of the time, with a target: tracking or coasting."""
     sensing_share: float
-    """Of the time, in which the codes played and no beam did."""
+    """Of the time, in which the codes played and the users got nothing."""
     met_share: float
     """Of the time, with a target and with a table that was predicted to meet every requirement."""
     required_gain_dbm: float
@@ -69,8 +69,8 @@ class Track(Result):
             f"{count_of(self.steps, 'table')}. {ending}",
             TextTable(["", "whole track", "required"], self._rows()),
             "The probe listens for echoes, so gains and rates are predictions. They count the "
-            "time spent on sensing, in which no beam plays, and take the target to be at the "
-            "config's distance.",
+            "time spent on sensing, in which the users get nothing, and take the target to be at "
+            "the config's distance.",
         ]
 
     def columns(self) -> Columns:
@@ -84,7 +84,7 @@ class Track(Result):
         caption = shown if len(steps) < self.steps else ""
         figure = track_plot(f"The target's direction, {self.measured_label}", steps)
         yield Picture("Track", figure, caption, "track.png")
-        title = "Predicted, with the time spent on sensing taken off"
+        title = "Predicted, as the mean from one look to the next"
         yield Picture("Gain and rates", service_plot(title, steps, self._asked), caption)
 
     @property

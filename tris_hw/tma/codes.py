@@ -1,5 +1,6 @@
 """Frames in which each unit sends a Hadamard code of its own, for calibration."""
 
+import copy
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -35,6 +36,8 @@ class CodeFrame:
     """The pin that they switch."""
     amplitudes: Complex
     """(symbols, G) of each unit's square wave; 0 in a silence. The columns are orthogonal."""
+    beams: Real
+    """(symbols, B) 1 in the symbols that hold each beam, in which no code is sent; else 0."""
 
     @property
     def orders(self) -> Ints:
@@ -89,10 +92,29 @@ class Codes:
         while length < wanted and _SLOTS * (2 * length + _SILENCES) <= max_slots:
             length *= 2
         self._length, self._groups = length, [np.arange(board.units)]
+        self.symbols = length + _SILENCES  # of a frame, without any beams
+        self._beams: Ints = np.zeros((0, _SLOTS, board.units), dtype=int)
+        self._beam_of_symbol: Ints = np.zeros(0, dtype=int)
         if board.units > length:
             anchors, rest = np.split(np.argsort(-strength, kind="stable"), [length // 4])
             parts = np.array_split(rest, -(-len(rest) // (length - len(anchors))))
             self._groups = [np.concatenate([anchors, part]) for part in parts]
+
+    def room_for_beams(self, max_slots: int) -> int:
+        """In symbols. Beams at most double a frame, and so the time that its capture takes."""
+        return min(self.symbols, max_slots // _SLOTS - self.symbols)
+
+    def with_beams(self, beams: Ints, counts: Ints) -> "Codes":
+        """The same codes, and after them in each frame (B, 2, N) states for (B,) symbols each."""
+        lit = copy.copy(self)
+        lit._beams = beams[counts > 0]
+        lit._beam_of_symbol = np.repeat(np.arange(len(lit._beams)), counts[counts > 0])
+        return lit
+
+    @property
+    def code_share(self) -> float:
+        """Of a frame's symbols, those that are not beams."""
+        return self.symbols / (self.symbols + len(self._beam_of_symbol))
 
     @property
     def frames_a_set(self) -> int:
@@ -115,7 +137,7 @@ class Codes:
             yield self._coded(pin, units, columns, rng)
 
     def _coded(self, pin: int, units: Ints, columns: Ints, rng: np.random.Generator) -> CodeFrame:
-        board, length, symbols = self.board, self._length, self._length + _SILENCES
+        board, length, symbols = self.board, self._length, self.symbols
         # Random signs spread the power over the symbols; plain rows would form beams.
         flips = rng.choice([-1, 1], (length, 1)) * rng.choice([-1, 1], len(units))
         signs = np.zeros((symbols, len(units)), dtype=int)
@@ -131,8 +153,13 @@ class Codes:
         square[~signs.any(axis=1)] = rng.random((_SILENCES, 1, len(units))) < 0.5
         indices[:, :, units] = np.where(square, first, second)
         swing = (self._states[first] - self._states[second]) / 2
+
+        which = self._beam_of_symbol
+        indices = np.concatenate([indices, self._beams[which].astype(indices.dtype)])
+        amplitudes = np.pad(signs * swing, [(0, len(which)), (0, 0)])
+        beams = np.pad(np.eye(len(self._beams))[which], [(symbols, 0), (0, 0)])
         frame = Frame(indices, _SLOTS * self.frequency_hz, _REPEATS)
-        return CodeFrame(frame, units, pin, signs * swing)
+        return CodeFrame(frame, units, pin, amplitudes, beams)
 
 
 def pin_pairs(board: FirmwareMap, states: Complex) -> dict[int, tuple[int, int]]:

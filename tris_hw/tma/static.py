@@ -1,4 +1,4 @@
-"""One beam from a pattern that does not change in time."""
+"""One beam from a pattern that does not change in time, or from two that alternate."""
 
 import numpy as np
 
@@ -22,6 +22,14 @@ def static_beam(transfer: Complex, states: Complex) -> Ints:
     sums = at_zero + np.cumsum(steps[np.argsort(phases % (2 * np.pi))])
     best = sums[np.abs(sums).argmax()]
     return np.asarray(np.outer(transfer * best.conj(), states).real.argmax(axis=1))
+
+
+def square_wave_beam(transfer: Complex, states: Complex) -> Ints:
+    """(2, N) two patterns whose sums lie far apart, so that they beam the first harmonics."""
+    swings = states - states.mean()
+    first = static_beam(transfer, swings)
+    leaning = np.outer(transfer * np.conj(transfer @ swings[first]), swings).real
+    return np.array([first, leaning.argmin(axis=1)])
 
 
 def _convex_hull(points: Complex) -> Complex:

@@ -24,7 +24,7 @@ CUT_AZIMUTH_DEG = np.linspace(-60, 60, 61)
 
 _FALSE_ALARM_RATE = 1e-4  # of a look
 _MOST_SHARE = 0.5  # looks that take longer are spread further apart
-_SECOND_LOOK_S = 1.0
+_NEW_TARGET_INTERVAL_S = 1.0
 _SHARE_MARGIN = 1.1
 _MOST_SWEEP = 0.25  # of a beamwidth, that the target moves under one table
 _TRAIL = 0.12  # of a beamwidth: how far a target's own past, in a running mean, pulls its echo
@@ -35,7 +35,7 @@ class TrackLoop:
     """Making one designs for the config's target, and touches no device.
 
     Each table is designed while the last still plays, and each look is worked out under the next.
-    So the users go without only for the capture and one upload.
+    So the users go without only for the capture and one upload. The targets stay lit meanwhile.
 
     Args:
         background: None to take the mean of recent looks.
@@ -55,24 +55,25 @@ class TrackLoop:
         start = setup.scene.targets[0].sector.centre
         self._aim = Aim(np.array([start.azimuth_rad, start.elevation_rad]), np.zeros(2))
         self._plan = self._follower.plan(self._aim, 0.0)
-        self._playing = self._sensing = Service.of_codes(setup, self.codes.first_frame)
+        self._lit_codes, self._sensing = self._follower.lit(self.codes, self._aim.angles_rad)
+        self._playing = self._sensing
         self.ledger = Ledger(self._sensing)
         self.interval_s = interval_s
         self.steps = self.looks = self.steps_undesigned = self.looks_changed = 0
         self.design_s = 0.0
         self._looked_s = self._look_s = self._last_design_s = self._swap_s = 0.0
-        self._fresh_echo = self._met = False
+        self._fresh_echo = self._users_served = False
 
     def begin(self, bench: Bench) -> None:
-        """Times a look, and aims by it. The track's time starts with that first beam.
+        """Takes two looks, and aims by them. The track's time starts with that first beam.
 
         Call it within the bench's `transmitting` and its clock's `timing`.
         """
         self._bench, self._clock = bench, clock_of(bench)
-        first = look(bench, self.codes, brief=True)  # which also finds the carrier and the gain
+        first = look(bench, self._lit_codes, brief=True)  # which also finds the carrier and gain
         self._background = self._background or Background.of([first])
         self._start_s = self._clock.now_s()
-        seen = look(bench, self.codes, brief=True)
+        seen = look(bench, self._lit_codes, brief=True)
         heard_s = self.now_s
         bench.play(self._plan.frame)
         self._look_s, self._swap_s = self.now_s, self.now_s - heard_s
@@ -80,19 +81,21 @@ class TrackLoop:
             self._plan = self._follower.plan(self._aim, self._share)
         except Infeasible as error:
             error.add_note(
-                f"That is with the requirements raised for the {self._share:.0%} of the time "
+                f"That is with the rates raised for the {self._share:.0%} of the time "
                 "that sensing takes. A longer --interval takes less."
             )
             raise
-        # Two looks so close together do not show what moves.
-        echoes = [] if self._running_mean else self.finder.find(seen, self._background).found
-        if echoes:
-            self._redesign(Aim(angles_of(echoes[0].point, echoes[0].covariance)[0], np.zeros(2)))
+        if not self._running_mean:  # against which looks so close together show nothing
+            self._filter(first, first.capture_s / 2 - heard_s)
+            self._filter(seen, seen.capture_s / 2)
+        if self.tracker.has_target:
+            self._design(looking=False)
         bench.play(self._plan.frame)
-        self._looked_s, self._start_s = -self.now_s, self._clock.now_s()
+        began_s, self.design_s, self.looks_changed = self.now_s, 0.0, 0
+        self._start_s, self._looked_s = self._start_s + began_s, -began_s
+        self.tracker.count_time_from(began_s)
+        self.ledger = Ledger(self._sensing)
         self._swapped()
-        if echoes:
-            self._filter(seen, self._looked_s + seen.capture_s / 2)
 
     @property
     def now_s(self) -> float:
@@ -121,7 +124,8 @@ class TrackLoop:
     def settle_accounts(self) -> float:
         """Book the time since the last call to what has been playing. Gives the time."""
         now_s, ledger = self.now_s, self.ledger
-        ledger.add(self._playing, now_s - ledger.total_s, self.tracker.has_target, self._met)
+        met = self._users_served and self._playing.lights_targets(self._setup)
+        ledger.add(self._playing, now_s - ledger.total_s, self.tracker.has_target, met)
         return now_s
 
     def estimate(self, time_s: float) -> dict[str, float | None]:
@@ -136,7 +140,9 @@ class TrackLoop:
     @property
     def period_s(self) -> float:
         """The interval: longer where looks are slow, and shorter to learn a target's rate."""
-        interval_s = min(self.interval_s, _SECOND_LOOK_S if self.tracker.is_new else math.inf)
+        interval_s = min(
+            self.interval_s, _NEW_TARGET_INTERVAL_S if self.tracker.is_new else math.inf
+        )
         return max(interval_s, self._look_s / _MOST_SHARE)
 
     @property
@@ -169,32 +175,33 @@ class TrackLoop:
             aim = Aim(there.angles_rad, moves_rad + along * np.copysign(doubt_rad, moves_rad))
         else:
             aim = Aim(self._aim.angles_rad, np.zeros(2))
-        self._redesign(aim)
+        if plan := self._follower.best_plan(aim, self._share):
+            self._plan, self._aim = plan, aim
+        else:
+            self.steps_undesigned += 1
         took_s = self.now_s - began_s
         self.design_s += took_s
         # One slow design must not bring the next look forward.
         self._last_design_s = min(took_s, 0.2 * self.period_s)
 
-    def _redesign(self, aim: Aim) -> None:
-        if plan := self._follower.best_plan(aim, self._share):
-            self._plan, self._aim = plan, aim
-        else:
-            self.steps_undesigned += 1
-
     def _swapped(self) -> Service:
         """The plan now plays. Gives what it serves in the mean from look to look."""
         self._playing = Service.of(self._plan)
         mean = self._playing.shared_with(self._sensing, self._look_s / self.period_s)
-        self._met = mean.meets(self._setup)
+        self._users_served = mean.serves_users(self._setup)
         return mean
 
     def _look(self) -> tuple[Look, float]:
         """The look, and when the codes took the beams' place."""
-        self._bench.play(self.codes.first_frame)
+        angles_rad = self._aim.angles_rad
+        if self.tracker.has_target:
+            angles_rad = self.tracker.at(self.now_s + self._swap_s + self._look_s / 2).angles_rad
+        self._lit_codes, self._sensing = self._follower.lit(self.codes, angles_rad)
+        self._bench.play(self._lit_codes.first_frame)
         began_s = self.settle_accounts()
         self._playing, self.looks = self._sensing, self.looks + 1
         self._looked_s = began_s
-        return look(self._bench, self.codes, brief=True), began_s
+        return look(self._bench, self._lit_codes, brief=True), began_s
 
     def _filter(self, seen: Look, seen_s: float) -> dict[str, Any]:
         assert self._background is not None

@@ -20,7 +20,7 @@ from tris_hw.optimizer.scaled import Scaled
 _FIRST_MU = 0.02
 _WARM_MU = 1e-3
 _RACE_MU = 1e-4  # paths are compared here, and only the leaders go on
-_ROUGH_MU = 2e-6  # over a sector the rest of the path is a crawl, and no certificate needs it
+_SECTOR_MU = 2e-6  # over a sector the rest of the path is a crawl, and no certificate needs it
 _ALIKE = 0.02  # nats; paths whose rates all agree to this lead to one optimum
 _SMALL_GAP = 1e-3  # to the simple bound, within which no other start is tried
 
@@ -52,19 +52,22 @@ class Found:
 
 
 class Search:
-    """Looks for the most efficient beams. `report` gets each iterate's scaled efficiency."""
+    """Looks for the most efficient beams. `report` gets each iterate's scaled efficiency.
 
-    def __init__(self, scaled: Scaled, report: Callable[[float], None] = lambda _: None) -> None:
+    A `rough` search ends where the paths are compared.
+    """
+
+    def __init__(
+        self, scaled: Scaled, report: Callable[[float], None] = lambda _: None, rough: bool = False
+    ) -> None:
         self._scaled, self._report = scaled, report
         self._paths: list[Path] = []
-        self._reached: list[
-            float
-        ] = []  # the share of the requirements, by each start that was short
+        self._reached: list[float] = []  # of the requirements, by each start that fell short
         self._widest: Path | None = None  # known to gain nothing from another sensing beam
         users, receivers = scaled.users, len(scaled.channels)
         size = 2 * users * (users + 1) + (users**2 + receivers) * bool(scaled.radii.any())
-        rough = scaled.has_many_targets and not scaled.is_convex_at_fixed_rates
-        self._last_mu = _ROUGH_MU if rough else LAST_MU
+        crawls = scaled.has_many_targets and not scaled.is_convex_at_fixed_rates
+        self._last_mu = _RACE_MU if rough else _SECTOR_MU if crawls else LAST_MU
         self._patience = min(1, (_FEW_COORDINATES / max(size, 1)) ** 2)
 
     def from_nothing(self) -> Found | None:
