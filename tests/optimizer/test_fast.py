@@ -231,6 +231,11 @@ def test_a_useless_warm_start_does_no_harm(size):
     assert warm.energy_efficiency == pytest.approx(optimize(problem).energy_efficiency, rel=1e-4)
 
 
+@pytest.mark.parametrize(("seed", "efficiency"), [(10, 37.1215), (13, 29.4686), (15, 30.6498)])
+def test_with_more_users_than_units_the_right_one_is_held_back(seed, efficiency):
+    assert optimize(rician(seed, 2, 3, min_rate=0.2)).energy_efficiency > efficiency
+
+
 def test_is_repeatable_and_reports_progress():
     told = []
     design = optimize(rician(0), progress=lambda *step: told.append(step))

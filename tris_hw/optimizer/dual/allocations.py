@@ -59,7 +59,7 @@ def better_allocations(prices: Prices, rates: Real) -> Iterator[Complex]:
             return
         if all(np.abs(found[index] - other).max() > _ALIKE for other in seen):
             seen.append(found[index])
-            yield _downlink(scaled, prices.beams(powers[index]), sinr[index])
+            yield downlink(scaled, prices.beams(powers[index]), sinr[index])
 
 
 def _patterns(users: int) -> Bools:
@@ -71,7 +71,7 @@ def _patterns(users: int) -> Bools:
     return np.random.default_rng(0).random((count, users)) < shares
 
 
-def _downlink(scaled: Scaled, beams: Complex, sinr: Real) -> Complex:
+def downlink(scaled: Scaled, beams: Complex, sinr: Real) -> Complex:
     """`beams` at the powers that give `sinr`."""
     heard = np.abs(scaled.channels[: scaled.users].conj() @ beams) ** 2
     powers = np.linalg.solve(np.diag(heard.diagonal() * (1 + 1 / sinr)) - heard, np.ones(len(sinr)))

@@ -33,7 +33,11 @@ class Prices:
     def gram(self) -> Complex:
         """(K, K) H^H B^-1 H of the users."""
         users = self.scaled.users
-        return with_powers(self._overlaps, self._weights(np.zeros(users)))[:users, :users]
+        return self.gram_of_all(np.zeros(users))[:users, :users]
+
+    def gram_of_all(self, powers: Real) -> Complex:
+        """(L, L) H^H A^-1 H, where A is B plus what the users send at `powers` (K,)."""
+        return with_powers(self._overlaps, self._weights(powers))
 
     @cached_property
     def target_load(self) -> float:
@@ -127,7 +131,11 @@ class Uplink:
     @classmethod
     def at(cls, powers: Real, gram: Complex, gram_powers: Real | float = 0.0) -> "Uplink":
         """From the `gram` at the powers `gram_powers`."""
-        gram = with_powers(gram, powers - gram_powers)
+        return cls.of(powers, with_powers(gram, powers - gram_powers))
+
+    @classmethod
+    def of(cls, powers: Real, gram: Complex) -> "Uplink":
+        """From the `gram` at those very powers."""
         gains = np.einsum("skk->sk", gram).real
         leaks = (
             (gram.real**2 + gram.imag**2) / gains[:, :, None] ** 2 * (1 - np.eye(gains.shape[1]))

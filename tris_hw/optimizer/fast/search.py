@@ -9,6 +9,7 @@ import numpy as np
 from tris_hw.model.arrays import Bools, Complex
 from tris_hw.optimizer.bound import scaled_bound
 from tris_hw.optimizer.dual.allocations import better_allocations
+from tris_hw.optimizer.dual.settling import Priced, settle
 from tris_hw.optimizer.dual.uplink import Prices
 from tris_hw.optimizer.fast.feasibility import FAR_SHORT, approach, meet
 from tris_hw.optimizer.fast.merit import Merit, Point
@@ -31,6 +32,7 @@ _BINDING_SLACK = 0.1  # nats, within which a target counts as binding
 
 _DUAL_STARTS = 4  # from one set of prices
 _DUAL_ROUNDS = 4
+_WANTS_A_BEAM = 0.5  # prices that swing at a higher target load are a sign of a sensing beam
 _INDEFINITE = 1.02  # the target load above which the dual's ranking is only a guess
 
 _LOW_RATE = 1.0  # nats, below which a user counts as held back
@@ -74,6 +76,11 @@ class Search:
         """The best beams from several starts, or None if none is feasible."""
         scaled = self._scaled
         ways = ways_to_light(scaled)
+        if priced := settle(scaled):
+            if priced.settled and (found := self._if_best(priced)):
+                return found
+            if not priced.settled and priced.prices.target_load > _WANTS_A_BEAM:
+                ways.insert(0, ways.pop())  # the sensing beam first
         for tries, lighting in enumerate(ways, 1):
             self._race(self._begin(cold_start(scaled, lighting), _FIRST_MU))
             if self._paths and (scaled.is_convex_at_fixed_rates or not self._target_matters()):
@@ -95,6 +102,18 @@ class Search:
         if not (self._paths or self._is_hopeless()):
             self._race(self._begin(w, _WARM_MU))
         return self._finish() if self._paths else None
+
+    def _if_best(self, settled: Priced) -> Found | None:
+        """Those beams, if they meet the requirements and the dual prefers no others."""
+        scaled = self._scaled
+        point = Merit(scaled, scaled.users).enter(settled.beams)
+        if point is None or settled.prices.target_load >= _INDEFINITE:
+            return None
+        rates = point.rates[: scaled.users]
+        if scaled.users > 1 and next(better_allocations(settled.prices, rates), None) is not None:
+            return None
+        self._report(efficiency := float(np.exp(-point.cost)))
+        return Found(point.beams, efficiency, settled.prices)
 
     def _begin(self, w: Complex, mu: float) -> Path | None:
         merit = Merit(self._scaled, w.shape[1])
@@ -162,20 +181,18 @@ class Search:
     def _follow_the_dual(self) -> bool:
         """Start again from the beams that the dual prefers. False if it may have missed some."""
         scaled = self._scaled
-        contested = False
         for _ in range(_DUAL_ROUNDS):
             self._widen()
             leader, prices = self._paths[0].point, self._paths[0].prices()
             rates = leader.rates[: scaled.users]
             for w in islice(better_allocations(prices, rates), _DUAL_STARTS):
-                contested = True
                 self._race(self._begin(warm_start(scaled, w), _WARM_MU))
                 if self._paths[0].point.cost < leader.cost - 3 * _RACE_MU:
                     break
             else:
                 break
-        crowded = contested and rates.min() < _LOW_RATE
-        return not crowded and prices.target_load < _INDEFINITE
+        # Its water-filling misses optima where interference holds a user back.
+        return bool(rates.min() >= _LOW_RATE and prices.target_load < _INDEFINITE)
 
     def _try_other_allocations(self) -> None:
         """Local optima differ in which users are held back to make room for the others.
