@@ -1,9 +1,15 @@
 import os
+import signal
 
 import pytest
 
 # Before NumPy loads: the tests run in several processes already.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+# A shell starts background jobs with these ignored, and some tests send them.
+for name in ("SIGINT", "SIGQUIT"):
+    if (number := getattr(signal, name, None)) and signal.getsignal(number) == signal.SIG_IGN:
+        signal.signal(number, signal.default_int_handler if name == "SIGINT" else signal.SIG_DFL)
 
 pytest_plugins = ["pytester", "tests.labs"]
 

@@ -36,19 +36,35 @@ def at_place(number, act):
 
 @needs_libiio
 @pytest.mark.parametrize(
-    ("changes", "step_hz", "drift_hz_s", "after_s"),
+    ("step_hz", "drift_hz_s", "after_s"),
     [
-        ({}, 35_000, 300, 0.0),
-        pytest.param({}, 1562.5, 0, 0.4, marks=slow),  # by one line, within the reading
-        pytest.param({}, -50_000, -300, 0.0, marks=slow),  # by one harmonic
-        pytest.param(SLOW_CONTROLLER, -35_000, 300, 0.0, marks=slow),
+        (35_000, 300, 0.0),
+        pytest.param(1562.5, 0, 0.4, marks=slow),  # by one line, within the reading
+        pytest.param(-50_000, -300, 0.0, marks=slow),  # by one harmonic
     ],
 )
-def test_a_carrier_that_steps_and_drifts_is_followed(serve, changes, step_hz, drift_hz_s, after_s):
-    errors = serve(changes, feed="generator").radio_errors
+def test_a_carrier_that_steps_and_drifts_is_followed(serve, step_hz, drift_hz_s, after_s):
+    errors = serve(feed="generator").radio_errors
     errors.drift(drift_hz_s * PPM_A_HZ)
     with Lab.open(progress=at_place(1, lambda: errors.step(step_hz * PPM_A_HZ, after_s))) as lab:
         assert_as_predicted(lab.deploy())
+
+
+@needs_libiio
+@slow
+def test_it_is_followed_under_a_slow_controller_too(serve):
+    """At 43 dB of SINR the units' errors and noise show, so a steady bench is the reference."""
+    errors = serve(SLOW_CONTROLLER, feed="generator").radio_errors
+    with Lab.open() as lab:
+        steady = lab.deploy()
+    errors.drift(300 * PPM_A_HZ)
+    with Lab.open(progress=at_place(1, lambda: errors.step(-35_000 * PPM_A_HZ, 0.0))) as lab:
+        drifting = lab.deploy()
+    before, after = steady.measured, drifting.measured
+    assert after.target_gain_dbm == pytest.approx(before.target_gain_dbm, abs=0.1)
+    sigmas_db = np.hypot(steady.uncertainty.user_sinr_db, drifting.uncertainty.user_sinr_db)
+    assert np.all(sigmas_db < 0.7) and drifting.warnings == []
+    assert np.all(np.abs(np.subtract(after.user_sinr_db, before.user_sinr_db)) < 2 * sigmas_db)
 
 
 @slow

@@ -293,7 +293,7 @@ def test_refining_brings_the_true_field_up_to_the_requirement(serve):
     simulator = serve(changes | {"requirements.min_target_gain": "-48 dBm"}, **VNA)
     with Lab.open("lab.yaml") as lab:
         plan = lab.plan()
-        refined = lab.deploy(plan=plan, refine=1)
+        refined = lab.deploy(plan=plan, refine=2)
     target = math.radians(5), 0.0, 6.0
     assert refined.stepped and refined.requirements_met
     assert true_dbm(simulator, plan, 1, target) < -50

@@ -2,10 +2,13 @@
 
 import re
 from collections.abc import Callable, Mapping
+from typing import TypeVar
 
 from tris_hw.errors import DeviceError
 from tris_hw.instruments.dialects import resolve
 from tris_hw.instruments.visa_link import LinkSettings, VisaLink
+
+T = TypeVar("T")
 
 TIMEOUT_S = 3.0
 NO_VALUE = 9e37
@@ -51,7 +54,9 @@ class VisaInstrument:
         self._name = f"the {kind} at {resource}"
         identify, timeout_s = self._line("identify"), self._PATIENCE * TIMEOUT_S
         self._link = VisaLink(self._name, resource, link or LinkSettings(), timeout_s, identify)
-        self.identity = self._link.ask(identify) if identify else f"{kind} at {resource}"
+        self.identity = f"{kind} at {resource}"
+        if identify:  # one that is not opened cannot be made safe
+            self.identity = self._insist(lambda: self._link.ask(identify))
         self.simulated = self.identity.startswith("tris-sim,")
         self._templates = resolve(kind, vendor, commands, self.identity)
 
@@ -90,10 +95,10 @@ class VisaInstrument:
             "command that differs."
         )
 
-    def _insist(self, action: Callable[[], None]) -> None:
+    def _insist(self, action: Callable[[], T]) -> T:
         """For what makes the bench safe: a second try, on a new connection."""
         try:
-            action()
+            return action()
         except DeviceError:
             self._link.disconnect()
-            action()
+            return action()
