@@ -31,3 +31,11 @@ def test_a_least_rate_that_binds_is_still_met():
     problem = rician(41, 64, 4, min_rate=free.rates.min() + 1)
     assert settle(Scaled.of(problem)).settled
     assert optimize(problem).rates.min() == pytest.approx(free.rates.min() + 1, abs=1e-4)
+
+
+def test_prices_that_nearly_settle_lead_to_the_optimum_without_a_sensing_beam():
+    problem = rician(2, 4096, 4, unit_dbm=-15, gain_share=0.5)
+    assert not settle(Scaled.of(problem)).settled
+    design = optimize(problem)
+    assert design.w_sense.shape[1] == 0
+    assert design.energy_efficiency == pytest.approx(173.4735, rel=2e-6)  # as release 0.1 finds

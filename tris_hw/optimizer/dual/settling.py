@@ -4,7 +4,7 @@ A round costs O(N K^2). The prices settle where every user is well served, and t
 sensing beam. docs/optimizer-maths.md has the derivation.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -26,13 +26,17 @@ _ZOOMS, _GRID = 3, np.linspace(0, 1, 65)[:, None]
 class Priced:
     """Beams (N, K), the cheapest at their prices.
 
-    Once those have `settled`, the beams keep to the units' limits and the target's gain. The least
-    rates are not checked.
+    `swing` is the largest change that the beams call for in the logarithm of a price.
     """
 
     beams: Complex
     prices: Prices
-    settled: bool = False
+    swing: float
+
+    @property
+    def settled(self) -> bool:
+        """The beams then keep to the units' limits and the target's gain. Rates are not checked."""
+        return self.swing < _SPARE / 4
 
 
 def settle(scaled: Scaled) -> Priced | None:
@@ -45,17 +49,16 @@ def settle(scaled: Scaled) -> Priced | None:
     state = np.append(np.full(units, np.log(price)), np.zeros(users + 1))
     answers: list[Real] = []
     changes: list[Real] = []
-    sizes: list[float] = []
+    swings: list[float] = []
     for _ in range(_MOST_ROUNDS):
         if (found := _round(scaled, np.exp(state))) is None:
             return None
         priced, answer = found
         answers.append(np.log(answer))
         changes.append(answers[-1] - state)
-        sizes.append(np.abs(changes[-1]).max())
-        if sizes[-1] < _SPARE / 4:
-            return replace(priced, settled=True)
-        if len(sizes) > _PATIENCE and sizes[-1] > sizes[-1 - _PATIENCE] / 2:
+        swings.append(priced.swing)
+        stalled = len(swings) > _PATIENCE and swings[-1] > swings[-1 - _PATIENCE] / 2
+        if priced.settled or stalled:
             break
         mix = np.linalg.lstsq(np.diff(changes[-_REMEMBERED:], axis=0).T, changes[-1])[0]
         state = answers[-1] - np.clip(mix @ np.diff(answers[-_REMEMBERED:], axis=0), -1, 1)
@@ -91,7 +94,7 @@ def _round(scaled: Scaled, state: Real) -> tuple[Priced, Real] | None:
     if scaled.targets:
         aim = (1 + _SPARE) * modelled / np.sum(np.abs(scaled.channels[-1].conj() @ beams) ** 2)
     answer = np.concatenate([np.maximum(filling, amplifier), sinr * costs, [aim]])
-    return Priced(beams, prices), answer
+    return Priced(beams, prices, float(np.abs(np.log(answer / state)).max())), answer
 
 
 def _target_factor(gram: Complex, powers: Real, aim: float) -> tuple[float, float]:

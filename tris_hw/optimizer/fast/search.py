@@ -32,6 +32,7 @@ _BINDING_SLACK = 0.1  # nats, within which a target counts as binding
 
 _DUAL_STARTS = 4  # from one set of prices
 _DUAL_ROUNDS = 4
+_NEARLY_SETTLED = 0.1  # prices that swing less than this give a better start than a cold one
 _WANTS_A_BEAM = 0.5  # prices that swing at a higher target load are a sign of a sensing beam
 _INDEFINITE = 1.02  # the target load above which the dual's ranking is only a guess
 
@@ -77,9 +78,13 @@ class Search:
         scaled = self._scaled
         ways = ways_to_light(scaled)
         if priced := settle(scaled):
-            if priced.settled and (found := self._if_best(priced)):
-                return found
-            if not priced.settled and priced.prices.target_load > _WANTS_A_BEAM:
+            if priced.settled:
+                if found := self._if_best(priced):
+                    return found
+            elif priced.swing < _NEARLY_SETTLED:
+                self._race(self._begin(warm_start(scaled, priced.beams), _WARM_MU))
+                ways = [] if self._paths else ways
+            elif priced.prices.target_load > _WANTS_A_BEAM:
                 ways.insert(0, ways.pop())  # the sensing beam first
         for tries, lighting in enumerate(ways, 1):
             self._race(self._begin(cold_start(scaled, lighting), _FIRST_MU))
