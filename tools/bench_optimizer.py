@@ -37,7 +37,7 @@ from tris_hw.planning.problem import problem_for
 
 LAB = Path(__file__).parents[1] / "lab.yaml"
 RELEASED = "ff03a06"
-FRESH = 7000  # no seed from here on was used to tune the solver
+FRESH = 9000  # no seed from here on was used to tune the solver
 LIMITS = {"loose": (10, 1e-3), "tight": (-15, 0.5), "very tight": (-25, 0.1)}
 misses: list[str] = []
 
@@ -77,7 +77,7 @@ def growth() -> None:
         for units in sizes:
             problems = [
                 rician(seed, units, 4, unit_dbm=dbm, gain_share=share, error=error)
-                for seed in range(3)
+                for seed in range(FRESH, FRESH + 3)
                 for dbm, share in LIMITS.values()
             ]
             times = [timed(problem)[1] for problem in problems]

@@ -192,6 +192,7 @@ def test_the_peak_limited_example_needs_no_tree(monkeypatch):
 
 def test_the_dual_leads_away_from_a_design_that_serves_the_wrong_users(monkeypatch):
     """The first optimum is 10 % short, and is not even a local maximum of the dual's problem."""
+    monkeypatch.setattr("tris_hw.optimizer.fast.search.settle", lambda _: None)  # a cold start
     monkeypatch.setattr(Search, "_try_other_allocations", lambda _: None)
     found = optimize(drawn(7024)).energy_efficiency
     monkeypatch.setattr(Search, "_follow_the_dual", lambda _: True)
