@@ -21,6 +21,7 @@ from tris_hw.model.arrays import Bools, Ints, Real
 _HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
 _NUMBER = r"[+-]?(?:\d+[.,]?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 _TAG = re.compile(rf"\$?(\w+) ?= ?'?({_NUMBER}) ?([^\W\d]*)'?")
+_AMOUNT = re.compile(rf"\(?{_NUMBER}[-)]?")  # also negative, as a spreadsheet may show it
 _NAME_AND_UNIT = re.compile(r"(.*?)\s*(?:[\[(/]|\bin\b|_(?=(?:.?hz|deg|rad)$))\s*(.*?)[\s\]).]*")
 _NO_VALUE = {"": "nan", "nan": "nan", "-nan": "nan", "#n/a": "nan", "inf": "inf", "-inf": "-inf"}
 _COMMENT = re.compile(r"\s*(?:[!%]|#(?!#*[,;\t]|[A-Z/0]+[!?]))")  # but not a spreadsheet's #REF!
@@ -117,7 +118,8 @@ def _blocks(path: Path, lines: dict[int, str], separator: str) -> list[_Block]:
                 raise InputError(broken)
             block.rows[at] = numbers
         elif odd:
-            if 2 * len(odd) > filled or _COMMENT.match(line):
+            is_spoilt_row = 2 * len(odd) <= filled or (filled > 1 and _AMOUNT.fullmatch(cells[0]))
+            if not is_spoilt_row or _COMMENT.match(line):
                 broken = ""
             elif not broken:  # a title only if headings follow it
                 broken = (
