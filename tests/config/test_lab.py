@@ -102,7 +102,7 @@ def bench(text):
         ({"slots: 16": "slots: 2"}, "slots: 2 is under the least value, 4"),
         ({"slots: 16": "slots: 16.5"}, "slots: holds 16.5. Write a whole number"),
         ({"slots: 16": "slots: 020"}, "slots: 020 begins with a zero"),
-        ({"slots: 16": "mapping: Joint"}, "mapping: .* Did you mean 'joint'"),
+        ({"slots: 16": "mapping: jiont"}, "mapping: .* Did you mean 'joint'"),
         (bench("seed: true"), "seed: holds true"),
         (bench("seed: 1:30"), "seed: holds '1:30'"),
         (bench("seed: .inf"), "seed: holds '.inf'"),
@@ -333,3 +333,19 @@ def test_more_power_than_the_pluto_has_is_refused():
     )
     with pytest.raises(InputError, match=r"max_power: is more than the 7\.00 dBm"):
         load_config(written("lab.yaml", text))
+
+
+@pytest.mark.parametrize("recase", [str.upper, str.lower, str.title])
+def test_choices_may_be_in_any_letter_case(recase):
+    choices = {
+        "bench.backend": "sim",
+        "bench.impairments": "indoor",
+        "bench.supply.vendor": "keysight",
+        "bench.supply.read_termination": "CRLF",
+        "modulation.mapping": "single-pulse",
+    }
+    supply = {"bench.supply.resource": "ASRL1::INSTR"}
+    recased = {key: recase(word) for key, word in choices.items()}
+    given, plain = (load_config(ROOT / "lab.yaml", each | supply) for each in (recased, choices))
+    assert given.settings == plain.settings
+    assert given.settings.modulation.mapping == "single-pulse"

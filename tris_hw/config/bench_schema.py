@@ -3,9 +3,9 @@
 import math
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
-from tris_hw.config.fields import MAY_BE_EMPTY, Quantity, Section, Text, Whole
+from tris_hw.config.fields import MAY_BE_EMPTY, AnyCase, Quantity, Section, Text, Whole
 from tris_hw.config.units import ANGLE, AREA, FREQUENCY, GAIN, LENGTH, POWER, TIME, TURN_RATE
 from tris_hw.instruments.converter import Converter
 from tris_hw.instruments.visa_link import LinkSettings
@@ -15,7 +15,8 @@ Direction = Annotated[float, Quantity(ANGLE, "-89 deg", "89 deg")]
 Distance = Annotated[float, Quantity(LENGTH, "1 cm", "100 km")]
 Turn = Annotated[float, Quantity(ANGLE, "-360 deg", "360 deg")]
 Baud = Annotated[Whole, Field(ge=300, le=100_000_000)]
-LineEnd = Literal["LF", "CR", "CRLF", "NUL"]
+LineEnd = Annotated[Literal["LF", "CR", "CRLF", "NUL"], AnyCase()]
+Vendor = Annotated[Text, AfterValidator(str.lower)]
 
 _LINE_ENDS = {"LF": "\n", "CR": "\r", "CRLF": "\r\n", "NUL": "\0"}
 TurnRate = Annotated[float, Quantity(TURN_RATE, "-360 deg/s", "360 deg/s")]
@@ -29,7 +30,7 @@ class ControllerLink(Section):
 
 
 class Instrument(Section):
-    vendor: Text = "generic"
+    vendor: Vendor = "generic"
     commands: dict[str, str] = Field(default={})
     timeout_s: Annotated[float, Quantity(TIME, "100 ms", "10 min")] | None = None
     read_termination: LineEnd | None = None
@@ -54,7 +55,7 @@ class ConverterKeys(Section):
     """A mixer between an instrument and the surface's frequency."""
 
     lo_hz: Annotated[float, Quantity(FREQUENCY, "10 MHz", "1 THz")]
-    side: Literal["upper", "lower"]
+    side: Annotated[Literal["upper", "lower"], AnyCase()]
     gain: Annotated[float, Quantity(GAIN, "-60 dB", "80 dB")]
 
 
@@ -92,7 +93,7 @@ class VnaLink(Instrument):
 
 class TurntableLink(Instrument):
     resource: Text
-    vendor: Text = "ets"
+    vendor: Vendor = "ets"
     limits_rad: tuple[Turn, Turn] = (-math.pi / 2, math.pi / 2)
     zero_rad: Turn = 0.0
     reverse: bool = False
@@ -122,9 +123,11 @@ class Scatterer(Section):
 
 
 class BenchSection(Section):
-    backend: Text
+    backend: Annotated[Text, AnyCase("hardware", "sim")]
     seed: Annotated[Whole, Field(ge=0, le=2**63 - 1)] = 1
-    impairments: Literal["ideal", "typical", "uncalibrated", "indoor", "fullwave"] = "typical"
+    impairments: Annotated[
+        Literal["ideal", "typical", "uncalibrated", "indoor", "fullwave"], AnyCase()
+    ] = "typical"
     controller: ControllerLink | None = None
     receiver: ReceiverLink = ReceiverLink.model_construct()
     feed: FeedLink = FeedLink.model_construct()

@@ -1,7 +1,7 @@
 """Building blocks of the schemas of users' YAML files."""
 
 import re
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, get_args
 
 from pydantic import (
     BaseModel,
@@ -86,6 +86,23 @@ class Quantity:
             **({"anyOf": [{"type": "string"}, number]} if bare else {"type": "string"}),
             "description": f"From {self.low} to {self.high}.",
         }
+
+
+class AnyCase:
+    """Marks a choice of words that users may write in any letter case: a `Literal`'s, or these."""
+
+    def __init__(self, *words: str) -> None:
+        self.words = words
+
+    def __get_pydantic_core_schema__(
+        self, source: object, handler: GetCoreSchemaHandler
+    ) -> core_schema.CoreSchema:
+        words = {word.lower(): word for word in self.words or get_args(source)}
+
+        def as_listed(value: object) -> object:
+            return words.get(value.lower(), value) if isinstance(value, str) else value
+
+        return core_schema.no_info_before_validator_function(as_listed, handler(source))
 
 
 def _whole(value: object) -> int:

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from tris_hw.config.bench_schema import BenchSection, Direction, Distance
-from tris_hw.config.fields import MAY_BE_EMPTY, Quantity, Section, Text, Version, Whole
+from tris_hw.config.fields import MAY_BE_EMPTY, AnyCase, Quantity, Section, Text, Version, Whole
 from tris_hw.config.units import ANGLE, ENERGY, FRACTION, FREQUENCY, GAIN, POWER, RATE
 from tris_hw.formats.limits import MAX_USERS
 from tris_hw.model.decibels import from_db
@@ -108,7 +108,7 @@ class Modulation(Section):
     frequency_hz: Annotated[float, Quantity(FREQUENCY, "1 kHz", "1 MHz")] = 50e3
     periods_per_symbol: Annotated[Whole, Field(ge=2, le=64)] = 4
     max_edges: Annotated[Whole, Field(ge=2, le=16)] | None = None
-    mapping: Literal["joint", "nearest", "single-pulse"] = "joint"
+    mapping: Annotated[Literal["joint", "nearest", "single-pulse"], AnyCase()] = "joint"
     stepped: bool = False
 
 

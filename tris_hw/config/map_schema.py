@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from tris_hw.config.fields import MAY_BE_EMPTY, Quantity, Section, Text, Version, Whole
+from tris_hw.config.fields import MAY_BE_EMPTY, AnyCase, Quantity, Section, Text, Version, Whole
 from tris_hw.config.units import ANGLE, FREQUENCY, GAIN, IMPEDANCE, LENGTH, TIME
 from tris_hw.errors import InputError
 from tris_hw.formats.limits import MAX_UNITS
@@ -90,11 +90,13 @@ class Connection(Section):
 
 
 class Wiring(Section):
-    layout: Literal["raster", "serpentine", "tiles", "explicit"]
+    layout: Annotated[Literal["raster", "serpentine", "tiles", "explicit"], AnyCase()]
     lanes: Annotated[Whole, Field(ge=1, le=256)]
     bits_per_lane: Annotated[Whole, Field(ge=1, le=8 * MAX_UNITS)]
-    along: Literal["columns", "rows"] = "columns"
-    start: Literal["bottom-left", "bottom-right", "top-left", "top-right"] = "bottom-left"
+    along: Annotated[Literal["columns", "rows"], AnyCase()] = "columns"
+    start: Annotated[Literal["bottom-left", "bottom-right", "top-left", "top-right"], AnyCase()] = (
+        "bottom-left"
+    )
     tile: Tile | None = None
     absent_keep_bits: bool = False
     table: Annotated[list[Connection], MAY_BE_EMPTY] = Field(default=[])
@@ -103,7 +105,9 @@ class Wiring(Section):
         default=[], description="The pins of a unit that are inverted."
     )
     # Pydantic's models have a `register` of their own.
-    register_part: Literal["74HC595", "74AHC595"] | None = Field(default=None, alias="register")
+    register_part: Annotated[Literal["74HC595", "74AHC595"], AnyCase()] | None = Field(
+        default=None, alias="register"
+    )
 
 
 class Limits(Section):
@@ -120,7 +124,9 @@ class MapFile(Section):
     name: Text
     description: str = ""
     controller: Text = "tris"
-    controller_board: Literal["icebreaker", "arduino-mega", "arduino"] | None = None
+    controller_board: (
+        Annotated[Literal["icebreaker", "arduino-mega", "arduino"], AnyCase()] | None
+    ) = None
     reflective: bool = False
     grid: Grid
     states: Annotated[list[StateEntry], Field(min_length=2, max_length=MAX_STATES)]
