@@ -120,3 +120,10 @@ def test_the_manual_gives_every_parameter_with_its_default():
 
 def test_the_manual_lists_every_experiment():
     assert all(f"`{each.name}`" in MANUAL for each in paper_plan().experiments)
+
+
+def test_choices_may_be_in_any_letter_case():
+    file = {"version": 1, "sweep": {}, "scenario": {"method": "Zero-Forcing"}, "x_scale": "LOG"}
+    read = SweepFile.model_validate(file | {"plot": "Energy_Efficiency"})
+    assert read.scenario.method == "zero-forcing"
+    assert (read.x_scale, read.plot) == ("log", "energy_efficiency")

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from tris_hw.config.fields import Quantity, Section, Whole
+from tris_hw.config.fields import AnyCase, Quantity, Section, Whole
 from tris_hw.config.units import ANGLE, FRACTION, GAIN, LENGTH, POWER, RATE, Dimension
 from tris_hw.model.decibels import from_db, from_dbm, to_db, to_dbm
 
@@ -58,11 +58,13 @@ _Draw = Annotated[float, Quantity(POWER, "0 W", "10000 W")]
 class Scenario(Section):
     """A transmitter, its requirements, and the law from which receivers and fading are drawn."""
 
-    transmitter: Annotated[Literal["ideal", "as-built", "conventional"], Shown("Transmitter")] = (
-        "ideal"
-    )
+    transmitter: Annotated[
+        Literal["ideal", "as-built", "conventional"], AnyCase(), Shown("Transmitter")
+    ] = "ideal"
     method: Annotated[
-        Literal["fast", "paper", "zero-forcing", "matched-filter", "scaled-to-fit"], Shown("Method")
+        Literal["fast", "paper", "zero-forcing", "matched-filter", "scaled-to-fit"],
+        AnyCase(),
+        Shown("Method"),
     ] = "fast"
 
     units: Annotated[_Units, Shown("Units")] = 16
@@ -113,8 +115,10 @@ class Scenario(Section):
     # The rest matter only as built.
     bits: Annotated[Whole, Field(ge=1, le=4), Shown("Bits a unit")] = 1
     slots: Annotated[Whole, Field(ge=4, le=256), Shown("Slots a period")] = 16
-    mapping: Annotated[Literal["joint", "nearest", "single-pulse"], Shown("Mapping")] = "joint"
-    constellation: Annotated[Literal["qpsk", "16qam"], Shown("Constellation")] = "qpsk"
+    mapping: Annotated[Literal["joint", "nearest", "single-pulse"], AnyCase(), Shown("Mapping")] = (
+        "joint"
+    )
+    constellation: Annotated[Literal["qpsk", "16qam"], AnyCase(), Shown("Constellation")] = "qpsk"
     unit_loss: Annotated[float, Quantity(GAIN, "0 dB", "30 dB"), Shown("Loss in a unit", "dB")] = (
         from_db(1)
     )

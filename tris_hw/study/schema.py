@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, get_args, get_origin
 
 from pydantic import Field, create_model
 
-from tris_hw.config.fields import Section, Text, Version, Whole
+from tris_hw.config.fields import AnyCase, Section, Text, Version, Whole
 from tris_hw.study.plan import MAX_TRIALS, Metric
 from tris_hw.study.scenario import Scenario
 
@@ -45,5 +45,5 @@ class SweepFile(Section):
     scenario: Scenario = Scenario.model_construct(set())
     sweep: Sweep  # type: ignore[valid-type]
     curves: list[CurveEntry] = Field(default=[], max_length=_MAX_CURVES)
-    plot: Metric = "energy_efficiency"
-    x_scale: Literal["linear", "log"] = "linear"
+    plot: Annotated[Metric, AnyCase()] = "energy_efficiency"
+    x_scale: Annotated[Literal["linear", "log"], AnyCase()] = "linear"
