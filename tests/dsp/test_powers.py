@@ -39,7 +39,7 @@ def test_a_line_under_the_noise_reads_as_its_uncertainty(power_w, sigma_w, level
     ("raw_w", "upward_w", "level_w"), [(5, 1 + 10**0.5, 4), (0.2, 1 + 2**0.5, 1)]
 )
 def test_the_upward_uncertainty_is_that_of_the_higher_power(raw_w, upward_w, level_w):
-    line = Powers.less_noise(np.array([raw_w]), 1.0)
+    line = Powers.less_noise(np.array([raw_w * 1e-9]), 1e-9)
     assert line.upward_sigma_db() == pytest.approx(10 / np.log(10) * upward_w / level_w)
     assert Powers(np.zeros(1), np.zeros(1)).upward_sigma_db() == 0
 

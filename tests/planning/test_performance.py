@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from tests.planning.setups import SCENE, setup_with
+from tris_hw.model.setup import Requirements
 from tris_hw.planning.performance import performance, uncertainty
 from tris_hw.planning.verdict import Levels, disagreements, judge, required
 
@@ -140,3 +141,45 @@ def test_each_figure_far_from_its_prediction_is_named():
         "target 2 gain is 3.0 dB too high. Check"
     )
     assert disagreements(SCENE, predicted, predicted) == []
+
+
+def test_a_sector_is_judged_by_its_predicted_worst_direction():
+    def judged(powers, worst_dbm):
+        predicted = replace(performance(SCENE, POWERS, 1.0, 1.0), sector_worst_dbm=worst_dbm)
+        found = judge(setup_with(), Levels(powers, SIGMAS, True), predicted)
+        return found.met, found.missed
+
+    assert judged(POWERS, {"target 1": 41.0, "avoid 1": 20.0}) == (True, [])
+    # 50 dBm is predicted at the centre and 47 measured, so the edge's 41 dBm counts as 38.
+    halved = with_row(2, [30, 15, 5])
+    assert judged(halved, {"target 1": 41.0, "avoid 1": 23.0}) == (
+        False,
+        [
+            "target 1 gain elsewhere in its sector (predicted) by 2.01 dB",
+            "avoid 1 power elsewhere in its sector (predicted) by 3.00 dB",
+        ],
+    )
+    assert judged(POWERS, {"target 2": 24.0})[1] == [
+        "target 2 gain elsewhere in its sector (predicted) by 6.00 dB"
+    ]
+    # A miss at the centre is told once.
+    assert judged(with_row(2, [3, 1, 1]), {"target 1": 41.0})[1] == ["target 1 gain by 3.01 dB"]
+
+
+@pytest.mark.parametrize(
+    ("last", "met", "missed"),
+    [
+        ((0.01, 0.0), True, []),
+        ((0.02, 0.001), False, ["the limit on other harmonics at target 2 by 3.01 dB"]),
+        ((0.012, 0.0003), True, []),  # near the tolerance, but well measured
+        ((0.012, 0.002), None, []),  # too noisy to tell
+        (None, None, []),
+    ],
+)
+def test_the_limit_on_other_harmonics_holds_at_every_user_and_target(last, met, missed):
+    harmonics = dict.fromkeys(["user 1", "user 2", "target 1"], (0.005, 0.0))
+    harmonics |= {"target 2": last} if last else {}
+    setup = setup_with(requirements=Requirements(0.0, 1.25, max_harmonic=0.01))
+    found = judge(setup, Levels(POWERS, SIGMAS, True, harmonics))
+    assert (found.met, found.missed) == (met, missed)
+    assert required(setup).max_harmonic_db == pytest.approx(-20)

@@ -66,6 +66,12 @@ def test_a_prediction_in_any_direction_at_any_distance_and_carrier():
     assert static().predict(20)["total"] == pytest.approx(dbm(friis_w(20)), abs=1e-4)
 
 
+def test_a_pattern_too_large_for_one_piece(monkeypatch):
+    monkeypatch.setattr("tris_hw.planning.plan._TRANSFERS_AT_ONCE", 4)
+    azimuths = np.arange(0, 50, 10)
+    assert static().predict(azimuths)["total"] == pytest.approx(dbm(friis_w(azimuths)), abs=1e-4)
+
+
 def test_the_total_adds_streams_that_each_have_their_droop_undone():
     # Each unit steps through eight phases a period; the second also moves on a phase each symbol.
     steps = np.arange(8)
@@ -82,6 +88,12 @@ def test_the_total_adds_streams_that_each_have_their_droop_undone():
     assert found["total"] == pytest.approx(each_dbm + 3.0103, abs=0.01)
     assert dbm(plan.place_powers_w()[0]) == pytest.approx([each_dbm] * 2, abs=0.01)
     assert replace(plan, weights=np.ones((2, 3))).streams == ["user 1", "sensing 1", "sensing 2"]
+
+    wide = Target("wide", Sector(at(20, 0, FAR_M), np.radians(5)), 1.0)
+    setup = replace(plan.setup, scene=replace(ONE_USER, targets=(wide,)))
+    at_the_edge_dbm = each_dbm + 10 * np.log10(np.cos(np.radians(25)))
+    worst_w = replace(plan, channels=Channels(setup), weights=np.full((2, 2), 0.4)).worst_w()
+    assert dbm(worst_w[1, :2]) == pytest.approx([at_the_edge_dbm] * 2, abs=0.01)
 
 
 @pytest.mark.parametrize(("order", "share"), [(1, 4 / np.pi**2), (-3, 4 / 9 / np.pi**2), (2, 0)])
@@ -135,7 +147,7 @@ def test_a_calibration_gives_its_own_rows_and_elsewhere_the_units_errors():
     assert channels.usable.tolist() == [True, False]
     assert channels.relative_radii(points) == pytest.approx([0.35, 0.25, 0.15])
     assert Channels(channels.setup).relative_radii(points) == pytest.approx([0.05] * 3)
-    assert channels.transfers([at(20, 0, FAR_M)]).tolist() == [[6e-9, 8e-9]]
+    assert channels.transfers(measured.places[::-1]).tolist() == [[6e-9, 8e-9], [3e-9, 4e-9j]]
     # One unit at twice its amplitude is as strong as two at boresight, and has no array factor.
     expected_w = [friis_w(), FEED_W * 25e-18, friis_w() * np.cos(np.radians(10))]
     found = plan.predict([0, 10, 10], carrier_hz=[3.5e9, 3.5e9, 3.6e9])["total"]
