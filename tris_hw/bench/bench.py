@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from tris_hw.bench.clock import Clock, WallClock
 from tris_hw.bench.iq_probe import IqProbe
 from tris_hw.bench.power_probe import PowerProbe
 from tris_hw.bench.probe import Probe, Reading
@@ -55,6 +56,7 @@ class Bench:
         self.stage = Stage(config, devices, self.ask_with_feed_off if ask else None)
         self.absolute = devices.power_offset is not None
         self.backend = devices.backend
+        self.clock: Clock = getattr(devices.backend, "clock", WallClock())
         self.simulated = bool(devices.simulated)
         self.power_offset = offset = devices.power_offset or 1.0
         if down:
@@ -67,7 +69,7 @@ class Bench:
     def _probe_for(self, receiver: Receiver, power_offset: float) -> Probe:
         if isinstance(receiver, IqReceiver):
             modulation_hz = self._config.settings.modulation.frequency_hz
-            return IqProbe(receiver, self._check, modulation_hz, power_offset)
+            return IqProbe(receiver, self._check, modulation_hz, power_offset, self.clock)
         assert not isinstance(receiver, NetworkReceiver)
         return PowerProbe(receiver, self._check, power_offset)
 

@@ -1,8 +1,4 @@
-"""Listening for echoes, with the probe beside the surface, and the time that it takes."""
-
-import time
-from contextlib import AbstractContextManager, nullcontext
-from typing import Protocol
+"""Listening for echoes, with the probe beside the surface."""
 
 import numpy as np
 
@@ -21,31 +17,6 @@ CODES_LOST = (
     "the units' codes are lost in what was received. Check that the surface switches and that the "
     "probe stands in front of its plane, and raise feed.max_power."
 )
-
-
-class Clock(Protocol):
-    def timing(self) -> AbstractContextManager[None]:
-        """Within it, everything that takes time moves the clock."""
-
-    def now_s(self) -> float: ...
-    def wait(self, duration_s: float) -> None: ...
-
-
-class WallClock:
-    def timing(self) -> AbstractContextManager[None]:
-        return nullcontext()
-
-    def now_s(self) -> float:
-        return time.monotonic()
-
-    def wait(self, duration_s: float) -> None:
-        time.sleep(duration_s)
-
-
-def clock_of(bench: Bench) -> Clock:
-    """A simulated bench has its own."""
-    clock: Clock = getattr(bench.backend, "clock", WallClock())
-    return clock
 
 
 def echo_codes(model: Channels) -> Codes:
@@ -87,4 +58,5 @@ def look(bench: Bench, codes: Codes, *, brief: bool = False) -> Look:
     # A plain mean: weights that changed from look to look would stir up the leakage.
     variance = sounding.variances.mean(axis=0) / len(codes.pins)
     coded_s = codes.code_share * captures[0].duration_s
-    return Look(sounding.transfers.mean(axis=0), variance, coded_s)
+    middles_s = [each.began_s + each.duration_s / 2 for each in captures if each]
+    return Look(sounding.transfers.mean(axis=0), variance, coded_s, float(np.mean(middles_s)))

@@ -6,6 +6,7 @@ from itertools import chain, count, repeat
 
 import numpy as np
 
+from tris_hw.bench.clock import Clock
 from tris_hw.bench.line_numbers import near_orders, possible_carriers
 from tris_hw.bench.probe import CARRIER_TOLERANCE, Reading
 from tris_hw.bench.sampler import Sampler
@@ -64,10 +65,15 @@ class IqProbe:
     """Reads the frame that plays. `spacing_hz` is always that frame's nominal line spacing."""
 
     def __init__(
-        self, receiver: IqReceiver, check: SelfCheck, modulation_hz: float, power_offset: float
+        self,
+        receiver: IqReceiver,
+        check: SelfCheck,
+        modulation_hz: float,
+        power_offset: float,
+        clock: Clock,
     ) -> None:
         search_hz = _OWN_CARRIER_HZ if check.one_radio else CARRIER_TOLERANCE * check.nominal_hz
-        self._sampler = Sampler(receiver, modulation_hz, search_hz, power_offset)
+        self._sampler = Sampler(receiver, modulation_hz, search_hz, power_offset, clock.now_s)
         self._check = check
 
     def read(self, spacing_hz: float, bands: Sequence[Ints]) -> Reading:

@@ -1,6 +1,8 @@
 """Taking captures from a receiver that gives samples: tuning and gain ranging."""
 
 import math
+import time
+from collections.abc import Callable
 
 import numpy as np
 
@@ -22,9 +24,15 @@ class Sampler:
     """`search_hz` is how far the carrier may have to be sought, as far as the sample rate lets."""
 
     def __init__(
-        self, receiver: IqReceiver, modulation_hz: float, search_hz: float, power_offset: float
+        self,
+        receiver: IqReceiver,
+        modulation_hz: float,
+        search_hz: float,
+        power_offset: float,
+        now_s: Callable[[], float] = time.monotonic,
     ) -> None:
         self._receiver, self._power_offset = receiver, power_offset
+        self._now_s = now_s
         self.rate_hz = _rate_hz(modulation_hz)
         self.search_hz = min(search_hz, 0.19 * self.rate_hz)
         # The LO stands off, between harmonics, so that neither its DC spur nor any line's image
@@ -47,7 +55,7 @@ class Sampler:
         if self._gain_db is None:
             self._gain_db = round(sum(self._receiver.gain_range_db()) / 2)
             self._ranged(_GLANCE_SAMPLES, steps=1)
-        iq, gain_db = self._ranged(1 << (wanted - 1).bit_length(), _RANGING_STEPS)
+        iq, gain_db, began_s = self._ranged(1 << (wanted - 1).bit_length(), _RANGING_STEPS)
         if not np.isfinite(_peak(iq)) or np.all(iq == iq[0]):
             raise DeviceError(
                 f"the receiver gives no signal, not even noise: its samples are all {abs(iq[0]):g} "
@@ -60,7 +68,7 @@ class Sampler:
                 "Put an attenuator before it, or lower feed.max_power."
             )
         scale = math.sqrt(1e-3 * self._power_offset) * 10 ** (-gain_db / 20)
-        return Capture(iq * np.float32(scale), rate_hz, center_hz, carrier_hz)
+        return Capture(iq * np.float32(scale), rate_hz, center_hz, carrier_hz, began_s=began_s)
 
     def _tune(self, center_hz: float) -> tuple[float, float]:
         if abs(center_hz - self._asked_hz) > _RETUNE_HZ:
@@ -68,12 +76,13 @@ class Sampler:
             self._tuned, self._asked_hz = self._receiver.tune(center_hz, self.rate_hz), center_hz
         return self._tuned
 
-    def _ranged(self, samples: int, steps: int) -> tuple[Complex, float]:
-        """The last capture taken, and its gain. The gain that is kept suits the next one."""
+    def _ranged(self, samples: int, steps: int) -> tuple[Complex, float, float]:
+        """The last capture taken, its gain and its start. The gain that is kept suits the next."""
         low_db, high_db = self._receiver.gain_range_db()
         assert self._gain_db is not None
         for _ in range(steps):
             gain_db = min(max(self._gain_db, low_db), high_db)
+            began_s = self._now_s()
             iq = self._receiver.read(samples, gain_db)
             peak = _peak(iq)
             if peak >= _CLIPPED:
@@ -82,7 +91,7 @@ class Sampler:
             self._gain_db = min(max(round(gain_db + change_db), low_db), high_db)
             if _TOO_SMALL < peak < _CLIPPED or self._gain_db == gain_db:
                 break
-        return iq, gain_db
+        return iq, gain_db, began_s
 
 
 def longest_capture_s(modulation_hz: float) -> float:

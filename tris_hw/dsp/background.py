@@ -20,6 +20,8 @@ class Look:
     """(N,) by its own account, which takes what the codes' model misses for noise too."""
     capture_s: float
     """The time for which the codes played in each of its captures."""
+    time_s: float = 0.0
+    """The middle of its captures, by the bench's clock."""
 
 
 @dataclass(frozen=True, eq=False)

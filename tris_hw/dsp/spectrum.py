@@ -31,6 +31,8 @@ class Capture:
     """How fast the carrier rises. The samples still hold that drift."""
     controller_clock: float = 1.0
     """The controller's true rate over its nominal one, by the receiver's clock."""
+    began_s: float = 0.0
+    """By the bench's clock."""
 
     @property
     def duration_s(self) -> float:

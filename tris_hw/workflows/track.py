@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 from typing import Any
 
-from tris_hw.bench.echoes import clock_of, stand_probe
+from tris_hw.bench.echoes import stand_probe
 from tris_hw.errors import InputError
 from tris_hw.model.decibels import to_dbm
 from tris_hw.model.setup import Setup
@@ -69,7 +69,7 @@ def _follow(
             stored.require_bench(bench)
         stand_probe(bench, setup.probe)
         feeding = bench.transmitting(loop.codes.first_frame, setup.horn.max_power_w)
-        with feeding, clock_of(bench).timing():
+        with feeding, bench.clock.timing():
             loop.begin(bench)
             while not loop.steps or loop.now_s < end_s - 1e-6:
                 run.log(loop.step())

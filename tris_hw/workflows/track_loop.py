@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from tris_hw.bench.bench import Bench
-from tris_hw.bench.echoes import clock_of, echo_codes, look
+from tris_hw.bench.echoes import echo_codes, look
 from tris_hw.dsp.aperture import angles_of
 from tris_hw.dsp.background import Background, Look
 from tris_hw.dsp.tracking import Bearing, Tracker
@@ -69,7 +69,7 @@ class TrackLoop:
 
         Call it within the bench's `transmitting` and its clock's `timing`.
         """
-        self._bench, self._clock = bench, clock_of(bench)
+        self._bench, self._clock = bench, bench.clock
         first = look(bench, self._lit_codes, brief=True)  # which also finds the carrier and gain
         self._background = self._background or Background.of([first])
         self._start_s = self._clock.now_s()
@@ -86,8 +86,8 @@ class TrackLoop:
             )
             raise
         if not self._running_mean:  # against which looks so close together show nothing
-            self._filter(first, first.capture_s / 2 - heard_s)
-            self._filter(seen, seen.capture_s / 2)
+            self._filter(first)
+            self._filter(seen)
         if self.tracker.has_target:
             self._design(looking=False)
         bench.play(self._plan.frame)
@@ -111,7 +111,7 @@ class TrackLoop:
         if seen:
             self._look_s += (swapped_s - seen_s - self._look_s) / min(self.looks + 1, 4)
         mean = self._swapped()
-        echo = self._filter(seen, seen_s + seen.capture_s / 2) if seen else _NO_ECHO
+        echo = self._filter(seen) if seen else _NO_ECHO
         self._fresh_echo = echo["snr_db"] is not None
         self.steps += 1
         return self._entry(swapped_s, mean) | echo
@@ -203,8 +203,9 @@ class TrackLoop:
         self._looked_s = began_s
         return look(self._bench, self._lit_codes, brief=True), began_s
 
-    def _filter(self, seen: Look, seen_s: float) -> dict[str, Any]:
+    def _filter(self, seen: Look) -> dict[str, Any]:
         assert self._background is not None
+        seen_s = seen.time_s - self._start_s
         echoes = self.finder.find(seen, self._background)
         changed = echoes.is_noisy or echoes.probe_moved or self._background.has_changed(seen)
         self.looks_changed += changed
