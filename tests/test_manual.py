@@ -38,8 +38,8 @@ def with_commands():
         if found := commands(page):
             served = ["tris-hw", "sim", "serve"] in found
             marks = [needs_libiio] if served else []
-            if ["tris-hw", "init", "--vna"] in found:  # thousands of patterns
-                marks = [pytest.mark.slow]
+            if page.name != "README.md":
+                marks.append(pytest.mark.slow)
             yield pytest.param(page, id=page.name, marks=marks)
 
 
@@ -66,6 +66,7 @@ def test_a_pages_commands_work_in_order(page, config):
             assert beam["measured"][figure] == pytest.approx(beam["predicted"][figure], abs=0.5)
 
 
+@pytest.mark.slow
 def test_the_api_pages_examples_work(config, capsys):
     names = {}
     config()
@@ -76,6 +77,7 @@ def test_the_api_pages_examples_work(config, capsys):
         names["test_the_beam_meets_its_requirements"](lab)
 
 
+@pytest.mark.slow
 def test_the_example_script_works(config, capsys):
     script = runpy.run_path(str(ROOT / "tools/measure_beam.py"))
     assert script["main"](str(config({"bench.impairments": "uncalibrated"}))) == 0

@@ -17,7 +17,7 @@ PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 
 TASKS = {
     "demo": (".", ["tris_hw", "deploy", "--config", "lab.yaml"]),
-    "test": (".[dev]", ["pytest", "-n", "auto", "--maxprocesses", "4"]),
+    "test": (".[dev]", ["pytest", "-n", "auto", "--maxprocesses", "4", "--dist", "worksteal"]),
     "docs": (".[docs]", ["mkdocs", "build", "--strict"]),
 }
 

@@ -3,6 +3,8 @@
 import contextlib
 from collections import Counter
 
+import pytest
+
 from tests.controllers.boards import make_board, random_table, safe_table, same_table
 from tests.controllers.wire import FAULTS, PORT, FaultyWire
 from tris_hw.controllers.tris import TrisController
@@ -58,6 +60,7 @@ def faulty_upload(monkeypatch, seed: int) -> tuple[str, Counter]:
     return outcome, wire.struck
 
 
+@pytest.mark.slow
 def test_a_thousand_faulty_uploads_never_play_a_wrong_table(monkeypatch):
     outcomes, struck = Counter(), Counter()
     for seed in range(1000):

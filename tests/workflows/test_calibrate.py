@@ -71,6 +71,7 @@ def test_calibration_rescues_twenty_unknown_surfaces(config, simulators):
 
 
 @pytest.mark.parametrize("board", ["tris-16x16-1bit", "tris-16x16-2bit"])
+@pytest.mark.slow
 def test_256_units_fit_the_reference_controller(config, simulators, board):
     changes = {"surface.map": board, "feed.distance": "60 cm", "feed.max_power": "10 dBm"}
     with Lab.open(config(UNCALIBRATED | changes)) as lab:
@@ -109,6 +110,7 @@ def calibrate_coupled(config, simulators, changes, **options):
     return errors_against_truth(calibration, simulator)[:, 2]
 
 
+@pytest.mark.slow
 def test_radii_hold_indoors_and_are_not_much_too_wide(config, simulators):
     cover = calibrate_coupled(config, simulators, {"bench.impairments": "indoor"})
     assert 0.4 < cover.min() <= cover.max() <= 1

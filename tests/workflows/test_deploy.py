@@ -209,6 +209,7 @@ def test_a_static_board_gets_one_beam(config):
     assert pattern.summary["traces"]["total"]["measured"]["peak_deg"] == pytest.approx(20, abs=1)
 
 
+@pytest.mark.slow
 def test_a_search_over_the_air_improves_a_static_beam(config, simulators):
     with Lab.open(config(STATIC_BOARD | {"bench.impairments": "uncalibrated"})) as lab:
         before = lab.deploy().measured.target_gain_dbm

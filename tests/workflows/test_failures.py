@@ -101,7 +101,11 @@ def test_a_device_fault_at_every_step(config, simulators, monkeypatch, command):
             assert simulator.surface_safe or wire.last == "stop"
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM], ids=["SIGINT", "SIGTERM"])
+@pytest.mark.parametrize(
+    "number",
+    [signal.SIGINT, pytest.param(signal.SIGTERM, marks=pytest.mark.slow)],
+    ids=["SIGINT", "SIGTERM"],
+)
 @pytest.mark.parametrize("command", COMMANDS)
 def test_signals_from_every_step_on(config, simulators, monkeypatch, command, number):
     """Each later step gets the signal again, as from an impatient hand."""
@@ -219,6 +223,7 @@ LINK_FAULTS = [
 
 @needs_libiio
 @pytest.mark.parametrize(("instrument", "fault"), LINK_FAULTS)
+@pytest.mark.slow
 def test_a_link_fails_in_a_deploy(serve, short_timeouts, instrument, fault):
     check_link_faults(serve, "deploy", instrument, fault, points=1)
 

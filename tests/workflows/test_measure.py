@@ -78,6 +78,7 @@ def test_a_bad_sweep_is_refused_before_any_device(config, simulators, options):
     assert (tris(f"measure pattern {options}").code, simulators) == (2, [])
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes_with_no_point_lost_or_repeated(serve, monkeypatch):
     simulator = serve(**NO_PLUTO)
     command = "measure pattern --azimuth -30:30:2 --out run"
