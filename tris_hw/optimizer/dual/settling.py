@@ -51,11 +51,11 @@ def settle(scaled: Scaled) -> Priced | None:
     changes: list[Real] = []
     swings: list[float] = []
     for _ in range(_MOST_ROUNDS):
-        if (found := _round(scaled, np.exp(state))) is None:
+        if (found := _round(scaled, state)) is None:
             return None
         priced, answer = found
-        answers.append(np.log(answer))
-        changes.append(answers[-1] - state)
+        answers.append(answer)
+        changes.append(answer - state)
         swings.append(priced.swing)
         stalled = len(swings) > _PATIENCE and swings[-1] > swings[-1 - _PATIENCE] / 2
         if priced.settled or stalled:
@@ -68,10 +68,11 @@ def settle(scaled: Scaled) -> Priced | None:
 def _round(scaled: Scaled, state: Real) -> tuple[Priced, Real] | None:
     """The cheapest beams at the present state, and the state that they call for.
 
-    A state is the units' prices (N,), the uplink's powers (K,) and the target gain to aim at.
+    A state holds the logarithms of the units' prices (N,), the uplink's powers (K,) and the target
+    gain to aim at.
     """
-    units = len(scaled.limits)
-    unit_prices, powers, aim = state[:units], state[units:-1], state[-1]
+    units, linear = len(scaled.limits), np.exp(state)
+    unit_prices, powers, aim = linear[:units], linear[units:-1], linear[-1]
     prices = Prices(scaled, unit_prices, np.zeros(scaled.targets))
     gram = prices.gram_of_all(powers)
     if scaled.targets:
@@ -93,8 +94,8 @@ def _round(scaled: Scaled, state: Real) -> tuple[Priced, Real] | None:
     filling = unit_prices * np.sqrt(used * (1 + _SPARE)) / scaled.limits
     if scaled.targets:
         aim = (1 + _SPARE) * modelled / np.sum(np.abs(scaled.channels[-1].conj() @ beams) ** 2)
-    answer = np.concatenate([np.maximum(filling, amplifier), sinr * costs, [aim]])
-    return Priced(beams, prices, float(np.abs(np.log(answer / state)).max())), answer
+    answer = np.log(np.concatenate([np.maximum(filling, amplifier), sinr * costs, [aim]]))
+    return Priced(beams, prices, float(np.abs(answer - state).max())), answer
 
 
 def _target_factor(gram: Complex, powers: Real, aim: float) -> tuple[float, float]:
