@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from tris_hw import DeviceError
+from tris_hw.bench.clock import WallClock
 from tris_hw.bench.sampler import Sampler
 
 CARRIER_HZ = 3.5e9
@@ -35,14 +36,14 @@ def carrier_dbm(sampler):
 
 def test_levels_far_apart_are_read_without_clipping():
     receiver = Receiver(0)
-    sampler = Sampler(receiver, 50e3, 1e3, power_offset=0.1)
+    sampler = Sampler(receiver, 50e3, 1e3, power_offset=0.1, clock=WallClock())
     for receiver.dbm in (-90, 0, -60, -20):
         assert carrier_dbm(sampler) == pytest.approx(receiver.dbm - 10, abs=0.02)
 
 
 def test_a_level_that_always_clips_is_refused():
     with pytest.raises(DeviceError, match="clips even at -3 dB"):
-        carrier_dbm(Sampler(Receiver(6), 50e3, 1e3, 1.0))
+        carrier_dbm(Sampler(Receiver(6), 50e3, 1e3, 1.0, WallClock()))
 
 
 @pytest.mark.parametrize("value", [0, 0.1 + 0.1j, np.nan])
@@ -50,4 +51,4 @@ def test_samples_that_never_change_are_a_fault(value):
     receiver = Receiver(0)
     receiver.read = lambda samples, gain_db: np.full(samples, value, dtype=complex)
     with pytest.raises(DeviceError, match="not even noise"):
-        carrier_dbm(Sampler(receiver, 50e3, 1e3, 1.0))
+        carrier_dbm(Sampler(receiver, 50e3, 1e3, 1.0, WallClock()))

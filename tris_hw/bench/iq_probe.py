@@ -73,7 +73,7 @@ class IqProbe:
         clock: Clock,
     ) -> None:
         search_hz = _OWN_CARRIER_HZ if check.one_radio else CARRIER_TOLERANCE * check.nominal_hz
-        self._sampler = Sampler(receiver, modulation_hz, search_hz, power_offset, clock.now_s)
+        self._sampler = Sampler(receiver, modulation_hz, search_hz, power_offset, clock)
         self._check = check
 
     def read(self, spacing_hz: float, bands: Sequence[Ints]) -> Reading:

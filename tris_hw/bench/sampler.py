@@ -1,11 +1,10 @@
 """Taking captures from a receiver that gives samples: tuning and gain ranging."""
 
 import math
-import time
-from collections.abc import Callable
 
 import numpy as np
 
+from tris_hw.bench.clock import Clock
 from tris_hw.dsp.spectrum import Capture
 from tris_hw.errors import DeviceError, InputError
 from tris_hw.instruments.base import IqReceiver
@@ -29,10 +28,9 @@ class Sampler:
         modulation_hz: float,
         search_hz: float,
         power_offset: float,
-        now_s: Callable[[], float] = time.monotonic,
+        clock: Clock,
     ) -> None:
-        self._receiver, self._power_offset = receiver, power_offset
-        self._now_s = now_s
+        self._receiver, self._power_offset, self._clock = receiver, power_offset, clock
         self.rate_hz = _rate_hz(modulation_hz)
         self.search_hz = min(search_hz, 0.19 * self.rate_hz)
         # The LO stands off, between harmonics, so that neither its DC spur nor any line's image
@@ -82,7 +80,7 @@ class Sampler:
         assert self._gain_db is not None
         for _ in range(steps):
             gain_db = min(max(self._gain_db, low_db), high_db)
-            began_s = self._now_s()
+            began_s = self._clock.now_s()
             iq = self._receiver.read(samples, gain_db)
             peak = _peak(iq)
             if peak >= _CLIPPED:

@@ -69,10 +69,10 @@ class TrackLoop:
 
         Call it within the bench's `transmitting` and its clock's `timing`.
         """
-        self._bench, self._clock = bench, bench.clock
+        self._bench = bench
         first = look(bench, self._lit_codes, brief=True)  # which also finds the carrier and gain
         self._background = self._background or Background.of([first])
-        self._start_s = self._clock.now_s()
+        self._start_s = self._bench.clock.now_s()
         seen = look(bench, self._lit_codes, brief=True)
         heard_s = self.now_s
         bench.play(self._plan.frame)
@@ -99,7 +99,7 @@ class TrackLoop:
 
     @property
     def now_s(self) -> float:
-        return self._clock.now_s() - self._start_s
+        return self._bench.clock.now_s() - self._start_s
 
     def step(self) -> dict[str, Any]:
         """Gives the journal's entry."""
@@ -119,7 +119,7 @@ class TrackLoop:
     def wait(self, end_s: float) -> None:
         """Until the next step is due. After an echo that is at once, to aim by it."""
         due_s = self.now_s if self._fresh_echo else self._table_ends_s(self.now_s)
-        self._clock.wait(max(min(due_s - self._last_design_s, end_s) - self.now_s, 0))
+        self._bench.clock.wait(max(min(due_s - self._last_design_s, end_s) - self.now_s, 0))
 
     def settle_accounts(self) -> float:
         """Book the time since the last call to what has been playing. Gives the time."""
