@@ -7,7 +7,7 @@ import pytest
 
 from tris_hw.dsp.aperture import Aperture, Scan, angles_of, neighbours_of
 from tris_hw.dsp.arrivals import find_arrivals
-from tris_hw.dsp.background import Background, Look
+from tris_hw.dsp.background import Background, Dwell
 from tris_hw.dsp.reflectors import with_room
 
 K = 2 * np.pi / 0.1
@@ -117,8 +117,8 @@ def test_a_calibration_gives_up_its_room_which_then_makes_no_ghost():
 def test_a_background_takes_its_noise_from_its_looks_and_not_from_their_word():
     rng, leakage = np.random.default_rng(6), 2000 * wave(80, 0, 0.5)
     turns = np.exp(6j * rng.random(8))
-    background = Background.of([Look(t * leakage + noise(rng), 3 * ONES, 0.2) for t in turns])
-    brief = Look(leakage, ONES, 0.05)
-    assert background.variance_beside(brief) == pytest.approx((4 + 1 / 8) * ONES, rel=0.15)
+    background = Background.of([Dwell(t * leakage + noise(rng), 3 * ONES, 0.2) for t in turns])
+    brief = Dwell(leakage, ONES, 0.05)
+    assert background.difference_variance(brief) == pytest.approx((4 + 1 / 8) * ONES, rel=0.15)
     assert not background.has_changed(brief)
     assert background.has_changed(replace(brief, transfer=0.8 * leakage))

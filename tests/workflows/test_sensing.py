@@ -244,7 +244,7 @@ def test_a_beam_that_does_not_follow_fails_the_same_check(tmp_path, no_reports, 
 
 @pytest.mark.slow
 def test_looks_that_do_not_light_the_target_fail_it_too(tmp_path, no_reports, monkeypatch):
-    monkeypatch.setattr("tris_hw.planning.following.lit_codes", lambda codes, *_: codes)
+    monkeypatch.setattr("tris_hw.planning.following.illumination_codes", lambda codes, *_: codes)
     assert Trial("typical", 31, tmp_path).track(4.0)["gain held during looks"] < 0.2
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from tris_hw.bench.bench import Bench
 from tris_hw.bench.sounding import codes_for, sound
-from tris_hw.dsp.background import Look
+from tris_hw.dsp.background import Dwell
 from tris_hw.dsp.spectrum import Capture
 from tris_hw.errors import TrisError
 from tris_hw.model.scene import Place
@@ -42,7 +42,7 @@ def stand_probe(bench: Bench, place: Place, *, empty: bool = False) -> None:
         set_up_echoes(not empty)
 
 
-def look(bench: Bench, codes: Codes, *, brief: bool = False) -> Look:
+def look(bench: Bench, codes: Codes, *, brief: bool = False) -> Dwell:
     """One set of the codes, which are left playing."""
     captures: list[Capture | None] = []
     sounding = sound(
@@ -59,4 +59,4 @@ def look(bench: Bench, codes: Codes, *, brief: bool = False) -> Look:
     variance = sounding.variances.mean(axis=0) / len(codes.pins)
     coded_s = codes.code_share * captures[0].duration_s
     middles_s = [each.began_s + each.duration_s / 2 for each in captures if each]
-    return Look(sounding.transfers.mean(axis=0), variance, coded_s, float(np.mean(middles_s)))
+    return Dwell(sounding.transfers.mean(axis=0), variance, coded_s, float(np.mean(middles_s)))

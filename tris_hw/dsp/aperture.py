@@ -30,9 +30,9 @@ class Aperture:
     """(N, 4) the units to each side of a unit; N where there is none."""
     coupling: complex = 0j
     """How much of each neighbour's wave a unit's code carries."""
-    unit_doubt: float = 0.0
+    unit_error_rms: float = 0.0
     """Rms relative error of a response, taken as independent from unit to unit."""
-    point_doubt: Real = field(default_factory=lambda: np.zeros(3))
+    point_sigma: Real = field(default_factory=lambda: np.zeros(3))
     """(3,) standard error of every point, from errors of `gains` that look like a shift of it."""
     reflectors: Real = field(default_factory=lambda: np.zeros((0, 3)))
     """(R, 3) points by way of which the surface reaches every other."""

@@ -150,7 +150,7 @@ class _Fit:
         blocks = np.einsum("pipj->pij", covariance.reshape(count, 3, count, 3))
         gains = np.abs(aperture.responses(self.points)) ** 2 @ (1 / self._variance)
         return [
-            Arrival(point, block + np.diag(aperture.point_doubt**2), size, abs(size) ** 2 * gain)
+            Arrival(point, block + np.diag(aperture.point_sigma**2), size, abs(size) ** 2 * gain)
             for point, block, size, gain in zip(
                 self.points, blocks, self._amplitudes, gains, strict=True
             )
@@ -159,7 +159,7 @@ class _Fit:
     def _weigh(self, power: float) -> None:
         """The aperture's errors and the room's reflections grow with what arrives."""
         aperture = self._aperture
-        doubt = power * aperture.unit_doubt**2 * aperture.shares
+        doubt = power * aperture.unit_error_rms**2 * aperture.shares
         self._weights = (aperture.gains != 0) / np.sqrt(self._variance + doubt)
         reflected = self._columns(np.sqrt(power) * self._reflected)
         reflected[len(doubt) :] = np.eye(len(self._reflected))

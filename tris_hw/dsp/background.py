@@ -11,7 +11,7 @@ _LEAST_UPDATE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class Look:
+class Dwell:
     """One sounding of N units, always with the same codes."""
 
     transfer: Complex
@@ -34,7 +34,7 @@ class Background:
     """(N,) the variance of one look, times the length of its captures."""
 
     @classmethod
-    def of(cls, looks: Sequence[Look]) -> "Background":
+    def of(cls, looks: Sequence[Dwell]) -> "Background":
         """The noise is what the looks differ by; a single look is taken at its word."""
         stated = np.mean([look.variance for look in looks], axis=0)
         transfers = np.array([_scaled_to(looks[0].transfer, look.transfer) for look in looks])
@@ -45,20 +45,20 @@ class Background:
             variance = stated * scatter / ((count - 1) * max(len(mean) - 1, 1))
         return cls(mean, variance / count, variance * looks[0].capture_s)
 
-    def variance_beside(self, look: Look) -> Real:
+    def difference_variance(self, look: Dwell) -> Real:
         """(N,) of that look less this background."""
         return self.variance + self.noise_s / look.capture_s
 
-    def level(self, look: Look) -> float:
+    def level(self, look: Dwell) -> float:
         """How strong the background is in that look, as a ratio of powers."""
         overlap = np.vdot(self.transfer, look.transfer) / np.vdot(self.transfer, self.transfer)
         return float(abs(overlap) ** 2)
 
-    def has_changed(self, look: Look) -> bool:
+    def has_changed(self, look: Dwell) -> bool:
         """By more than a receiver's gain wanders: 1 dB."""
         return not 0.8 < self.level(look) < 1.25
 
-    def updated(self, look: Look) -> "Background":
+    def updated(self, look: Dwell) -> "Background":
         """A running mean of recent looks, into which all that stands still fades."""
         variance = self.noise_s / look.capture_s
         share = max(float(np.mean(self.variance / (self.variance + variance))), _LEAST_UPDATE)

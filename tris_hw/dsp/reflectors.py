@@ -23,7 +23,7 @@ _MOST_NOISE = 0.003  # of a unit; what is more than that is mostly paths still t
 
 
 def with_room(aperture: Aperture, points: Real, transfers: Complex) -> Aperture:
-    """The aperture with the gains, reflectors and `unit_doubt` that explain a calibration.
+    """The aperture with the gains, reflectors and `unit_error_rms` that explain a calibration.
 
     Args:
         aperture: with the gains that the calibration found, which still hold some of the room.
@@ -104,7 +104,7 @@ class _Room:
             self._aperture,
             gains=self._aperture.gains * errors,
             coupling=coupling,
-            unit_doubt=math.sqrt(doubt),
+            unit_error_rms=math.sqrt(doubt),
             reflectors=reflectors,
             reflections=np.sqrt(np.mean(np.abs(sizes / direct) ** 2, axis=1)),
         )

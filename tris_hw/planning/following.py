@@ -13,7 +13,7 @@ from tris_hw.model.setup import Sector
 from tris_hw.optimizer import Problem
 from tris_hw.planning.beams import Designer
 from tris_hw.planning.channels import Channels
-from tris_hw.planning.lit_codes import frame_gains_w, lit_codes
+from tris_hw.planning.illumination_codes import frame_gains_w, illumination_codes
 from tris_hw.planning.plan import Plan
 from tris_hw.planning.planner import best_design, plan_of_weights
 from tris_hw.planning.problem import problem_for, solver_basis
@@ -69,13 +69,13 @@ class Follower:
                 gain_share *= _NEAR_ATTAINABLE * error.attainable / error.required
         return None
 
-    def lit(self, codes: Codes, angles_rad: Real) -> tuple[Codes, Service]:
+    def illuminating(self, codes: Codes, angles_rad: Real) -> tuple[Codes, Service]:
         """The codes with beams that hold the targets' gains through a look, and what they serve."""
         channels = _moved(self._channels, Aim(angles_rad, np.zeros(2)), 1.0, 1.0)
         targets = channels.setup.scene.targets
         places_m = np.array([target.sector.centre.xyz_m for target in targets])
         gains_w = _SPARE_GAIN * np.array([target.min_gain_w for target in targets])
-        codes = lit_codes(codes, channels, places_m, gains_w)
+        codes = illumination_codes(codes, channels, places_m, gains_w)
         frame = codes.first_frame
         return codes, Service.of_codes(
             channels.setup, frame, frame_gains_w(channels, frame, places_m)

@@ -25,7 +25,7 @@ _WEAK_STREAM = 1e-5  # a stream this much weaker than the rest teaches nothing
 _CLOSE_POINTS = 1e-3  # channels that differ by less are steered as one
 _RATE_MARGIN = from_db(0.2)
 _NULL_ROOM = 0.25  # of its limit, which an avoided place may always get
-NUDGES = 3
+PERTURBATIONS = 3
 _NUDGE_SHARES = 0.03, 0.12  # least and most of the reach, rms over the units
 _HOLDING_STEPS = 400
 _YIELD = 0.02  # of a user's shortfall that is given up in each of those steps
@@ -92,7 +92,7 @@ def receiver_scale(plan: Plan, levels: Levels) -> float:
     return float(plan.received_w()[heard].sum() / max(levels.powers_w[heard].sum(), 1e-300))
 
 
-def nudged_plans(plan: Plan, row: int, powers_w: Real) -> list[Plan]:
+def perturbed_plans(plan: Plan, row: int, powers_w: Real) -> list[Plan]:
     """Plans that add a known wave, at phases evenly apart, to each stream that leaks to a place.
 
     Args:
@@ -110,7 +110,7 @@ def nudged_plans(plan: Plan, row: int, powers_w: Real) -> list[Plan]:
         plan_of_weights(
             channels, _within_reach(channels, plan.weights + turn * nudge), plan.feed_power_w
         )
-        for turn in np.exp(2j * np.pi * np.arange(NUDGES) / NUDGES)
+        for turn in np.exp(2j * np.pi * np.arange(PERTURBATIONS) / PERTURBATIONS)
     ]
 
 

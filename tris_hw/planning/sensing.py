@@ -7,15 +7,15 @@ import numpy as np
 
 from tris_hw.dsp.aperture import Aperture, Scan, neighbours_of
 from tris_hw.dsp.arrivals import Arrival, Arrivals, find_arrivals, snr_map
-from tris_hw.dsp.background import Background, Look
+from tris_hw.dsp.background import Background, Dwell
 from tris_hw.dsp.reflectors import with_room
 from tris_hw.model.arrays import Complex, Real
 from tris_hw.model.scene import LIGHT_SPEED_M_S, Place, points_m, unit_positions_m
 from tris_hw.planning.channels import Channels
 
-HORN_DOUBT_M = 0.5e-3
+HORN_POSITION_SIGMA_M = 0.5e-3
 """How well the horn is taken to be placed along each axis, unless a calibration has measured it."""
-UNIT_DOUBT = 0.03
+UNIT_ERROR_RMS = 0.03
 """How alike the units are then taken to be: 0.15 dB and 1.4 degrees."""
 
 WIDEST_ECHO_RAD = math.radians(70)
@@ -44,8 +44,8 @@ class EchoFinder:
         self._probe, targets = point_of(channels.setup.probe), channels.setup.scene.targets
         self._focus = 1 / (targets[0].sector.centre.distance_m if targets else _USUAL_DISTANCE_M)
 
-    def find(self, look: Look, background: Background) -> Echoes:
-        variance, known = background.variance_beside(look), background.transfer
+    def find(self, look: Dwell, background: Background) -> Echoes:
+        variance, known = background.difference_variance(look), background.transfer
         arrivals = find_arrivals(
             look.transfer, variance, self.aperture, self._scan, self.threshold, [self._focus], known
         )
@@ -59,10 +59,10 @@ class EchoFinder:
         near = arrival.point[2] > max(self._probe[2] / 2, 1 / _FARTHEST_STAND_M)
         return bool(abs(np.vdot(there, stand)) > 0.5 and (aside or near))
 
-    def snr_map(self, look: Look, background: Background) -> tuple[Real, Real]:
+    def snr_map(self, look: Dwell, background: Background) -> tuple[Real, Real]:
         """(A,) angles in degrees, and (A, A) the SNR by elevation and azimuth."""
         angles_deg, points = _front(self.aperture, math.degrees(WIDEST_ECHO_RAD), self._focus)
-        variance = background.variance_beside(look)
+        variance = background.difference_variance(look)
         return angles_deg, snr_map(
             look.transfer, variance, self.aperture, points, background.transfer
         )
@@ -104,11 +104,11 @@ def find_probe(channels: Channels, transfer: Complex, variance: Real) -> ProbePa
     direct = abs(np.vdot(aperture.responses(found[0].point), transfer)) ** 2
     power = float(np.sum(np.abs(transfer[working]) ** 2))
     misfit = math.sqrt(max(power - direct - variance[working].sum(), 0) / power)
-    if channels.measured is None and misfit > 2 * UNIT_DOUBT:
+    if channels.measured is None and misfit > 2 * UNIT_ERROR_RMS:
         # Errors that show come with some that do not, as when the horn is off its place. More
         # paths would only fit them.
-        doubt = _with_smooth_doubt(replace(aperture, unit_doubt=misfit), 2.0).point_doubt
-        found = paths(replace(aperture, point_doubt=doubt), 1)
+        doubt = _with_smooth_doubt(replace(aperture, unit_error_rms=misfit), 2.0).point_sigma
+        found = paths(replace(aperture, point_sigma=doubt), 1)
     else:
         found = paths(aperture, _MOST_PATHS) or found
     angles_deg, points = _front(aperture, 88.0, float(found[0].point[2]))
@@ -134,10 +134,10 @@ def aperture_for(channels: Channels) -> Aperture:
     if measured is None:
         # A horn that is off its place tilts and bends the wave, just as another point would.
         focal_m = setup.horn.place.distance_m
-        doubt = HORN_DOUBT_M / np.array([focal_m, focal_m, focal_m**2])
-        return replace(aperture, unit_doubt=UNIT_DOUBT, point_doubt=doubt)
+        doubt = HORN_POSITION_SIGMA_M / np.array([focal_m, focal_m, focal_m**2])
+        return replace(aperture, unit_error_rms=UNIT_ERROR_RMS, point_sigma=doubt)
     if len(measured.places) < 2:
-        return _with_smooth_doubt(replace(aperture, unit_doubt=_LONE_PLACE_DOUBT), 0.25)
+        return _with_smooth_doubt(replace(aperture, unit_error_rms=_LONE_PLACE_DOUBT), 0.25)
     points = np.array([point_of(place) for place in measured.places])
     return _with_smooth_doubt(with_room(aperture, points, measured.transfers), 0.15)
 
@@ -150,9 +150,11 @@ def point_of(place: Place) -> Real:
 def _with_smooth_doubt(aperture: Aperture, share: float) -> Aperture:
     """Coupling and reflections err alike on many units, so they do not average out.
 
-    That share of `unit_doubt` is taken to have the very shape of a shift of the point.
+    That share of `unit_error_rms` is taken to have the very shape of a shift of the point.
     """
     boresight = np.zeros((1, 3))
     response, slopes = aperture.responses(boresight)[0], aperture.slopes(boresight)[0]
     turning = np.linalg.norm(slopes - np.outer(slopes @ response.conj(), response), axis=1)
-    return replace(aperture, point_doubt=share * aperture.unit_doubt / np.maximum(turning, 1e-3))
+    return replace(
+        aperture, point_sigma=share * aperture.unit_error_rms / np.maximum(turning, 1e-3)
+    )

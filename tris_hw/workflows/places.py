@@ -13,7 +13,7 @@ from tris_hw.errors import InputError
 from tris_hw.model.arrays import Ints, Real
 from tris_hw.model.progress import Progress
 from tris_hw.planning.plan import Plan
-from tris_hw.planning.refining import NUDGES, Phases, leak_phases, nudged_plans
+from tris_hw.planning.refining import PERTURBATIONS, Phases, leak_phases, perturbed_plans
 from tris_hw.planning.verdict import Levels
 from tris_hw.runs.folder import RunFolder
 from tris_hw.runs.iq import publish_iq
@@ -58,7 +58,7 @@ def planned_readings(bench: Bench, plan: Plan, rounds: int) -> int:
     scene = plan.setup.scene
     reachable, _ = bench.stage.reachable(scene.places)
     nudged = reachable.keys() - {target.name for target in scene.targets} if rounds else ()
-    return (1 + rounds) * (len(reachable) + NUDGES * len(nudged))
+    return (1 + rounds) * (len(reachable) + PERTURBATIONS * len(nudged))
 
 
 def measure_places(
@@ -177,7 +177,7 @@ def _signal_band(plan: Plan) -> Ints:
 
 
 def _read_phases(bench: Bench, plan: Plan, row: int, powers_w: Real) -> Phases:
-    nudged, found_w = nudged_plans(plan, row, powers_w), []
+    nudged, found_w = perturbed_plans(plan, row, powers_w), []
     for each in nudged:
         bench.play(each.frame)
         found_w.append(bench.read(each.frame, [each.lines]).bands[0].power_w)

@@ -9,14 +9,14 @@ import numpy as np
 
 from tris_hw.bench.echoes import CODES_LOST, echo_codes, look, stand_probe
 from tris_hw.bench.sounding import codes_for, sound
-from tris_hw.dsp.background import Background, Look
+from tris_hw.dsp.background import Background, Dwell
 from tris_hw.errors import InputError, TrisError
 from tris_hw.model.arrays import Real
 from tris_hw.model.decibels import to_db
 from tris_hw.planning.channels import Channels
 from tris_hw.planning.sensing import (
-    HORN_DOUBT_M,
-    UNIT_DOUBT,
+    HORN_POSITION_SIGMA_M,
+    UNIT_ERROR_RMS,
     WIDEST_ECHO_RAD,
     Echoes,
     EchoFinder,
@@ -61,7 +61,7 @@ def locate(session: Session, channels: Channels, out: Path | None) -> Location:
         _publish_map(run, paths.angles_deg, paths.snr_map)
         found, *others = paths.found
         warnings = direction_warnings(channels)
-        if channels.measured is None and paths.misfit > 2 * UNIT_DOUBT:
+        if channels.measured is None and paths.misfit > 2 * UNIT_ERROR_RMS:
             warnings.append(
                 f"{paths.misfit:.0%} of the sounding does not fit the model, so the horn may be "
                 "off its place, and the uncertainties are widened. Calibrate."
@@ -106,7 +106,7 @@ def sense(
         if stored:
             stored.require_bench(bench)
         stand_probe(bench, setup.probe, empty=stored is None)
-        looks, wanted = list[Look](), 1 if stored else _BACKGROUND_LOOKS
+        looks, wanted = list[Dwell](), 1 if stored else _BACKGROUND_LOOKS
         with bench.transmitting(codes.first_frame, setup.horn.max_power_w):
             while len(looks) < wanted:
                 session.progress("Listening", len(looks), wanted)
@@ -178,8 +178,8 @@ def direction_warnings(channels: Channels) -> list[str]:
         turn_deg = math.degrees(1e-3 / setup.horn.place.distance_m)
         warnings.append(
             f"Without a calibration, the uncertainties take the horn to be within "
-            f"{1e3 * HORN_DOUBT_M:g} mm of its place. Each mm more turns every direction by "
-            f"{turn_deg:.2f} deg."
+            f"{1e3 * HORN_POSITION_SIGMA_M:g} mm of its place. Each mm more turns every "
+            f"direction by {turn_deg:.2f} deg."
         )
     elif len(measured.places) < 2:
         warnings.append(
@@ -205,7 +205,7 @@ def stand_warnings(session: Session) -> list[str]:
 
 
 def _change_warnings(
-    finder: EchoFinder, background: Background, seen: Look, echoes: Echoes
+    finder: EchoFinder, background: Background, seen: Dwell, echoes: Echoes
 ) -> list[str]:
     warnings = []
     if echoes.probe_moved:
@@ -237,7 +237,7 @@ def _change_warnings(
     return warnings
 
 
-def _stirring_warnings(background: Background, looks: list[Look]) -> list[str]:
+def _stirring_warnings(background: Background, looks: list[Dwell]) -> list[str]:
     stated = np.mean([each.variance * each.capture_s for each in looks])
     if (excess := float(background.noise_s.mean() / stated)) <= _MOST_EXCESS:
         return []

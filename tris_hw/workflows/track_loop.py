@@ -8,7 +8,7 @@ import numpy as np
 from tris_hw.bench.bench import Bench
 from tris_hw.bench.echoes import echo_codes, look
 from tris_hw.dsp.aperture import angles_of
-from tris_hw.dsp.background import Background, Look
+from tris_hw.dsp.background import Background, Dwell
 from tris_hw.dsp.tracking import Bearing, Tracker
 from tris_hw.errors import Infeasible
 from tris_hw.model.decibels import to_db, to_dbm
@@ -55,7 +55,9 @@ class TrackLoop:
         start = setup.scene.targets[0].sector.centre
         self._aim = Aim(np.array([start.azimuth_rad, start.elevation_rad]), np.zeros(2))
         self._plan = self._follower.plan(self._aim, 0.0)
-        self._lit_codes, self._sensing = self._follower.lit(self.codes, self._aim.angles_rad)
+        self._lit_codes, self._sensing = self._follower.illuminating(
+            self.codes, self._aim.angles_rad
+        )
         self._playing = self._sensing
         self.ledger = Ledger(self._sensing)
         self.interval_s = interval_s
@@ -191,19 +193,19 @@ class TrackLoop:
         self._users_served = mean.serves_users(self._setup)
         return mean
 
-    def _look(self) -> tuple[Look, float]:
+    def _look(self) -> tuple[Dwell, float]:
         """The look, and when the codes took the beams' place."""
         angles_rad = self._aim.angles_rad
         if self.tracker.has_target:
             angles_rad = self.tracker.at(self.now_s + self._swap_s + self._look_s / 2).angles_rad
-        self._lit_codes, self._sensing = self._follower.lit(self.codes, angles_rad)
+        self._lit_codes, self._sensing = self._follower.illuminating(self.codes, angles_rad)
         self._bench.play(self._lit_codes.first_frame)
         began_s = self.settle_accounts()
         self._playing, self.looks = self._sensing, self.looks + 1
         self._looked_s = began_s
         return look(self._bench, self._lit_codes, brief=True), began_s
 
-    def _filter(self, seen: Look) -> dict[str, Any]:
+    def _filter(self, seen: Dwell) -> dict[str, Any]:
         assert self._background is not None
         seen_s = seen.time_s - self._start_s
         echoes = self.finder.find(seen, self._background)

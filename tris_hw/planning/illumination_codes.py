@@ -10,7 +10,7 @@ from tris_hw.tma.harmonics import harmonic
 from tris_hw.tma.static import square_wave_beam
 
 
-def lit_codes(codes: Codes, channels: Channels, points_m: Real, gains_w: Real) -> Codes:
+def illumination_codes(codes: Codes, channels: Channels, points_m: Real, gains_w: Real) -> Codes:
     """With the fewest beam symbols that give (T, 3) points their (T,) gains, as a frame's mean.
 
     Where the frame has too little room for that, all the gains fall short alike.
