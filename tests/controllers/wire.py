@@ -9,6 +9,7 @@ import serial
 from tris_hw.controllers import link, session
 from tris_hw.controllers.conformance import checks
 from tris_hw.errors import DeviceError
+from tris_hw.model import stopwatch
 
 PORT = "virtual"
 FAULTS = ("flip", "drop", "repeat", "echo", "noise", "late", "reset", "disconnect")
@@ -29,7 +30,7 @@ class Wire:
         self._arrived = bytearray()
         monkeypatch.setattr(link, "open_port", self._open)
         monkeypatch.setattr(link, "secrets", SimpleNamespace(randbelow=lambda size: size - 5))
-        for module in (link, session, checks):
+        for module in (link, session, checks, stopwatch):
             monkeypatch.setattr(module, "time", self)
 
     def monotonic(self) -> float:
@@ -76,10 +77,10 @@ class Wire:
     def close(self) -> None:
         self.is_open = False
 
-    def _open(self, port: str, baud: int, timeout_s: float) -> "Wire":
+    def _open(self, port: str, baud: int, timeout_s: float, read_s: float) -> "Wire":
         if not self.plugged_in:
             raise DeviceError(f"{port}: there is no such port.")
-        self._byte_s, self._timeout_s = 10 / baud, timeout_s
+        self._byte_s, self._timeout_s = 10 / baud, read_s
         self.is_open, self._lost = True, False
         return self
 

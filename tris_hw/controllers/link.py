@@ -8,9 +8,10 @@ import time
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 
-from tris_hw.controllers.ports import PORT_ERRORS, open_port
+from tris_hw.controllers.ports import PORT_ERRORS, open_port, write
 from tris_hw.errors import DeviceError
 from tris_hw.model.board import FirmwareMap
+from tris_hw.model.stopwatch import Stopwatch
 from tris_hw.protocol.framing import MAX_FRAME_BYTES, Decoder, Packet, encode
 from tris_hw.protocol.messages import DEFAULT_BAUD, REPLY, Reply, Request
 
@@ -39,6 +40,7 @@ class Link:
         self._baud = baud
         self._frame_s = 10 * MAX_FRAME_BYTES / max(baud, 1)  # open_port refuses a baud of 0
         self._timeout_s = _TURNAROUND_S + 2 * self._frame_s
+        self._read_s = self._timeout_s / 4  # so that a stall takes only one read of several
         self._boot_s = boot_s
         self._open()
         self._decoder = Decoder()
@@ -62,7 +64,7 @@ class Link:
         """
         with self._lock:
             packets = [self.packet(request) for request in requests]
-            deadline = time.monotonic() + self.time_limit_s(len(packets))
+            watch, limit_s = Stopwatch(2 * self._timeout_s), self.time_limit_s(len(packets))
             waiting = deque(range(len(packets)))
             sent: list[int] = []
             sendings: Counter[int] = Counter()
@@ -70,7 +72,7 @@ class Link:
             while len(replies) < len(packets):
                 while waiting and len(sent) < window:
                     index = waiting.popleft()
-                    if sendings[index] == attempts or time.monotonic() > deadline:
+                    if sendings[index] == attempts or watch.elapsed_s() > limit_s:
                         raise self._no_answer(len(replies), len(packets))
                     self.resent += sendings[index] > 0
                     sendings[index] += 1
@@ -92,14 +94,14 @@ class Link:
     def send(self, data: bytes) -> None:
         _wire.debug("%s <- %s", self.port, data.hex(" "))
         with self._port_errors():
-            self._serial.write(data)
+            write(self._serial, data)
 
     def collect(self, sent: Sequence[Packet]) -> dict[int, Reply]:
         """The first replies to come, by the place of their request; none after the timeout."""
         places = {(packet.sequence, packet.kind | REPLY): n for n, packet in enumerate(sent)}
-        deadline = time.monotonic() + self._timeout_s
+        watch = Stopwatch(self._read_s)
         answers: dict[int, Reply] = {}
-        while not answers and time.monotonic() < deadline:
+        while not answers and watch.elapsed_s() < self._timeout_s - self._read_s / 2:
             with self._port_errors():
                 data = self._serial.read(1)
                 data += self._serial.read(self._serial.in_waiting)
@@ -121,7 +123,7 @@ class Link:
             self._serial.close()
 
     def _open(self) -> None:
-        self._serial = open_port(self.port, self._baud, self._timeout_s)
+        self._serial = open_port(self.port, self._baud, self._timeout_s, self._read_s)
         if self._boot_s:
             time.sleep(self._boot_s)
 

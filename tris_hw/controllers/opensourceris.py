@@ -10,7 +10,7 @@ import numpy as np
 import serial
 
 from tris_hw.controllers.base import Capabilities, Playing
-from tris_hw.controllers.ports import PORT_ERRORS, open_port
+from tris_hw.controllers.ports import PORT_ERRORS, open_port, write
 from tris_hw.errors import DeviceError, InputError
 from tris_hw.model.arrays import Bools
 from tris_hw.model.board import FirmwareMap
@@ -127,7 +127,7 @@ class OpenSourceRis:
             self._port.reset_input_buffer()
             _wire.debug("%s <- %s", self._name, command)
             # The first LF ends any half command, which would take this one down with it.
-            self._port.write(f"\n{command}\n".encode("ascii"))
+            write(self._port, f"\n{command}\n".encode("ascii"))
             deadline_s = time.monotonic() + TIMEOUT_S
             while line := self._port.read_until(size=_LONGEST_LINE):
                 _wire.debug("%s -> %r", self._name, line)

@@ -63,8 +63,11 @@ class _SocketPort(protocol_socket.Serial):
                 self._socket.close()
 
 
-def open_port(port: str, baud: int, timeout_s: float) -> serial.Serial:
-    """Open a device name or a pyserial URL, 8N1. `timeout_s` bounds each read and each write."""
+def open_port(port: str, baud: int, timeout_s: float, read_s: float | None = None) -> serial.Serial:
+    """Open a device name or a pyserial URL, 8N1. `timeout_s` bounds each write and each read.
+
+    `read_s` sets another bound for the reads.
+    """
     if baud <= 0:
         raise InputError(f"{port}: the baud rate must be positive, not {baud}.")
     make: Callable[..., Any] = (
@@ -72,9 +75,10 @@ def open_port(port: str, baud: int, timeout_s: float) -> serial.Serial:
     )
     # pyserial's RFC 2217 client takes no write timeout; that of its socket bounds a write.
     write_timeout_s = None if port.lower().startswith("rfc2217://") else timeout_s
+    read_s = read_s or timeout_s
     try:
         opened: serial.Serial = make(
-            port, baudrate=baud, timeout=timeout_s, write_timeout=write_timeout_s, exclusive=True
+            port, baudrate=baud, timeout=read_s, write_timeout=write_timeout_s, exclusive=True
         )
     except (ValueError, NotImplementedError) as error:
         raise InputError(f"{port}: {error}. Check the port's name and its baud rate.") from error
@@ -83,6 +87,13 @@ def open_port(port: str, baud: int, timeout_s: float) -> serial.Serial:
         kind = DeviceTaken if hint in (_BUSY, _REFUSED) else DeviceError
         raise kind(f"{port}: {hint}") from error
     return opened
+
+
+def write(port: serial.Serial, data: bytes) -> None:
+    """Send the bytes, and leave it to the reply to show whether they arrived."""
+    # pyserial also reports a timeout if the host stalls during a write that succeeds.
+    with contextlib.suppress(serial.SerialTimeoutException):
+        port.write(data)
 
 
 def canonical_port(port: str) -> str:

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping
 from tris_hw.errors import DeviceError, InputError
 from tris_hw.instruments.visa import VisaInstrument
 from tris_hw.instruments.visa_link import LinkSettings
+from tris_hw.model.stopwatch import Stopwatch
 
 START_S = 2.0
 """How long a table may call itself idle before a move begins."""
@@ -106,12 +107,12 @@ class VisaTurntable(VisaInstrument):
 
 def _polls(limit_s: float) -> Iterator[float]:
     """Seconds since the first poll. Pauses grow, so that a short move costs little time."""
-    start_s, pause_s = time.monotonic(), _POLL_S[0]
+    watch, pause_s = Stopwatch(START_S / 2), _POLL_S[0]
     yield 0.0
-    while time.monotonic() - start_s <= limit_s:
+    while watch.elapsed_s() <= limit_s:
         time.sleep(pause_s)
         pause_s = min(2 * pause_s, _POLL_S[1])
-        yield time.monotonic() - start_s
+        yield watch.elapsed_s()
 
 
 def _span(limits_rad: tuple[float, float]) -> str:

@@ -164,12 +164,23 @@ def _full_banks(probe: Probe) -> str:
     return f"both filled at a window of {window}, and no request lost"
 
 
-def _watchdog(probe: Probe) -> str:
-    playing = probe.play(STATIC)
+def _feed_watchdog(probe: Probe) -> bool:
+    """Feeds it for longer than its timeout. Returns False if a stall of the host let it expire."""
+    playing, fed_s = probe.play(STATIC), time.monotonic()
     probe.watchdog(round(_WATCHDOG_S * 1000))
     for _ in range(7):
         time.sleep(_WATCHDOG_S / 6)
-        require(probe.status() == playing, "it expired while requests kept coming")
+        before_s, fed_s = fed_s, time.monotonic()
+        if probe.status() != playing:
+            stalled = time.monotonic() - before_s > _WATCHDOG_S
+            require(stalled, "it expired while requests kept coming")
+            return False
+    return True
+
+
+def _watchdog(probe: Probe) -> str:
+    fed = any(_feed_watchdog(probe) for _ in range(5))
+    require(fed, "this computer or its link stalled too often to feed it. Close other programs")
     time.sleep(1.2 * _WATCHDOG_S)
     status = probe.status()
     require(status.playing is None, f"the table still plays after {_WATCHDOG_S} s of silence")
