@@ -109,7 +109,7 @@ def test_a_probe_that_was_knocked_gives_no_target_without_a_warning(
         ("sense", {}, "either --empty or --background"),
         ("sense --empty --background bg", {}, "either --empty or --background"),
         ("sense --background bg --false-alarm-rate 0", {}, "false-alarm rate is 0"),
-        ("sense --background location", {}, "holds no finished background"),
+        ("sense --background location", {}, "is a run of 'locate', not a background"),
         ("sense --background bg", {"bench.probe": STAND | {"distance": "51 cm"}}, "in bench.probe"),
         ("sense --background bg", {"feed.max_power": "-3 dBm"}, "change in feed.max_power"),
         ("sense --background bg", {"bench.seed": 2}, "change in bench.seed"),

@@ -1,17 +1,35 @@
-"""What a run records of its config and map, and how a later config differs from that."""
+"""What a run records of its config and map, and the check that a later config still fits it."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from tris_hw.config.lab import Config
+from tris_hw.errors import InputError
 from tris_hw.model.measured_channels import MeasuredChannels
+from tris_hw.model.scene import Place
 from tris_hw.model.setup import Setup
+from tris_hw.runs.files import plain
+
+_MAP_PARTS = {
+    "grid": ("cells", "pitch_x_m", "pitch_y_m", "reflective"),
+    "states": ("state_codes", "transmissions"),
+    "wiring": ("pin_lane", "pin_bit", "active_low"),
+}
+# Addresses and paths may differ, as they do after a cable is plugged in again.
+_MAY_CHANGE = {"controller", "uri", "resource", "prompt", "map", "timeout_s"}
+_REMEDIES = {
+    "calibration": "Run 'tris-hw calibrate' with this config.",
+    "background": "Run 'tris-hw sense --empty' with this config.",
+    "plan": "Make a new plan for this config.",
+    "design": "Run 'tris-hw optimize' with this config.",
+}
 
 
 def config_record(config: Config, measured: MeasuredChannels | None = None) -> dict[str, Any]:
-    """The keys of a manifest that say what the run was made from."""
+    """Give the keys of a manifest that say what the run was made from."""
     used = {}
     if measured:
         used["calibration"] = {"run_dir": measured.source, "simulated": measured.simulated}
@@ -28,7 +46,7 @@ def config_record(config: Config, measured: MeasuredChannels | None = None) -> d
 
 
 def map_record(setup: Setup) -> dict[str, Any]:
-    """The map in full, with its states at the carrier."""
+    """Describe the firmware map in full, with its states' transmissions at the carrier."""
     board = setup.board
     values = board.transmissions(setup.carrier_hz)
     return {
@@ -39,40 +57,12 @@ def map_record(setup: Setup) -> dict[str, Any]:
     }
 
 
-def map_differences(setup: Setup, recorded: Mapping[str, Any]) -> list[str]:
-    """What differs from a recorded map, of the things that change the field."""
-    physical = {
-        "grid": ("cells", "pitch_x_m", "pitch_y_m", "reflective"),
-        "states": ("state_codes", "transmissions"),
-        "wiring": ("pin_lane", "pin_bit", "active_low"),
-    }
-    present = map_record(setup)
-
-    def same(key: str) -> bool:
-        ours, theirs = (np.asarray(record[key], dtype=float) for record in (present, recorded))
-        return ours.shape == theirs.shape and np.allclose(ours, theirs, rtol=1e-9, atol=1e-12)
-
-    return [part for part, keys in physical.items() if not all(map(same, keys))]
-
-
-def mismatch(setup: Setup, carrier_hz: float, recorded_map: Mapping[str, Any]) -> str | None:
-    """Why what was made for that carrier and map cannot serve this set-up, if it cannot."""
-    if abs(carrier_hz - setup.carrier_hz) > 1:
-        return f"a carrier of {carrier_hz / 1e9:.9g} GHz, not {setup.carrier_hz / 1e9:.9g} GHz"
-    if differences := map_differences(setup, recorded_map):
-        return (
-            f"another map: {recorded_map['name']} differs from {setup.board.name} "
-            f"in its {' and '.join(differences)}"
-        )
-    return None
-
-
 def optics_record(setup: Setup) -> dict[str, float]:
-    """By config key, the settings that light the surface and that listen to it."""
+    """Give the settings of the horn and of the receiving antenna, by config key."""
     horn = setup.horn
     cuts = [horn.pattern.e_plane, horn.pattern.h_plane] if horn.pattern else [np.zeros(1)] * 2
     return {
-        # Any figure that another pattern would change.
+        # A checksum: another pattern gives another sum.
         "feed.pattern": float(np.sum(cuts[0] + 2 * cuts[1]) / horn.gain),
         "feed.distance": horn.place.distance_m,
         "feed.azimuth": horn.place.azimuth_rad,
@@ -82,10 +72,10 @@ def optics_record(setup: Setup) -> dict[str, float]:
     }
 
 
-def recorded_optics(manifest: Mapping[str, Any]) -> dict[str, float]:
-    """A run's `optics_record`. Release 0.1 had it only within the config."""
+def made_for(manifest: Mapping[str, Any]) -> dict[str, Any]:
+    """Give the set-up that a run recorded, in the form that `check_fit` takes."""
     settings, feed = manifest["config"], manifest["config"]["feed"]
-    return manifest.get("optics") or {
+    optics = manifest.get("optics") or {  # release 0.1 recorded these only within the config
         "feed.pattern": 0.0,
         "feed.distance": feed["distance_m"],
         "feed.azimuth": feed["azimuth_rad"],
@@ -93,9 +83,72 @@ def recorded_optics(manifest: Mapping[str, Any]) -> dict[str, float]:
         "feed.gain": feed["gain"],
         "scene.antenna_gain": settings["scene"]["antenna_gain"],
     }
+    return {"carrier_hz": settings["carrier_hz"], "map": manifest["map"], "optics": optics}
 
 
-def changed_optics(setup: Setup, then: Mapping[str, float]) -> list[str]:
-    """The keys whose values differ from those of an earlier `optics_record`."""
-    now = optics_record(setup)
-    return [key for key, value in then.items() if not np.isclose(now[key], value, 1e-9, 0)]
+def remedy(kind: str) -> str:
+    """Say what to do when a stored thing of that kind cannot be used."""
+    resumed = f"Restore the settings from the manifest's config_text, or start a new {kind}."
+    return _REMEDIES.get(kind, resumed)
+
+
+def check_fit(
+    name: object,
+    kind: str,
+    recorded: Mapping[str, Any],
+    setup: Setup,
+    strict: tuple[Mapping[str, Any], Mapping[str, Any]] | None = None,
+) -> list[str]:
+    """Refuse what was stored for another carrier or map, and warn of each lesser change.
+
+    Args:
+        name: its file or folder, for messages.
+        kind: what messages call it, such as "plan" or "calibration".
+        recorded: the `carrier_hz`, `map`, `optics` and any `places` that it was made for.
+        strict: further settings, as they were and as they are. With these, any change is refused.
+    """
+    board, other = plain(map_record(setup)), None
+    parts = [
+        part
+        for part, keys in _MAP_PARTS.items()
+        if any(_changes(recorded["map"][key], board[key], key) for key in keys)
+    ]
+    if abs(recorded["carrier_hz"] - setup.carrier_hz) > 1:
+        then_ghz, now_ghz = recorded["carrier_hz"] / 1e9, setup.carrier_hz / 1e9
+        other = f"a carrier of {then_ghz:.9g} GHz, not {now_ghz:.9g} GHz"
+    elif parts:
+        names = f"{recorded['map']['name']} differs from {board['name']}"
+        other = f"another map: {names} in its {' and '.join(parts)}"
+    if other:
+        raise InputError(f"{name}: is a {kind} for {other}. {remedy(kind)}")
+
+    places = setup.scene.places
+    changed = _changes(recorded["optics"], optics_record(setup)) + [
+        f"the place of {place}"
+        for place, then in recorded.get("places", {}).items()
+        if place in places and not Place(*then).is_at(places[place])
+    ]
+    if strict:  # which may name a setting again, with its unit
+        changed += [key for key in _changes(*plain(strict)) if not key.startswith(tuple(changed))]
+    if strict and changed:
+        raise InputError(
+            f"{name}: since this {kind}, there is a change in {' and '.join(changed)}. "
+            + remedy(kind)
+        )
+    return [f"{what} has changed since the {kind} was made. {remedy(kind)}" for what in changed]
+
+
+def _changes(then: Any, now: Any, key: str = "") -> list[str]:
+    """List the dotted keys whose values differ. A key that only one side has does not count."""
+    if isinstance(then, dict) and isinstance(now, dict):
+        names = [name for name in then if name in now and name not in _MAY_CHANGE]
+        found = (_changes(then[name], now[name], f"{key}.{name}".lstrip(".")) for name in names)
+        return [changed for each in found for changed in each]
+    if isinstance(then, list) and isinstance(now, list) and len(then) == len(now):
+        same = then == now or not any(_changes(*pair, key) for pair in zip(then, now, strict=True))
+    elif isinstance(then, float) and isinstance(now, float):
+        # Relative for powers in watts, absolute for the rounding of a state that lies on an axis.
+        same = math.isclose(then, now, rel_tol=1e-9, abs_tol=1e-12 * (key == "transmissions"))
+    else:
+        same = then == now
+    return [] if same else [key]

@@ -1,4 +1,4 @@
-"""A plan as plan.npz, which run folders and `Plan.save` share.
+"""Writes and reads plan.npz, the format that run folders and `Plan.save` share.
 
 Version 1 has the table, the weights and the feed power, and relies on its run's manifest.
 Version 2 stands alone: it adds what the plan was made for, its calibration and its refinement.
@@ -7,9 +7,11 @@ Version 2 stands alone: it adds what the plan was made for, its calibration and 
 import json
 from collections.abc import Mapping
 from dataclasses import astuple, dataclass
-from typing import Any
+from pathlib import Path
+from typing import Any, cast, get_args
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tris_hw.errors import InputError
 from tris_hw.model.arrays import Complex
@@ -18,7 +20,9 @@ from tris_hw.model.scene import Place
 from tris_hw.planning.channels import Corrections
 from tris_hw.planning.plan import Origin, Plan
 from tris_hw.runs.files import json_text
-from tris_hw.runs.manifest import map_record, optics_record, recorded_optics
+from tris_hw.runs.layouts import ARRAYS, MADE_FOR, PLAN_CALIBRATION, PLAN_REFINEMENT
+from tris_hw.runs.manifest import made_for, map_record, optics_record
+from tris_hw.runs.validation import COUNT, Layout, damaged, validate, within
 from tris_hw.tma.frame import Frame
 
 FORMAT_VERSION = 2
@@ -28,21 +32,17 @@ FORMAT_VERSION = 2
 class StoredPlan:
     frame: Frame
     weights: Complex
-    illumination: Complex
     feed_power_w: float
     streams: list[str]
     origin: Origin
+    made_for: dict[str, Any]
     measured: MeasuredChannels | None
-    carrier_hz: float
-    map: dict[str, Any]
-    optics: dict[str, float]
-    places: dict[str, Place]
-    corrections: Corrections | None = None
+    corrections: Corrections | None
 
 
 def plan_arrays(plan: Plan) -> dict[str, Any]:
     setup, measured = plan.setup, plan.channels.measured
-    made_for = {
+    recorded = {
         "carrier_hz": setup.carrier_hz,
         "map": map_record(setup),
         "optics": optics_record(setup),
@@ -59,7 +59,7 @@ def plan_arrays(plan: Plan) -> dict[str, Any]:
         "illumination": plan.channels.illumination,
         "history": plan.design.history if plan.design else [],
         "origin": plan.origin,
-        "made_for": json_text(made_for),
+        "made_for": json_text(recorded),
     }
     for kind, known in {"calibration": measured, "refinement": plan.channels.corrections}.items():
         if known:
@@ -68,71 +68,72 @@ def plan_arrays(plan: Plan) -> dict[str, Any]:
     return arrays
 
 
-def stored_plan(arrays: Mapping[str, Any], manifest: Mapping[str, Any] | None = None) -> StoredPlan:
-    """Version 1 needs the `manifest` of its run, and comes without its calibration."""
+def stored_plan(
+    file: Path | str, arrays: Mapping[str, Any], manifest: Mapping[str, Any] | None = None
+) -> StoredPlan:
+    """Validate and read a plan's arrays. Version 1 needs its run's `manifest`."""
+    lengths: dict[str, int] = {}
+    validate(file, arrays, {"plan_version?": COUNT}, lengths)
     version = int(arrays.get("plan_version", 1))
     if version > FORMAT_VERSION:
         raise InputError(
-            f"is a plan of version {version}, and this release reads up to {FORMAT_VERSION}. "
-            "Upgrade tris-hw."
+            f"{file}: is a plan of version {version}, and this release reads up to "
+            f"{FORMAT_VERSION}. Upgrade tris-hw."
         )
-    if version > 1:
-        made_for = json.loads(str(arrays["made_for"]))
-    elif manifest:
-        made_for = _made_for(manifest)
-    else:
-        raise InputError("does not say which board it is for. Name the run folder that it is from.")
+    if version == 1 and not manifest:
+        raise InputError(
+            f"{file}: does not say which board it is for. Name the run folder that it is from."
+        )
+    try:
+        recorded = (
+            _made_for_version_1(manifest or {})
+            if version == 1
+            else json.loads(str(arrays["made_for"]))
+        )
+    except (KeyError, TypeError, ValueError) as error:
+        raise damaged(file, f"its record of the set-up cannot be read: {error}") from None
+    validate(file, {"made_for": recorded}, within("made_for/", MADE_FOR), lengths)
+    validate(file, arrays, ARRAYS["plan"], lengths)
+    if (origin := str(arrays.get("origin", "optimiser"))) not in get_args(Origin):
+        raise damaged(file, f"origin is {origin!r:.40}")
+
+    def section(prefix: str, layout: Layout) -> dict[str, Any]:
+        if not any(key.startswith(prefix) for key in arrays):
+            return {}
+        validate(file, arrays, within(prefix, layout), lengths)
+        return {name: _as_field(name, np.asarray(arrays[prefix + name])) for name in layout}
+
+    measured, refined = (
+        section("calibration_", PLAN_CALIBRATION),
+        section("refinement_", PLAN_REFINEMENT),
+    )
     return StoredPlan(
         frame=Frame(
             arrays["indices"].astype(int), float(arrays["slot_rate_hz"]), int(arrays["repeats"])
         ),
-        weights=arrays["weights"],
-        illumination=arrays["illumination"],
+        weights=arrays["weights"].astype(complex),
         feed_power_w=float(arrays["feed_power_w"]),
         streams=np.asarray(arrays["streams"]).tolist(),
-        origin=np.asarray(arrays.get("origin", "optimiser")).item(),
-        measured=_measured(arrays) if "calibration_places" in arrays else None,
-        carrier_hz=made_for["carrier_hz"],
-        map=made_for["map"],
-        optics=made_for["optics"],
-        places={name: Place(*place) for name, place in made_for["places"].items()},
-        corrections=_corrections(arrays) if "refinement_places" in arrays else None,
+        origin=cast(Origin, origin),
+        made_for=recorded,
+        measured=MeasuredChannels(**measured) if measured else None,
+        corrections=Corrections(**refined) if refined else None,
     )
 
 
-def _made_for(manifest: Mapping[str, Any]) -> dict[str, Any]:
-    settings = manifest["config"]
-    places = {f"user {k}": user for k, user in enumerate(settings["scene"]["users"], 1)}
-    if target := settings["scene"]["target"]:
-        places["target"] = target
-    return {
-        "carrier_hz": settings["carrier_hz"],
-        "map": manifest["map"],
-        "optics": recorded_optics(manifest),
-        "places": {
-            name: (place["azimuth_rad"], place["elevation_rad"], place["distance_m"])
-            for name, place in places.items()
-        },
+def _as_field(name: str, array: NDArray[Any]) -> Any:
+    if name == "places":
+        return tuple(Place(*map(float, row)) for row in array)
+    if name == "cautions":
+        return tuple(array.tolist())
+    return array if array.ndim else array.item()
+
+
+def _made_for_version_1(manifest: Mapping[str, Any]) -> dict[str, Any]:
+    scene = manifest["config"]["scene"]
+    places = {f"user {k}": user for k, user in enumerate(scene["users"], 1)}
+    places |= {"target": scene["target"]} if scene["target"] else {}
+    keys = "azimuth_rad", "elevation_rad", "distance_m"
+    return made_for(manifest) | {
+        "places": {name: [place[key] for key in keys] for name, place in places.items()}
     }
-
-
-def _measured(arrays: Mapping[str, Any]) -> MeasuredChannels:
-    return MeasuredChannels(
-        places=tuple(Place(*map(float, row)) for row in arrays["calibration_places"]),
-        transfers=arrays["calibration_transfers"],
-        radii=arrays["calibration_radii"],
-        unit_errors=arrays["calibration_unit_errors"],
-        error_elsewhere=float(arrays["calibration_error_elsewhere"]),
-        simulated=bool(arrays["calibration_simulated"]),
-        source=str(arrays["calibration_source"]),
-        cautions=tuple(np.asarray(arrays["calibration_cautions"]).tolist()),
-    )
-
-
-def _corrections(arrays: Mapping[str, Any]) -> Corrections:
-    return Corrections(
-        places=tuple(Place(*map(float, row)) for row in arrays["refinement_places"]),
-        transfers=arrays["refinement_transfers"],
-        distortion=arrays["refinement_distortion"],
-        simulated=bool(arrays["refinement_simulated"]),
-    )

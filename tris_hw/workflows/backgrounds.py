@@ -1,10 +1,8 @@
-"""A background in its run folder, and whether it still serves the present config and bench."""
+"""Stores the empty room's background in a run folder, and loads it if it still fits the config."""
 
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from tris_hw.bench.bench import Bench
 from tris_hw.bench.echoes import echo_codes
@@ -14,14 +12,14 @@ from tris_hw.errors import InputError
 from tris_hw.planning.channels import Channels
 from tris_hw.results.sensing import Sensing
 from tris_hw.runs.folder import RunFolder
-from tris_hw.runs.manifest import changed_optics, mismatch, recorded_optics
+from tris_hw.runs.layouts import BACKGROUND_CONDITIONS, validate_run
+from tris_hw.runs.manifest import check_fit, made_for, remedy
+from tris_hw.runs.validation import COUNT, validate
 from tris_hw.tma.codes import Codes
-from tris_hw.tma.frame import Frame
 from tris_hw.workflows.plans import Folder
+from tris_hw.workflows.stored import open_stored
 
 FORMAT_VERSION = 1
-
-_AGAIN = "Run 'tris-hw sense --empty' with this config."
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +30,7 @@ class StoredBackground:
 
     @property
     def facts(self) -> dict[str, Any]:
-        """For the manifest of a run that uses it."""
+        """The manifest keys of a run that uses this background."""
         return {"background": {"run_dir": self.folder, "simulated": self.simulated}}
 
     def require_bench(self, bench: Bench) -> None:
@@ -40,7 +38,7 @@ class StoredBackground:
             kinds = ("a real bench", "the simulator")
             raise InputError(
                 f"{self.folder}: is a background of {kinds[self.simulated]}, but this is "
-                f"{kinds[bench.simulated]}. {_AGAIN}"
+                f"{kinds[bench.simulated]}. {remedy('background')}"
             )
 
 
@@ -56,36 +54,28 @@ def publish_background(
 
 
 def load_background(source: Sensing | Folder, config: Config) -> StoredBackground:
-    """An echo is a hundredth of the background's size, so any change of the set-up is refused."""
+    """Read a background. Echoes are far weaker than it, so any change of the set-up is refused."""
     folder = source.run_dir if isinstance(source, Sensing) else Path(source)
-    run, setup = RunFolder(folder), config.setup
-    manifest, arrays = run.manifest, run.arrays("background")
-    if arrays is None or manifest["status"] != "done":
-        raise InputError(f"{folder}: holds no finished background. {_AGAIN}")
-    try:
-        if arrays["format_version"] != FORMAT_VERSION:
-            raise InputError(f"{folder}: is a background of a later release. Upgrade tris-hw.")
-        if other := mismatch(setup, manifest["config"]["carrier_hz"], manifest["map"]):
-            raise InputError(f"{folder}: is a background for {other}. {_AGAIN}")
-        then = manifest["recorded_with"]
-        changed = changed_optics(setup, recorded_optics(manifest))
-        changed += [key for key, now in _conditions(config).items() if then.get(key, now) != now]
-        codes = Frame(arrays["code_states"], float(arrays["code_slot_rate_hz"]))
-        background = Background(arrays["transfer"], arrays["variance"], arrays["noise_s"])
-    except KeyError as error:
-        raise InputError(f"{folder}: its files lack {error}. Restore them from a copy.") from None
-    if not changed and not _same(codes, echo_codes(Channels(setup)).first_frame):
-        changed = ["the codes that the surface plays"]
-    if changed:
-        raise InputError(
-            f"{folder}: since this background, there is a change in {' and '.join(changed)}. "
-            + _AGAIN
-        )
-    return StoredBackground(background, folder.resolve(), manifest["simulated"])
+    run = open_stored(folder, Sensing.command, "background")
+    if (arrays := run.arrays("background")) is None:
+        raise InputError(f"{folder}: holds no background. {remedy('background')}")
+    validate(folder / "background.npz", arrays, {"format_version": COUNT}, {})
+    if arrays["format_version"] > FORMAT_VERSION:
+        raise InputError(f"{folder}: is a background of a later release. Upgrade tris-hw.")
+    validate_run(run.record(), run.result())
+    validate(folder / "manifest.json", run.manifest, BACKGROUND_CONDITIONS, {})
+    codes, frame = "the switching codes", echo_codes(Channels(config.setup)).first_frame
+    then = run.manifest["recorded_with"] | {
+        codes: [arrays["code_slot_rate_hz"], arrays["code_states"]]
+    }
+    now = _conditions(config) | {codes: [frame.slot_rate_hz, frame.indices]}
+    check_fit(folder, "background", made_for(run.manifest), config.setup, strict=(then, now))
+    background = Background(arrays["transfer"], arrays["variance"], arrays["noise_s"])
+    return StoredBackground(background, folder.resolve(), run.manifest["simulated"])
 
 
 def _conditions(config: Config) -> dict[str, Any]:
-    """By config key, what else decides a background."""
+    """Give the settings besides the map and the optics that a background depends on."""
     setup, bench = config.setup, config.settings.bench
     conditions = {
         "bench.probe": setup.probe.xyz_m.round(5).tolist(),
@@ -95,7 +85,3 @@ def _conditions(config: Config) -> dict[str, Any]:
     room = {"bench.seed": bench.seed, "bench.impairments": bench.impairments}
     offset = {"bench.receiver.power_offset": bench.receiver.power_offset}
     return {**conditions, **(offset if config.on_hardware else room)}
-
-
-def _same(one: Frame, other: Frame) -> bool:
-    return one.slot_rate_hz == other.slot_rate_hz and np.array_equal(one.indices, other.indices)

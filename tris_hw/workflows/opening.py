@@ -1,4 +1,4 @@
-"""Any run folder as a result, whichever command wrote it and however that ended."""
+"""Opens any run folder as a result, whichever command wrote it and however that ended."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -6,9 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from pydantic import ValidationError
-
-from tris_hw.errors import InputError
+from tris_hw.errors import InputError, TrisError
 from tris_hw.results.base import Result
 from tris_hw.results.bench_checks import Reference, UnitCheck
 from tris_hw.results.calibration import Calibration
@@ -23,7 +21,9 @@ from tris_hw.results.sensing import Location, Sensing
 from tris_hw.results.track import Track
 from tris_hw.results.unfinished import Unfinished
 from tris_hw.runs.folder import RunFolder
+from tris_hw.runs.layouts import validate_manifest, validate_run
 from tris_hw.runs.thinning import thinned_record
+from tris_hw.runs.validation import damaged
 
 _KINDS: list[type[Result]] = [
     Calibration,
@@ -42,13 +42,14 @@ _KINDS: list[type[Result]] = [
 
 
 def open_run(folder: str | PathLike[str]) -> Any:
-    """The result of the run in `folder`, of the type that its command gives. Changes nothing.
+    """Read the run in `folder` as the type of result that its command gives. Nothing is changed.
 
     A run that has no result, because it failed or is still going, gives an `Unfinished`.
     """
     run = RunFolder(Path(folder))
     manifest, stored = run.manifest, run.result()
-    with _whole(run.path):
+    validate_manifest(run)
+    with _reporting_damage(run.path):
         if manifest["command"].startswith("study"):
             from tris_hw.study.result import Study
 
@@ -59,15 +60,20 @@ def open_run(folder: str | PathLike[str]) -> Any:
                 f"{folder}: is a run of '{manifest['command']}', which this release does not know. "
                 "Upgrade tris-hw."
             )
+        record = thinned_record(run) if kind is Track else run.record()
+        validate_run(record, stored)
         if stored is None:
             ending = {"status": manifest["status"], "error": manifest.get("error")}
-            return Unfinished(run=run.record(), simulated=manifest["simulated"], **ending)
-        return kind.read(thinned_record(run) if kind is Track else run.record(), stored)
+            return Unfinished(run=record, simulated=manifest["simulated"], **ending)
+        result = kind.read(record, stored)
+        # Lists that disagree in length show only once the tables are built.
+        result.parts(), result.columns()
+        return result
 
 
 def rebuild_report(folder: Path) -> dict[str, Any]:
-    run = RunFolder(folder)
-    with _whole(folder):
+    validate_manifest(run := RunFolder(folder))
+    with _reporting_damage(folder):
         if run.manifest["command"].startswith("study"):
             from tris_hw.study.report import publish_report as publish_study
 
@@ -79,11 +85,11 @@ def rebuild_report(folder: Path) -> dict[str, Any]:
 
 
 @contextmanager
-def _whole(folder: Path) -> Iterator[None]:
+def _reporting_damage(folder: Path) -> Iterator[None]:
     try:
         yield
-    except (KeyError, IndexError, ValidationError) as error:
+    except TrisError:
+        raise
+    except (LookupError, TypeError, ValueError) as error:
         what = " ".join(str(error).split())[:120]
-        raise InputError(
-            f"{folder}: its files lack something ({what}). Restore them from a copy."
-        ) from error
+        raise damaged(folder, f"a value is missing or wrong: {what}") from error

@@ -1,4 +1,4 @@
-"""The plan that a command plays: the optimiser's, or that of beams from anywhere."""
+"""Makes the plan that a command plays, from the optimiser or from beams that the user gives."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -23,9 +23,15 @@ from tris_hw.planning.planner import make_plan, plan_of_beams
 from tris_hw.results.calibration import Calibration
 from tris_hw.results.plan import Plan
 from tris_hw.runs.folder import RunFolder
-from tris_hw.runs.manifest import mismatch
+from tris_hw.runs.manifest import check_fit, made_for
 from tris_hw.runs.plans import plan_arrays, stored_plan
-from tris_hw.workflows.stored import fit_plan, holds_plan, load_calibration, load_plan
+from tris_hw.workflows.stored import (
+    fit_plan,
+    holds_plan,
+    load_calibration,
+    load_plan,
+    manifest_beside,
+)
 
 Folder = str | PathLike[str]
 Beams = Design | planning.Plan | Folder | ArrayLike | Mapping[str, ArrayLike]
@@ -58,7 +64,7 @@ def plan_for(
 
 
 def adopt(plan: planning.Plan, setup: Setup) -> planning.Plan:
-    """A plan that another lab made is checked as a saved one is."""
+    """Check a plan that another `Lab` made, in the same way as a saved one."""
     if not isinstance(plan, planning.Plan):
         raise InputError(
             f"plan: is {plan!r:.40}. Give what lab.plan() or lab.load_plan() returned; "
@@ -66,11 +72,11 @@ def adopt(plan: planning.Plan, setup: Setup) -> planning.Plan:
         )
     if plan.setup is setup:
         return plan
-    return fit_plan(stored_plan(plan_arrays(plan)), setup, "plan")
+    return fit_plan(stored_plan("plan", plan_arrays(plan)), setup, "plan")
 
 
 def _recalibrated(plan: planning.Plan, channels: Channels) -> planning.Plan:
-    """With a calibration named, the plan's beams are compiled for the units as that found them."""
+    """Compile the plan's beams again if the channels hold another calibration than the plan's."""
     if channels.measured is None or (
         plan.channels.measured and plan.channels.measured.source == channels.measured.source
     ):
@@ -91,7 +97,9 @@ def _from_path(path: Path, channels: Channels) -> planning.Plan:
                 f"{path}: is a run of '{command}' with no design in it. Name a run of 'deploy', "
                 "'optimize', 'compile' or 'measure pattern'."
             )
-    _require_same_board(file, setup)
+    manifest = manifest_beside(file) if file.name in _BEAM_FILES else {}
+    if "map" in manifest and not manifest.get("channel_files"):  # `optimize` used a config
+        check_fit(file, "design", made_for(manifest), setup)
     w_comm, w_sense = read_beams(file)
     try:
         return plan_of_beams(channels, _stacked(setup, w_comm, w_sense))
@@ -100,18 +108,8 @@ def _from_path(path: Path, channels: Channels) -> planning.Plan:
         raise
 
 
-def _require_same_board(file: Path, setup: Setup) -> None:
-    """Beams that `optimize` made from a config lie beside its record of the board."""
-    if file.name in _BEAM_FILES and file.with_name("manifest.json").is_file():
-        manifest = RunFolder(file.parent).manifest
-        if "map" in manifest and not manifest.get("channel_files"):
-            other = mismatch(setup, manifest["config"]["carrier_hz"], manifest["map"])
-            if other:
-                raise InputError(f"{file}: is a design for {other}. Design anew for this config.")
-
-
 def _given_arrays(beams: Any) -> tuple[Any, Any]:
-    """`w_comm`, and `w_sense` or None."""
+    """Split what the user gave into `w_comm` and `w_sense`, which may be None."""
     if isinstance(beams, Design):
         return beams.w_comm, beams.w_sense
     if isinstance(beams, Mapping):
@@ -126,7 +124,7 @@ def _given_arrays(beams: Any) -> tuple[Any, Any]:
 
 
 def _stacked(setup: Setup, w_comm: ArrayLike, w_sense: ArrayLike | None) -> Complex:
-    """(N, streams). Without a `w_sense`, any columns after the users' are sensing beams."""
+    """Join the beams as (N, streams). Without `w_sense`, extra columns are sensing beams."""
     units, users = setup.board.units, len(setup.scene.users)
     comm = _as_columns("w_comm", w_comm)
     sense = comm[:, :0] if w_sense is None else _as_columns("w_sense", w_sense)

@@ -1,8 +1,9 @@
-"""Calibrations and plans from earlier runs, checked against the present config."""
+"""Loads calibrations and plans of earlier runs, and checks them against the present config."""
 
 import zipfile
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -17,34 +18,35 @@ from tris_hw.planning.tables import fits_modulation
 from tris_hw.results.calibration import Calibration
 from tris_hw.runs.files import read_npz
 from tris_hw.runs.folder import RunFolder
-from tris_hw.runs.manifest import changed_optics, mismatch, recorded_optics
+from tris_hw.runs.layouts import validate_manifest
+from tris_hw.runs.manifest import check_fit, made_for, remedy
 from tris_hw.runs.plans import StoredPlan, stored_plan
+from tris_hw.runs.validation import damaged
 from tris_hw.workflows.opening import open_run
 
 
+def open_stored(folder: Path, command: str, kind: str, *, finished: bool = True) -> RunFolder:
+    """Open a run of `command`, which messages call a `kind`, and validate its manifest."""
+    run = RunFolder(folder)
+    validate_manifest(run)
+    if (found := run.manifest["command"]) != command:
+        step = remedy(kind) if finished else "Resume it with that command."
+        raise InputError(f"{folder}: is a run of '{found}', not a {kind}. {step}")
+    if finished and run.manifest["status"] != "done":
+        raise InputError(f"{folder}: this {kind} did not finish. {remedy(kind)}")
+    return run
+
+
 def load_calibration(folder: Path, setup: Setup) -> MeasuredChannels:
-    """Refuses one that did not finish, or that is of another map or carrier."""
-    manifest, again = RunFolder(folder).manifest, "Run 'tris-hw calibrate' with this config."
-    if manifest["command"] != Calibration.command:
-        raise InputError(
-            f"{folder}: is a run of '{manifest['command']}', not a calibration. {again}"
-        )
-    if manifest["status"] != "done":
-        raise InputError(f"{folder}: this calibration did not finish. {again}")
-    if other := mismatch(setup, manifest["config"]["carrier_hz"], manifest["map"]):
-        raise InputError(f"{folder}: is a calibration for {other}. {again}")
-    found = open_run(folder)
-    if not isinstance(found, Calibration) or "calibration" not in found.run.arrays:
-        raise InputError(f"{folder}: lacks calibration.npz or result.json. Restore it from a copy.")
-    cautions = tuple(
-        f"{key} has changed since the calibration, which does not follow it. Calibrate again."
-        for key in changed_optics(setup, recorded_optics(manifest))
-    )
-    return replace(found.measured_channels(), cautions=cautions)
+    """Read a finished calibration of this set-up's map and carrier."""
+    run = open_stored(folder, Calibration.command, "calibration")
+    cautions = check_fit(folder, "calibration", made_for(run.manifest), setup)
+    calibration: Calibration = open_run(folder)
+    return replace(calibration.measured_channels(), cautions=tuple(cautions))
 
 
 def holds_plan(path: Path) -> bool:
-    """Whether this is a saved plan, or the folder of a run that has one."""
+    """Tell whether this is a saved plan, or the folder of a run that has one."""
     if path.is_dir():
         return (path / "plan.npz").is_file()
     try:
@@ -54,22 +56,28 @@ def holds_plan(path: Path) -> bool:
         return False
 
 
+def manifest_beside(file: Path) -> dict[str, Any]:
+    """Give the validated manifest of the run folder that holds `file`, or {} outside one."""
+    if not file.with_name("manifest.json").is_file():
+        return {}
+    validate_manifest(run := RunFolder(file.parent))
+    return run.manifest
+
+
 def load_plan(path: Path, setup: Setup) -> Plan:
-    """From a saved plan or a run folder."""
+    """Read a saved plan, or the plan of a run folder, and check that it fits the set-up."""
     file = path / "plan.npz" if path.is_dir() else path
     if not holds_plan(path):
         cause = "holds no plan" if path.exists() else "no such file"
         raise InputError(
             f"{path}: {cause}. Name a saved plan, or the folder of a run that has one."
         )
-    in_run = file.name == "plan.npz" and file.with_name("manifest.json").is_file()
-    manifest = RunFolder(file.parent).manifest if in_run else {}
+    manifest = manifest_beside(file) if file.name == "plan.npz" else {}
     try:
-        stored = stored_plan(read_npz(file), manifest)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    except (OSError, EOFError, KeyError, TypeError, ValueError, zipfile.BadZipFile) as error:
-        raise InputError(f"{file}: is damaged ({error}). Restore it from a copy.") from None
+        arrays = read_npz(file)
+    except (OSError, EOFError, ValueError, zipfile.BadZipFile) as error:
+        raise damaged(file, error) from None
+    stored = stored_plan(file, arrays, manifest)
     lost = []
     if stored.measured is None and (used := manifest.get("calibration")):
         try:  # a plan of version 1 only names its calibration
@@ -83,28 +91,20 @@ def load_plan(path: Path, setup: Setup) -> Plan:
 
 
 def fit_plan(stored: StoredPlan, setup: Setup, name: str) -> Plan:
-    """The stored table, predicted for this set-up; compiled anew only if it cannot be played."""
-    if other := mismatch(setup, stored.carrier_hz, stored.map):
-        raise InputError(f"{name}: is a plan for {other}. Design anew for this config.")
+    """Predict a stored table for this set-up. It is compiled anew only if it cannot be played."""
+    cautions = check_fit(name, "plan", stored.made_for, setup)
     users = sum(stream.startswith("user") for stream in stored.streams)
     if users != len(setup.scene.users):
         raise InputError(
             f"{name}: is a plan for {users} users, but the config has {len(setup.scene.users)}. "
-            "Match scene.users to it, or design anew."
+            "Match scene.users to it, or make a new plan."
         )
     if stored.feed_power_w > setup.horn.max_power_w * (1 + 1e-9):
         raise InputError(
             f"{name}: needs a feed of {to_dbm(stored.feed_power_w):z.2f} dBm, but "
             f"feed.max_power is {to_dbm(setup.horn.max_power_w):z.2f} dBm. "
-            "Allow more power, or design anew."
+            "Allow more power, or make a new plan."
         )
-    places = setup.scene.places
-    changed = changed_optics(setup, stored.optics) + [
-        f"the place of {place}"
-        for place, then in stored.places.items()
-        if place in places and not then.is_at(places[place])
-    ]
-    cautions = [f"{what} has changed since the plan was made for it." for what in changed]
     channels = Channels(setup, stored.measured, stored.corrections)
     if fits_modulation(setup, stored.frame, len(stored.streams)):
         feed_power_w = min(stored.feed_power_w, setup.horn.max_power_w)
