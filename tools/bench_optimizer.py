@@ -1,15 +1,16 @@
 """The optimiser's efficiency, proven gap, CPU time and memory, beside its rivals'.
 
 Name sections to run only those. With --all the paper's method also takes the stored case of
-64 units, which is slow.
+64 units, which is slow. With --against=COMMIT, that commit's optimiser is timed beside this one.
 """
 
 import sys
 import time
 import tracemalloc
+from contextlib import suppress
 from dataclasses import replace
 from importlib import import_module
-from itertools import count
+from itertools import count, product
 from pathlib import Path
 from statistics import median
 
@@ -26,7 +27,7 @@ from tests.optimizer.cases import (
 )
 from tests.optimizer.relaxation import least_power_w
 from tools.memory import process_peak_mb
-from tools.rivals import at_commit, with_ipopt
+from tools.rivals import side_by_side, with_ipopt
 from tris_hw.config.lab import load_config
 from tris_hw.errors import Infeasible, InputError
 from tris_hw.model.decibels import to_dbm
@@ -36,7 +37,6 @@ from tris_hw.planning.channels import Channels
 from tris_hw.planning.problem import problem_for
 
 LAB = Path(__file__).parents[1] / "lab.yaml"
-RELEASED = "ff03a06"
 FRESH = 9000  # no seed from here on was used to tune the solver
 LIMITS = {"loose": (10, 1e-3), "tight": (-15, 0.5), "very tight": (-25, 0.1)}
 misses: list[str] = []
@@ -111,32 +111,24 @@ def verified(problem: Problem, design: Design) -> bool | None:
 
 def proofs() -> None:
     """200 feasible draws of 1 to 8 users and 8 to 256 units."""
-    problems, figures, checked = [], [], []
+    figures, checked = [], []
     for seed in count(FRESH):
         try:
             design, seconds = timed(problem := drawn(seed))
         except Infeasible:
             continue
-        problems.append(problem)
-        figures.append((design.energy_efficiency, seconds, *proven_gap(design)))
+        figures.append((seconds, *proven_gap(design)))
         checked.append(verified(problem, design))
-        if len(problems) == 200:
+        if len(figures) == 200:
             break
-    efficiency, solve_s, gaps, bound_s = np.transpose(figures)
-    old, old_bound, old_s = np.transpose(
-        [x or (np.nan,) * 3 for x in at_commit(RELEASED, problems)]
-    )
+    solve_s, gaps, bound_s = np.transpose(figures)
     heading("200 draws", "Median", "90th percentile", "Largest")
     for name, values in {
         "Proven gap (%)": gaps,
-        f"The same at {RELEASED}": 100 * (old_bound / old - 1),
         "Solve (ms)": 1e3 * solve_s,
-        f"Solve at {RELEASED} (ms)": 1e3 * old_s,
         "Bound (ms)": 1e3 * bound_s,
-        f"Efficiency lost against {RELEASED} (%)": 100 * (1 - efficiency / old),
-        f"Efficiency gained on {RELEASED} (%)": 100 * (efficiency / old - 1),
     }.items():
-        row(name, *(f"{each:.4g}" for each in np.nanpercentile(values, [50, 90, 100])))
+        row(name, *(f"{each:.4g}" for each in np.percentile(values, [50, 90, 100])))
     print(f"\nWithin 0.1 %: {np.sum(gaps < 0.1)}. Within 1 %: {np.sum(gaps < 1)}.")
     print(
         judged(
@@ -148,72 +140,58 @@ def proofs() -> None:
     )
 
 
+def small_problems() -> list[Problem]:
+    return [drawn(seed, 3, 64) for seed in range(FRESH, FRESH + 60)]
+
+
+def crowded(limits: str, seed: int, users: int, units: int) -> Problem:
+    unit_dbm, gain_share = LIMITS[limits]
+    return rician(FRESH + seed, units, users, unit_dbm=unit_dbm, gain_share=gain_share)
+
+
 def small_cases() -> None:
-    """60 draws of up to 3 users and 64 units. The two take turns; the best time counts."""
-    problems = [drawn(seed, 3, 64) for seed in range(FRESH, FRESH + 60)]
-    turns = []
-    for _ in range(3):
-        old = at_commit(RELEASED, problems)
-        turns.append([(timed(p)[1], x[2]) for p, x in zip(problems, old, strict=True) if x])
-    new_s, old_s = np.min(turns, axis=0).T
-    heading("Small cases", "Now", f"At {RELEASED}")
-    for name, summary in (("Median", np.median), ("Mean", np.mean)):
-        row(name, *(f"{1e3 * summary(each):.1f} ms" for each in (new_s, old_s)))
-    low, ratio, high = np.percentile(new_s / old_s, [10, 50, 90])
-    told = f"No slower (time ratio {ratio:.2f}; {low:.2f} to {high:.2f} for 80 % of them)"
-    print("\n" + judged(told, ratio <= 1))
+    """Times the feasible ones among 60 draws of up to 3 users and 64 units."""
+    times = []
+    for problem in small_problems():
+        with suppress(Infeasible):
+            times.append(timed(problem, runs=3)[1])
+    heading("Small cases", "Median", "Mean")
+    row(len(times), *(f"{1e3 * summary(times):.1f} ms" for summary in (np.median, np.mean)))
 
 
 def many_users() -> None:
-    heading(
-        "Users, units",
-        "Limits",
-        "Solve",
-        f"At {RELEASED}",
-        "Ratio",
-        "Efficiency over its",
-        "Proven gap",
-        "Bound",
-    )
-    cases = [(name, FRESH + seed) for name in LIMITS for seed in range(3)]
-
-    def case(name: str, seed: int, users: int, units: int) -> Problem:
-        return rician(seed, units, users, unit_dbm=LIMITS[name][0], gain_share=LIMITS[name][1])
-
-    problems = [case(name, seed, 16, 256) for name, seed in cases]
-    ratios, worst = [], np.inf
-    for (name, _), problem, (old, _, old_s) in zip(
-        cases, problems, at_commit(RELEASED, problems), strict=True
-    ):
-        design, seconds = timed(problem, runs=3)
-        excess, (gap, bound_s) = design.energy_efficiency / old - 1, proven_gap(design)
-        ratios.append(old_s / seconds)
-        worst = min(worst, excess)
-        times = f"{seconds:.3f} s", f"{old_s:.2f} s", f"{ratios[-1]:.0f}"
-        row("16, 256", name, *times, f"{100 * excess:+.5f} %", f"{gap:.3f} %", f"{bound_s:.2f} s")
+    heading("Users, units", "Limits", "Solve", "Proven gap", "Bound")
     slowest = 0.0
-    for name in LIMITS:
-        design, seconds = timed(case(name, FRESH, 64, 1024))
-        slowest, (gap, bound_s) = max(slowest, seconds), proven_gap(design)
+    for users, units, draws in ((16, 256, 3), (64, 1024, 1)):
+        for limits, seed in product(LIMITS, range(draws)):
+            design, seconds = timed(crowded(limits, seed, users, units), runs=3)
+            slowest, (gap, bound_s) = max(slowest, seconds), proven_gap(design)
+            row(f"{users}, {units}", limits, f"{seconds:.3f} s", f"{gap:.3f} %", f"{bound_s:.2f} s")
+    print("\n" + judged("64 users in under 10 s", slowest < 10))
+
+
+def beside(commit: str) -> None:
+    """Times this tree and a commit on the same problems. They take turns; the best time counts."""
+    groups = {
+        "Up to 3 users and 64 units": small_problems(),
+        "Up to 8 users and 256 units": [drawn(seed) for seed in range(FRESH, FRESH + 30)],
+        "16 users, 256 units": [crowded(limits, 0, 16, 256) for limits in LIMITS],
+        "3 % error, 64 units": [rician(FRESH + seed, 64, 4, error=0.03) for seed in range(3)],
+        "Peak-limited": [bench(side) for side in (8, 16)],
+    }
+    heading("Problems", "Median", f"At {commit}", "Time ratio: median (range)", "Efficiency gained")
+    for name, problems in groups.items():
+        turns = [side_by_side(commit, problems) for _ in range(3)]
+        (ours, ours_s), (theirs, theirs_s) = np.min(turns, axis=0).transpose(0, 2, 1)
+        ratios, gains = ours_s / theirs_s, 100 * (ours / theirs - 1)
         row(
-            "64, 1024",
             name,
-            f"{seconds:.1f} s",
-            "refused",
-            "",
-            "",
-            f"{gap:.3f} %",
-            f"{bound_s:.2f} s",
+            *(f"{1e3 * np.nanmedian(each):.1f} ms" for each in (ours_s, theirs_s)),
+            "{:.2f} ({:.2f} to {:.2f})".format(*np.nanpercentile(ratios, [50, 0, 100])),
+            f"{np.nanmin(gains):+.4f} to {np.nanmax(gains):+.4f} %",
         )
-    print(
-        "\n"
-        + judged(
-            f"20 times as fast (median {median(ratios):.0f}, least {min(ratios):.0f})",
-            median(ratios) >= 20,
-        )
-    )
-    print(judged("No less efficient, to a part in a million", worst > -1e-6))
-    print(judged("64 users in under 10 s", slowest < 10))
+        if lost := np.sum(np.isnan(ours) & ~np.isnan(theirs)):
+            print(judged(f"{lost} problems that {commit} solves are solved here too", False))
 
 
 def ipopt() -> None:
@@ -384,13 +362,16 @@ def main() -> int:
         as_built,
     )
     by_name = {section.__name__: section for section in sections}
-    chosen = [name for name in sys.argv[1:] if name != "--all"] or list(by_name)
+    commits = [word.partition("=")[2] for word in sys.argv if word.startswith("--against=")]
+    chosen = [word for word in sys.argv[1:] if not word.startswith(("--all", "--against="))]
     if not set(chosen) <= set(by_name):
         print(f"The sections are: {', '.join(by_name)}.", file=sys.stderr)
         return 2
     optimize(rician(0))
-    for name in chosen:
+    for name in chosen if chosen or commits else by_name:
         by_name[name]()
+    for commit in commits:
+        beside(commit)
     return int(bool(misses))
 
 

@@ -1,4 +1,4 @@
-"""What `bench_optimizer` compares with: an earlier commit, and Ipopt. Times are CPU times."""
+"""What `bench_optimizer` compares with: another commit, and Ipopt. Times are CPU times."""
 
 import io
 import os
@@ -13,22 +13,25 @@ from typing import Any
 
 import numpy as np
 
+from tris_hw.model.arrays import Real
 from tris_hw.optimizer import Design, Problem, evaluate
 from tris_hw.optimizer.fast.starts import cold_start, ways_to_light
 from tris_hw.optimizer.scaled import Scaled
 
 _WORKER = """
-import pickle, sys, time
+import inspect, pickle, sys, time
 from tris_hw.errors import Infeasible
 from tris_hw.optimizer import Problem, optimize
 
 def solved(fields):
-    problem, start = Problem(**fields), time.process_time()
+    known = inspect.signature(Problem).parameters  # the commit may lack a later argument
+    problem = Problem(**{name: fields[name] for name in fields.keys() & known})
+    start = time.process_time()
     try:
         design = optimize(problem)
     except Infeasible:
-        return None
-    return design.energy_efficiency, design.ee_upper_bound, time.process_time() - start
+        return float("nan"), float("nan")
+    return design.energy_efficiency, time.process_time() - start
 
 small = dict(noise_w=1, unit_power_w=1, min_rate=0, inefficiency=1, circuit_power_w=1)
 solved(dict(small, h_users=[[1, 1j]], h_target=None, min_target_gain_w=0))  # is not timed
@@ -36,25 +39,30 @@ pickle.dump([solved(fields) for fields in pickle.load(sys.stdin.buffer)], sys.st
 """
 
 
-def at_commit(commit: str, problems: list[Problem]) -> list[Any]:
-    """Each problem's efficiency, bound and seconds with that commit's optimiser, or None."""
+def side_by_side(commit: str, problems: list[Problem]) -> Real:
+    """(2, problems, 2) efficiencies and seconds, from this tree and then from that commit.
+
+    Each runs in a new process. Both figures are NaN for a problem that is found infeasible.
+    """
+    root = Path(__file__).parents[1]
     command = ["git", "archive", commit, "tris_hw"]
-    archive = subprocess.run(
-        command, cwd=Path(__file__).parents[1], stdout=subprocess.PIPE, check=True
-    )
-    fields = [{k: v for k, v in vars(p).items() if "avoid" not in k} for p in problems]
+    archive = subprocess.run(command, cwd=root, stdout=subprocess.PIPE, check=True)
     with tempfile.TemporaryDirectory() as folder:
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
             files.extractall(folder, filter="data")
-        worker = subprocess.run(
-            [sys.executable, "-c", _WORKER],
-            cwd=folder,
-            env=os.environ | {"PYTHONPATH": folder},
-            input=pickle.dumps(fields),
-            stdout=subprocess.PIPE,
-            check=True,
-        )
-    return list(pickle.loads(worker.stdout))
+        return np.array([_solved_in(tree, problems) for tree in (str(root), folder)])
+
+
+def _solved_in(tree: str, problems: list[Problem]) -> Any:
+    worker = subprocess.run(
+        [sys.executable, "-c", _WORKER],
+        cwd=tree,
+        env=os.environ | {"PYTHONPATH": tree},
+        input=pickle.dumps([vars(problem) for problem in problems]),
+        stdout=subprocess.PIPE,
+        check=True,
+    )
+    return pickle.loads(worker.stdout)
 
 
 def with_ipopt(problem: Problem) -> tuple[Design, float]:
