@@ -11,7 +11,7 @@ for name in ("SIGINT", "SIGQUIT"):
     if (number := getattr(signal, name, None)) and signal.getsignal(number) == signal.SIG_IGN:
         signal.signal(number, signal.default_int_handler if name == "SIGINT" else signal.SIG_DFL)
 
-pytest_plugins = ["pytester", "tests.labs"]
+pytest_plugins = ["pytester", "tests.labs", "tests.noise"]
 
 
 def pytest_addoption(parser):
