@@ -113,6 +113,11 @@ class PowerModel:
     circuits_w: float
     switching_energy_j: float
 
+    def consumed_w(self, amplified_w: float, edges_per_s: float) -> float:
+        """Give the power drawn by the amplifier, the circuits and the units' changes of state."""
+        amplifier_w = amplified_w / self.amplifier_efficiency
+        return amplifier_w + self.circuits_w + self.switching_energy_j * edges_per_s
+
 
 @dataclass(frozen=True)
 class Modulation:

@@ -86,19 +86,21 @@ class Plan:
         return [*self.setup.warnings, *self.cautions, *self.channels.warnings()]
 
     @property
+    def consumed_w(self) -> float:
+        """The power that the whole transmitter draws while this plan plays."""
+        return self.setup.power.consumed_w(self.feed_power_w, self.frame.edges_per_s())
+
+    @property
     def predicted(self) -> Performance:
         """SINR, rates, target gain and efficiency at the scene's places."""
-        power = self.setup.power
-        amplifier_w = self.feed_power_w / power.amplifier_efficiency
-        switching_w = power.switching_energy_j * self.frame.edges_per_s()
         radiated_w = float(np.sum(np.abs(self.beams) ** 2))
         scene, worst_w = self.setup.scene, self.worst_w()
         limited = self.setup.requirements.max_harmonic and self.strongest_harmonics()
         found = performance(
             scene,
             self.received_w(),
-            drawn_w=amplifier_w + power.circuits_w + switching_w,
-            paper_drawn_w=radiated_w / power.amplifier_efficiency + power.circuits_w,
+            drawn_w=self.consumed_w,
+            paper_drawn_w=self.setup.power.consumed_w(radiated_w, edges_per_s=0),
         )
         return replace(
             found,

@@ -60,7 +60,7 @@ def merit(plan: Plan, levels: Levels, first: Plan) -> Merit:
         prices = np.where(np.eye(*powers_w.shape), 1, _LEAK_COST)
         prices[:, -1] = 1  # the distortion
         mean_db = float(np.mean(10 * np.log10(1 + sinr(scene, prices * powers_w))))
-        score_db = mean_db * _drawn_w(first) / _drawn_w(plan)
+        score_db = mean_db * first.consumed_w / plan.consumed_w
     else:
         score_db = to_db(first.feed_power_w / plan.feed_power_w)
     predicted = plan.predicted
@@ -77,11 +77,6 @@ def promises_more(plan: Plan, first: Plan, best: Merit) -> bool:
     powers_w = plan.received_w()
     hoped = merit(plan, Levels(powers_w, np.zeros_like(powers_w), absolute=True), first)
     return replace(hoped, score_db=hoped.score_db - _CLEAR_GAIN_DB).beats(best)
-
-
-def _drawn_w(plan: Plan) -> float:
-    power = plan.setup.power
-    return plan.feed_power_w / power.amplifier_efficiency + power.circuits_w
 
 
 def receiver_scale(plan: Plan, levels: Levels) -> float:

@@ -27,11 +27,12 @@ class Service:
         scene, powers_w = plan.setup.scene, plan.place_powers_w()
         gains_w = powers_w[[scene.row(target.name) for target in scene.targets]].sum(axis=1)
         rates = np.log2(1 + sinr(scene, powers_w))
-        return cls(gains_w, rates, _drawn_w(plan.setup, plan.frame))
+        return cls(gains_w, rates, plan.consumed_w)
 
     @classmethod
     def of_codes(cls, setup: Setup, frame: Frame, gains_w: Real) -> "Service":
-        return cls(gains_w, np.zeros(len(setup.scene.users)), _drawn_w(setup, frame), sensing=True)
+        drawn_w = setup.power.consumed_w(setup.horn.max_power_w, frame.edges_per_s())
+        return cls(gains_w, np.zeros(len(setup.scene.users)), drawn_w, sensing=True)
 
     def shared_with(self, other: "Service", share: float) -> "Service":
         """The mean, if the other plays for that share of the time."""
@@ -82,9 +83,3 @@ class Ledger:
     def target_gain_w(self) -> float | None:
         """The mean over the time with a target."""
         return self._target_j / self.tracked_s if self.tracked_s else None
-
-
-def _drawn_w(setup: Setup, frame: Frame) -> float:
-    power = setup.power
-    amplifier_w = setup.horn.max_power_w / power.amplifier_efficiency
-    return amplifier_w + power.circuits_w + power.switching_energy_j * frame.edges_per_s()
