@@ -7,6 +7,7 @@ import pytest
 
 from tests.planning.setups import SCENE, setup_with
 from tris_hw.model.setup import Requirements
+from tris_hw.planning.channels import Channels
 from tris_hw.planning.performance import performance, uncertainty
 from tris_hw.planning.verdict import Levels, disagreements, judge, required
 
@@ -135,12 +136,14 @@ def test_each_figure_far_from_its_prediction_is_named():
     predicted = performance(SCENE, POWERS, None)
     # Up by 0.97 dB, not measured, down by 1.25 dB, up by 3.01 dB, and a null that may be anywhere.
     measured = POWERS * [[1.25, 1, 1], [np.nan] * 3, [0.75] * 3, [2] * 3, [9] * 3]
-    (warning,) = disagreements(SCENE, predicted, performance(SCENE, measured, None))
+    (warning,) = disagreements(
+        Channels(setup_with()), predicted, performance(SCENE, measured, None)
+    )
     assert warning.startswith(
         "Far from the prediction: target 1 gain is 1.2 dB too low, "
         "target 2 gain is 3.0 dB too high. Check"
     )
-    assert disagreements(SCENE, predicted, predicted) == []
+    assert disagreements(Channels(setup_with()), predicted, predicted) == []
 
 
 def test_a_sector_is_judged_by_its_predicted_worst_direction():

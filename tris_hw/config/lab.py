@@ -205,7 +205,7 @@ def _check_fit(config: Config) -> None:
         asked = settings.modulation.model_fields_set
         if not settings.modulation.stepped and (modulates or asked - {"stepped"}):
             modulation = modulation_of(settings)
-            config.capabilities.require(modulation.slots, modulation.slot_rate_hz)
+            config.capabilities.require(modulation.slots, modulation.slot_rate_hz, 1)
             if 4 * modulation.dwell_slots(board.min_dwell_s) > modulation.slots:
                 raise InputError(
                     f"a unit must dwell {board.min_dwell_s * 1e6:g} us in a state, which is over "

@@ -8,6 +8,7 @@ from tris_hw.config.bench_schema import BenchSection, Direction, Distance
 from tris_hw.config.fields import MAY_BE_EMPTY, AnyCase, Quantity, Section, Text, Version, Whole
 from tris_hw.config.units import ANGLE, ENERGY, FRACTION, FREQUENCY, GAIN, POWER, RATE
 from tris_hw.formats.limits import MAX_USERS
+from tris_hw.model.capabilities import LEAST_PERIOD_SLOTS
 from tris_hw.model.decibels import from_db
 from tris_hw.model.scene import Place
 
@@ -104,7 +105,7 @@ class PowerModel(Section):
 
 
 class Modulation(Section):
-    slots: Annotated[Whole, Field(ge=4, le=MAX_SLOTS)] = 16
+    slots: Annotated[Whole, Field(ge=LEAST_PERIOD_SLOTS, le=MAX_SLOTS)] = 16
     frequency_hz: Annotated[float, Quantity(FREQUENCY, "1 kHz", "1 MHz")] = 50e3
     periods_per_symbol: Annotated[Whole, Field(ge=2, le=64)] = 4
     max_edges: Annotated[Whole, Field(ge=2, le=16)] | None = None

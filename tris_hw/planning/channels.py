@@ -104,6 +104,14 @@ class Channels:
             shares[place.coincides_with(points_m)] = 0  # the beams themselves are measured there
         return shares + self.setup.requirements.csi_error
 
+    def without_radii(self) -> "Channels":
+        """Give the same channels, with the calibration taken to be exact."""
+        if not (measured := self.measured):
+            return self
+        return replace(
+            self, measured=replace(measured, radii=0 * measured.radii, error_elsewhere=0)
+        )
+
     def at_carrier(self, carrier_hz: float) -> "Channels":
         """At another frequency, a calibration gives the units' errors only, and a refinement
         nothing.

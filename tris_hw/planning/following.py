@@ -84,7 +84,7 @@ class Follower:
     def _plan(self, aim: Aim, sensing_share: float, gain_share: float) -> Plan:
         channels = _moved(self._channels, aim, 1 - sensing_share, gain_share)
         setup, target = channels.setup, channels.setup.scene.targets[0]
-        before, believed = self._designer, _believed(channels, self._robust)
+        before, believed = self._designer, channels if self._robust else channels.without_radii()
         designer = Designer(
             believed, self._basis, lambda *_: None, last=before.last if before else None, rough=True
         )
@@ -155,13 +155,3 @@ def _moved(channels: Channels, aim: Aim, beam_share: float, gain_share: float) -
         targets=(target, *others),
     )
     return replace(channels, setup=replace(channels.setup, scene=scene))
-
-
-def _believed(channels: Channels, robust: bool) -> Channels:
-    """Without the calibration's radii, unless the design is to be robust."""
-    measured = channels.measured
-    if robust or measured is None:
-        return channels
-    return replace(
-        channels, measured=replace(measured, radii=0 * measured.radii, error_elsewhere=0)
-    )

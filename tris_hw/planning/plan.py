@@ -83,7 +83,12 @@ class Plan:
 
     @property
     def warnings(self) -> list[str]:
-        return [*self.setup.warnings, *self.cautions, *self.channels.warnings()]
+        unserved = [
+            f"{user.name} has no stream: its beam is zero."
+            for user, weights in zip(self.setup.scene.users, self.weights.T, strict=False)
+            if not weights.any()
+        ]
+        return [*self.setup.warnings, *self.cautions, *unserved, *self.channels.warnings()]
 
     @property
     def consumed_w(self) -> float:

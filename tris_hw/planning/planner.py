@@ -41,7 +41,7 @@ def plan_of_beams(channels: Channels, beams: Complex) -> Plan:
     """`beams` are (N, streams) in sqrt(W), the users' first. They get the least feed power."""
     setup = channels.setup
     with faults_of("board"):
-        setup.controller.require(setup.modulation.slots, 0.0)
+        setup.controller.require(setup.modulation.slots, 0.0, symbols=1)
     if not beams[channels.usable].any():
         raise InputError("the beams are zero at every unit that works. Give their real values.")
     if dark := np.flatnonzero(beams.any(axis=1) & ~channels.usable & (not channels.measured)).size:

@@ -34,14 +34,25 @@ def refusal(designer: Designer, error: Infeasible) -> Infeasible:
         )
     else:
         refused = _over_the_sectors(designer, error, proven)
-    if designer.channels.measured:
-        radii = zip(designer.channels.relative_radii(scene.points_m), scene.places, strict=True)
-        shares = ", ".join(f"{share:.0%} at {name}" for share, name in radii)
-        refused.add_note(
-            f"That is for the worst case within the error radii: {shares}. "
-            "A calibration with more feed power has smaller ones."
-        )
+    if (measured := designer.channels.measured) and measured.radii.any():
+        refused.add_note(_radii_note(designer))
     return refused
+
+
+def _radii_note(designer: Designer) -> str:
+    """Say whether the calibration's error radii are what puts the requirement out of reach."""
+    channels, scene = designer.channels, designer.channels.setup.scene
+    radii = zip(channels.relative_radii(scene.points_m), scene.places, strict=True)
+    shares = ", ".join(f"{share:.0%} at {name}" for share, name in radii)
+    note = f"That is for the worst case within the error radii: {shares}."
+    try:
+        replace(designer, channels=channels.without_radii(), last=None).solve({})
+    except Infeasible:
+        return f"{note} A better calibration would not help: an exact one gives no design either."
+    return (
+        f"{note} The bench usually does better than that. Ask for what is attainable and deploy "
+        "with --refine 3, which measures the beams and needs no such margin."
+    )
 
 
 def out_of_reach(

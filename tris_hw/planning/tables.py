@@ -53,7 +53,7 @@ def modulate(channels: Channels, x: Complex) -> Frame:
     setup = channels.setup
     modulation, states = setup.modulation, channels.states
     with faults_of("modulation"):
-        setup.controller.require(len(x) * modulation.slots, modulation.slot_rate_hz)
+        setup.controller.require(len(x) * modulation.slots, modulation.slot_rate_hz, len(x))
     dwell = modulation.dwell_slots(setup.board.min_dwell_s)
     indices: Ints
     if modulation.mapping == "single-pulse":

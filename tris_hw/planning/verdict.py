@@ -7,20 +7,16 @@ import numpy as np
 from tris_hw.model.arrays import Real
 from tris_hw.model.decibels import from_db, to_db, to_dbm
 from tris_hw.model.setup import Avoided, Scene, Setup
+from tris_hw.planning.channels import Channels
 from tris_hw.planning.performance import Performance, sinr, total_sigma_w, total_w
 
 AGREEMENT_DB = 1.0
 """A measurement further than this from its prediction, either way, gets a warning."""
 _CLEAR_SIGMAS = 2.0
+_FLOOR_DB = -10.0  # under the noise: lower levels serve nobody, and their differences mean nothing
 
-_NEXT_STEP = (
-    "Check bench.receiver.power_offset, bench.feed.full_scale_power and the geometry, "
-    "then run 'tris-hw calibrate', and deploy with --calibration and --refine 3."
-)
-_AFTER_REFINING = (
-    "Refining clears leaks and restores levels, but not what coupling and the room take from each "
-    "beam. 'tris-hw calibrate' before --refine recovers most of that."
-)
+Figures = dict[str, tuple[float | None, float | None]]
+"""The predicted and the measured value in dB of each figure, by its label."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,33 +155,67 @@ def figure_labels(scene: Scene) -> dict[str, str]:
 
 
 def disagreements(
-    scene: Scene, predicted: Performance, measured: Performance, refined: bool = False
+    channels: Channels, predicted: Performance, measured: Performance, refined: bool = False
 ) -> list[str]:
-    """Warns of each target gain and SINR that is far from its prediction."""
+    """Warn of each SINR and target gain that is far from its prediction."""
+    scene = channels.setup.scene
+    labels = figure_labels(scene)
+    sinrs = zip(scene.users, predicted.user_sinr_db, measured.user_sinr_db, strict=True)
+    far = _far_figures({labels[user.name]: (p, m) for user, p, m in sinrs}, _FLOOR_DB)
+    names = [target.name for target in scene.targets]
+    gains = {labels[name]: (predicted.power_dbm[name], measured.power_dbm[name]) for name in names}
+    far += _far_figures(gains, to_dbm(scene.noise_w) + _FLOOR_DB)
+    return _warning(far, _next_step(channels, refined))
 
-    def figures(found: Performance) -> list[float | None]:
-        return [*found.user_sinr_db, *(found.power_dbm[each.name] for each in scene.targets)]
 
-    labels = figure_labels(scene).values()
-    pairs = zip(figures(predicted), figures(measured), strict=True)
-    next_step = _AFTER_REFINING if refined else _NEXT_STEP
-    return disagreement_warning(dict(zip(labels, pairs, strict=False)), next_step)
+def level_disagreements(channels: Channels, levels_dbm: Figures) -> list[str]:
+    """Warn of each received level that is far from its prediction."""
+    far = _far_figures(levels_dbm, to_dbm(channels.setup.scene.noise_w) + _FLOOR_DB)
+    return _warning(far, _next_step(channels, refined=False))
 
 
-def disagreement_warning(
-    figures: dict[str, tuple[float | None, float | None]], next_step: str = _NEXT_STEP
-) -> list[str]:
-    """One warning or none, from each figure's predicted and measured value in dB."""
-    excess_db = {
-        label: measured - predicted
-        for label, (predicted, measured) in figures.items()
-        if predicted is not None and measured is not None
-    }
-    far = [
-        f"{label} is {abs(excess):.1f} dB {'too high' if excess > 0 else 'too low'}"
-        for label, excess in excess_db.items()
-        if abs(excess) > AGREEMENT_DB
-    ]
-    if not far:
-        return []
-    return [f"Far from the prediction: {', '.join(far)}. {next_step}"]
+def disagreement_warning(figures: Figures, next_step: str) -> list[str]:
+    """Warn of each figure that is far from its prediction, however low both are."""
+    return _warning(_far_figures(figures, -np.inf), next_step)
+
+
+def _far_figures(figures: Figures, floor_db: float) -> list[str]:
+    """Describe each large difference, counting only the part of it above `floor_db`."""
+    far = []
+    for label, (predicted, measured) in figures.items():
+        if predicted is None or measured is None:
+            continue
+        excess_db = max(measured, floor_db) - max(predicted, floor_db)
+        if abs(excess_db) > AGREEMENT_DB:
+            over = "over " if min(predicted, measured) < floor_db else ""
+            direction = "high" if excess_db > 0 else "low"
+            far.append(f"{label} is {over}{abs(excess_db):.1f} dB too {direction}")
+    return far
+
+
+def _warning(far: list[str], next_step: str) -> list[str]:
+    return [f"Far from the prediction: {', '.join(far)}. {next_step}"] if far else []
+
+
+def _next_step(channels: Channels, refined: bool) -> str:
+    """Advise only steps that this board can take, and that have not been taken yet."""
+    if refined and channels.measured:
+        return (
+            "The prediction is for the table before refining, so rely on the measured figures. "
+            "If the room or the horn has changed since the calibration, calibrate again."
+        )
+    if refined:
+        return (
+            "Refining clears leaks and restores levels, but not what coupling and the room take "
+            "from each beam. 'tris-hw calibrate' before --refine recovers most of that."
+        )
+    if not channels.setup.controller.modulates:
+        step = "deploy with --search"
+    elif channels.measured:
+        step = "deploy with --refine 3, or calibrate again if the room has changed"
+    else:
+        step = "run 'tris-hw calibrate', and deploy with --calibration and --refine 3"
+    return (
+        "Check bench.receiver.power_offset, bench.feed.full_scale_power and the geometry, "
+        f"then {step}."
+    )

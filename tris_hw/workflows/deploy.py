@@ -94,7 +94,7 @@ def _conclude(
         rounds=refinement.rounds if refinement else [],
         warnings=first.warnings
         + measurement.warnings
-        + disagreements(setup.scene, predicted, measured, refined=bool(refinement)),
+        + disagreements(plan.channels, predicted, measured, refined=bool(refinement)),
         plan=plan,
     )
     return publish(run, deployment)

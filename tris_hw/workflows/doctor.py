@@ -114,7 +114,9 @@ def _devices(config: Config, devices: Devices) -> Iterator[Finding]:
         modulation = config.setup.modulation
         try:
             with config.locate_errors("modulation"):
-                devices.controller.capabilities.require(modulation.slots, modulation.slot_rate_hz)
+                devices.controller.capabilities.require(
+                    modulation.slots, modulation.slot_rate_hz, 1
+                )
         except TrisError as error:
             yield Finding.of("slot rate", error)
     if devices.power_offset is None:

@@ -12,6 +12,7 @@ from tris_hw.dsp.demodulation import demodulate
 from tris_hw.dsp.qam import CONSTELLATIONS, Constellation
 from tris_hw.errors import InputError, TrisError
 from tris_hw.model.arrays import Complex, Ints
+from tris_hw.model.capabilities import LEAST_PAYLOAD
 from tris_hw.model.decibels import to_db
 from tris_hw.model.setup import Setup, SetupError, faults_of
 from tris_hw.planning.channels import Channels
@@ -28,7 +29,6 @@ from tris_hw.tma.frame import Frame
 from tris_hw.workflows.session import Session
 
 _PREAMBLE = 32
-_LEAST_SYMBOLS = 16
 _USUAL_SYMBOLS = 480
 _FRAMES_A_CAPTURE = 2.1
 _CLOCK_ROOM = 1.03  # a controller's divider and its clock may both make a frame longer
@@ -115,15 +115,14 @@ def _payload_length(setup: Setup, symbols: int | None) -> int:
     receivable = int(frame_s * symbol_rate_hz) - _PREAMBLE
     if symbols is None:
         room = setup.controller.max_slots // slots - _PREAMBLE
-        symbols = max(min(_USUAL_SYMBOLS, room, receivable), _LEAST_SYMBOLS)
+        symbols = max(min(_USUAL_SYMBOLS, room, receivable), LEAST_PAYLOAD)
     if not isinstance(symbols, int | np.integer):
         raise InputError(f"symbols is {symbols!r}. Give a whole number.")
-    if symbols < _LEAST_SYMBOLS:
-        raise InputError(
-            f"{symbols} symbols are too few for an EVM. Send {_LEAST_SYMBOLS} or more."
-        )
+    if symbols < LEAST_PAYLOAD:
+        raise InputError(f"{symbols} symbols are too few for an EVM. Send {LEAST_PAYLOAD} or more.")
     with faults_of("board"):
-        setup.controller.require((_PREAMBLE + symbols) * slots, setup.modulation.slot_rate_hz)
+        sent = _PREAMBLE + symbols
+        setup.controller.require(sent * slots, setup.modulation.slot_rate_hz, sent, symbols)
     if symbols > receivable:
         raise InputError(
             f"{symbols} symbols at {symbol_rate_hz:,.0f} a second last too long for one capture, "

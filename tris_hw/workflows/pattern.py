@@ -15,7 +15,7 @@ from tris_hw.model.levels import levels_dbm
 from tris_hw.model.scene import Place
 from tris_hw.planning.patterns import fine_angles_deg
 from tris_hw.planning.plan import Plan
-from tris_hw.planning.verdict import disagreement_warning
+from tris_hw.planning.verdict import level_disagreements
 from tris_hw.report.beams import Curve, Mark
 from tris_hw.results.pattern import Pattern, Sweep, TraceFigures, sweep_curves
 from tris_hw.results.plan import place_marks
@@ -104,7 +104,7 @@ def _conclude(run: RunFolder, plan: Plan, sweep: Sweep) -> Pattern:
         points=len(record.journal),
         traces={curve.name: _figures(plan, sweep, curve) for curve in curves},
         coarse=any(map(_is_coarse, curves)),
-        warnings=sweep.warnings + disagreement_warning(strongest),
+        warnings=sweep.warnings + level_disagreements(plan.channels, strongest),
     )
     columns = pattern.columns()
     run.publish("pattern.csv", columns_csv(columns))
