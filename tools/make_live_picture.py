@@ -40,7 +40,7 @@ _OFF_THE_NETWORK = [
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 ]
 _ALL_DRAWN = """() => document.getElementById('progress').textContent
-    && [...document.querySelectorAll('section')].every((s) => s.querySelector('.legend'))"""
+    && [...document.querySelectorAll('.plots > div')].every((s) => s.querySelector('.xy'))"""
 
 
 @contextmanager

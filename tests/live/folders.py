@@ -18,6 +18,11 @@ def copy_of(name, folder):
     )
 
 
+def unfinished(run):
+    (run / "result.json").unlink()
+    return run
+
+
 def note(run, **facts):
     changed = json.loads((run / "manifest.json").read_text()) | facts
     (run / "new").write_text(json.dumps(changed))
@@ -38,8 +43,13 @@ def state_of(watched):
     return watcher.state(at_once=True)
 
 
-def traces_of(state, chart=0):
-    return {trace["name"]: trace for trace in state["view"]["charts"][chart]["traces"]}
+def plot_of(state, chart=0, panel=0):
+    return state["view"]["charts"][chart]["plots"][panel]
+
+
+def traces_of(state, chart=0, panel=0):
+    traces = plot_of(state, chart, panel)["traces"]
+    return {trace["name"]: trace for trace in traces if trace.get("name")}
 
 
 def until(condition, most_s=120):

@@ -12,7 +12,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.labs import TRIS_HW, manifest, tris
-from tests.live.folders import MARKUP, copy_of, entries, note, until, write_journal
+from tests.live.folders import MARKUP, copy_of, entries, note, unfinished, until, write_journal
 from tests.study.studies import swept
 from tools.make_live_picture import CHROMIUM, headless_chromium
 from tris_hw.live.server import serving
@@ -45,7 +45,7 @@ def page(browser):
 
 
 def test_points_come_under_the_readers_zoom_and_tell_their_values(page, tmp_path):
-    run = copy_of("sweep", tmp_path / "run")
+    run = unfinished(copy_of("sweep", tmp_path / "run"))
     first, second, *_ = entries(run)
     write_journal(run, [first])
     note(run, status="running")
@@ -80,7 +80,7 @@ def test_points_come_under_the_readers_zoom_and_tell_their_values(page, tmp_path
 
 def test_each_new_run_takes_the_page_over(page, tmp_path):
     runs = tmp_path / "runs"
-    charts = {"track": 4, "calibration": 0, "sweep": 2}
+    charts = {"track": 4, "calibration": 2, "sweep": 2}
     with serving(runs) as served:
         page.goto(served.url)
         expect(page.locator("#status")).to_have_text("waiting")
@@ -89,9 +89,10 @@ def test_each_new_run_takes_the_page_over(page, tmp_path):
             note(copy_of(name, tmp_path / name), started=f"2026-01-01T0{hour}:00:00+00:00")
             (tmp_path / name).rename(runs / name)
             expect(page.locator("#folder")).to_have_text(str(runs / name))
-            expect(page.locator("section .legend")).to_have_count(count)
-            assert page.locator("tr").count() == (0 if count else 1 + len(entries(runs / name)))
-            assert page.locator(".heatmaplayer image").count() == (name == "track")
+            expect(page.locator(".js-plotly-plot")).to_have_count(count)
+            maps = {"track": 1, "calibration": 2, "sweep": 0}[name]
+            expect(page.locator(".heatmaplayer image")).to_have_count(maps)
+            expect(page.locator("#parts table")).to_have_count(1)
 
 
 def test_a_refinement_is_drawn(page, config, no_reports):
@@ -99,8 +100,12 @@ def test_a_refinement_is_drawn(page, config, no_reports):
     tris("deploy --refine 1 --out run")
     with serving(Path("run")) as served:
         page.goto(served.url)
-        expect(page.locator("section").first.locator(".scatterlayer .point")).to_have_count(4)
-        expect(page.locator("section .legend")).to_have_count(3)
+        rounds = page.locator("section", has_text="Refinement")
+        expect(rounds.locator(".legend")).to_have_count(3)
+        expect(
+            rounds.locator(".js-plotly-plot").first.locator(".scatterlayer .point")
+        ).to_have_count(4)
+        expect(page.locator("#status")).to_have_text("met")
 
 
 def test_users_text_stays_text(page, tmp_path):

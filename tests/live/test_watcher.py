@@ -6,16 +6,16 @@ import shutil
 
 import pytest
 
-from tests.live.folders import copy_of, entries, note, state_of, write_journal
+from tests.live.folders import copy_of, entries, note, state_of, unfinished, write_journal
 from tris_hw.live.watcher import Watcher
 
 
 def points(watcher):
-    return int(state_of(watcher)["view"]["progress"].split()[0])
+    return int(state_of(watcher)["view"]["progress"]["text"].split()[0])
 
 
 def test_half_a_line_waits_for_its_end(tmp_path):
-    run = copy_of("sweep", tmp_path / "run")
+    run = unfinished(copy_of("sweep", tmp_path / "run"))
     first, second = (json.dumps(entry) + "\n" for entry in entries(run)[:2])
     watcher, seen = Watcher(run), []
     for text in ("", first + second[:30], first + second):
@@ -25,7 +25,7 @@ def test_half_a_line_waits_for_its_end(tmp_path):
 
 
 def test_a_folder_that_is_used_again_is_read_afresh(tmp_path):
-    run = copy_of("sweep", tmp_path / "run")
+    run = unfinished(copy_of("sweep", tmp_path / "run"))
     watcher = Watcher(run)
     assert points(watcher) > 1
     write_journal(run, entries(run)[:1])

@@ -7,7 +7,8 @@ from matplotlib import font_manager
 
 from tests.labs import STATIC_BOARD, UNCALIBRATED, tris
 from tris_hw import DeviceError, Lab
-from tris_hw.report.style import new_figure, png_bytes
+from tris_hw.report.chart import Axis, Chart, Panel
+from tris_hw.report.static_figure import file_bytes, static_figure
 
 SMALL = {"surface.map": "tris-4x4-1bit", "requirements.min_target_gain": "-60 dBm"}
 
@@ -88,17 +89,21 @@ def test_a_users_names_stay_text(config):
     assert "script" not in page.tags
 
 
+def titled(title):
+    return static_figure(Chart("", title, [Panel(Axis("x"), Axis("y"))]))
+
+
 def test_a_title_with_no_font_is_no_row_of_boxes(monkeypatch):
     own = [font for font in font_manager.fontManager.ttflist if "mpl-data" in font.fname]
     monkeypatch.setattr(font_manager.fontManager, "ttflist", own)
-    figure, _ = new_figure("EE 能量效率 与 功率, 5°")
-    png_bytes(figure)  # a missing letter would warn, and so fail
+    figure = titled("EE 能量效率 与 功率, 5°")
+    file_bytes(figure)  # a missing letter would warn, and so fail
     assert figure.get_suptitle() == "EE [no font for this text], 5°"
 
 
 def test_a_title_takes_another_installed_font_for_its_letters():
-    figure, _ = new_figure("gain ⓐ")  # in the STIX font that Matplotlib brings, but not in DejaVu
-    png_bytes(figure)
+    figure = titled("gain ⓐ")  # in the STIX font that Matplotlib brings, but not in DejaVu
+    file_bytes(figure)
     assert figure.get_suptitle() == "gain ⓐ"
 
 

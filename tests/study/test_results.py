@@ -8,12 +8,12 @@ import pytest
 from scipy import stats
 
 from tests.study.studies import SMALL, invoke, journal_lines, rows, swept, written
+from tris_hw import open_run
 from tris_hw.errors import InputError, TrisError
 from tris_hw.runs.folder import RunFolder
-from tris_hw.study import figures, trial
-from tris_hw.study.plan import Plan
+from tris_hw.study import charts, trial
 from tris_hw.study.report import publish_report
-from tris_hw.study.results import Estimate, Point, results_of
+from tris_hw.study.results import Estimate, Point
 
 
 def page(run):
@@ -59,15 +59,13 @@ def test_pandas_gets_the_means_from_the_tidy_table(small_run):
 
 
 def test_the_figure_shows_the_means_and_the_unmet_draws(small_run, monkeypatch):
-    run = RunFolder(small_run)
-    (results,) = results_of(run, Plan.of(run))
-    axes, strip = figures.sweep_figure(results).axes
+    axes, strip = open_run(small_run).plot().axes
     means = [float(row["energy_efficiency"]) for row in rows(small_run / "sweep.csv")]
     assert [y for line in axes.lines for y in line.get_ydata()] == means
     assert [list(line.get_ydata()) for line in strip.lines] == [[3, 0], [3, 0]]
     assert not axes.collections  # three draws are too few for bands
-    monkeypatch.setattr(figures, "_LEAST_DRAWS_FOR_BANDS", 3)
-    assert len(figures.sweep_figure(results).axes[0].collections) == 2
+    monkeypatch.setattr(charts, "_LEAST_DRAWS_FOR_BANDS", 3)
+    assert len(open_run(small_run).plot().axes[0].collections) == 2
 
 
 def test_every_result_says_that_it_is_computed(small_run):

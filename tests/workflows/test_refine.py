@@ -38,7 +38,7 @@ def test_a_refined_plan_is_better_and_stays_so_wherever_it_goes(config, simulato
 
     opened = open_run(run.run_dir)
     assert opened.rounds == run.rounds
-    assert "Refinement" in [picture.heading for picture in opened.pictures()]
+    assert "Refinement" in [chart.heading for chart in opened.charts()]
     journal = opened.run.journal
     assert [entry["refine_round"] for entry in journal if "refine_round" in entry] == [0, 1, 2]
     visits = [entry["place"] for entry in journal if "place" in entry]

@@ -20,7 +20,7 @@ from tris_hw.errors import Infeasible, InputError, TrisError
 
 if TYPE_CHECKING:
     from tris_hw.config.lab import Config
-    from tris_hw.report.page import TextTable
+    from tris_hw.report.chart import TextTable
 
 EXIT_MISSED = 4
 EXIT_INTERRUPTED = 130
@@ -41,7 +41,7 @@ design_option = click.option(
 
 @dataclass(frozen=True)
 class ConfigChoice:
-    """What --config and --set name."""
+    """The config file and the overrides that --config and --set name."""
 
     path: Path
     settings: tuple[str, ...]
@@ -156,7 +156,7 @@ def show(output: Output, as_json: bool) -> None:
         if isinstance(part, str):
             click.echo(part)
         else:
-            _print_table(part)
+            _print_table(part.narrow or part)
 
 
 def _failure(error: BaseException) -> Output:

@@ -73,7 +73,7 @@ def deploy(
     if deployment.feed_held:
         click.echo("The feed is held ON. 'tris-hw safe' switches it off.", err=True)
     plot = f"Beam plot: {deployment.run_dir / 'beam.png'}"
-    missed = deployment.requirements_met is False
+    missed = deployment.verdict == "missed"
     return run_output(deployment, plot, exit_code=EXIT_MISSED if missed else 0)
 
 

@@ -125,14 +125,14 @@ def _sketched(report: "SketchReport") -> Output:
 def _listed(
     report: "BuildReport | SketchReport", target: str, figures: list[tuple[str, str]]
 ) -> Output:
-    from tris_hw.report.page import TextTable
+    from tris_hw.report.chart import TextTable
 
     files = [f"{kind:<10} {path}" for kind, path in report.files.items()]
     return Output(asdict(report), [TextTable((report.map, target), figures), *files, *report.notes])
 
 
 def _checked(outcome: "Conformance") -> Output:
-    from tris_hw.report.page import TextTable
+    from tris_hw.report.chart import TextTable
 
     rows = [(row.name, "ok" if row.passed else "FAILED", row.detail) for row in outcome.checks]
     failed = ", ".join(row.name for row in outcome.checks if not row.passed)

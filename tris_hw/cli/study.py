@@ -116,11 +116,11 @@ def sweep(
 
 
 def _output(run: "RunFolder") -> Output:
-    from tris_hw.study.summary import terminal_summary
+    from tris_hw.study.result import MODEL_NOTICE, Study
 
     result = {**(run.result() or {}), "run_dir": run.path}
     failed = sum(each["solves"]["failed"] for each in result["experiments"].values())
-    parts = terminal_summary(run)
+    parts = [*Study.of(run).parts(), MODEL_NOTICE]
     if failed:
         parts.append(f"The solver failed {failed} times; the report says why.")
     parts.append(f"Report: {run.path / 'report.html'}")

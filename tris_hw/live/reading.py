@@ -24,7 +24,6 @@ class _Tail(NamedTuple):
     """How far a journal has been read."""
 
     entries: tuple[dict[str, Any], ...] = ()
-    lines: int = 0
     size: int = 0
     last_line: bytes = b""
 
@@ -35,10 +34,6 @@ class WatchedRun(RunFolder):
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         self._tail = _Tail()
-
-    @property
-    def entries_logged(self) -> int:
-        return self._tail.lines
 
     def catch_up(self, earlier: "WatchedRun | None", most_entries: int | None) -> None:
         """Read the journal, going on from an `earlier` reading if that was of the same run.
@@ -54,12 +49,12 @@ class WatchedRun(RunFolder):
                 tail = _Tail()
                 file.seek(0)
             new: deque[bytes] = deque(maxlen=most_entries)
-            lines, size = tail.lines, tail.size
+            size = tail.size
             for line in takewhile(lambda line: line.endswith(b"\n"), file):
                 new.append(line)
-                lines, size = lines + 1, size + len(line)
+                size += len(line)
             entries = deque([*tail.entries, *(dict(json.loads(at)) for at in new)], most_entries)
-        self._tail = _Tail(tuple(entries), lines, size, new[-1] if new else tail.last_line)
+        self._tail = _Tail(tuple(entries), size, new[-1] if new else tail.last_line)
 
     @property
     def _identity(self) -> tuple[object, ...]:

@@ -44,6 +44,7 @@ class LivePage:
         self._heard_s: dict[str, float] = {}
         self._any_told = False
         self.app = app = flask.Flask(__name__)
+        app.json.sort_keys = False  # type: ignore[attr-defined]
         # Any other name is a web site's, which has pointed it at this computer to read the page.
         app.config["TRUSTED_HOSTS"] = [_LOOPBACK, "localhost"]
         app.add_url_rule("/", "page", lambda: app.send_static_file("index.html"))

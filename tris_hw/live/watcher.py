@@ -1,8 +1,7 @@
-"""What the page shows now: the run that is followed, its status, and its view."""
+"""What the page shows now: the run that is followed, its status, and its description."""
 
 import threading
 import time
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +9,7 @@ from tris_hw.errors import InputError
 from tris_hw.live.reading import RunFinder, WatchedRun, file_marks
 from tris_hw.runs.files import plain
 
-# By command, the module of `views` that draws it.
-_VIEWS = {"measure pattern": "sweep", "study": "study", "track": "track", "deploy": "deploy"}
+MOST_ENTRIES = 2000  # of a journal that has no end
 _LEAST_REST_S = 0.3
 _REST_PER_WORK = 4
 
@@ -28,7 +26,7 @@ class Watcher:
         self._rest_until_s = 0.0
 
     def state(self, at_once: bool = False) -> dict[str, Any]:
-        """Ready for JSON, and the same object for as long as nothing changes.
+        """Give the page's state, ready for JSON. It is the same object while nothing changes.
 
         Between two looks at the folder it rests, unless `at_once`, so that looking takes a fifth of
         a core at most, however long the run and however many pages ask.
@@ -69,39 +67,18 @@ class Watcher:
         self._state = state
 
     def _describe(self, path: Path, state: dict[str, Any]) -> None:
-        """Fills `state` in step by step, so that a fault leaves what was found before it."""
+        """Fill `state` in step by step, so that a fault leaves what was found before it."""
+        # Imported only now: these take a second, and --live must start at once.
+        from tris_hw.report.interactive_figure import interactive_figure
+        from tris_hw.workflows.opening import describe, is_endless
+
         earlier, self._run = self._run, None
         run = WatchedRun(path)
         self._run, manifest = run, run.manifest
         state |= {key: str(manifest.get(key)) for key in ("command", "status", "started")}
-        state["notices"] += _notices(manifest)
-        command = state["command"]
-        name = _VIEWS.get("study" if command.startswith("study") else command, "journal")
-        # Imported only now: a study's module takes a second, and --live must start at once.
-        drawing = import_module(f"tris_hw.live.views.{name}")
-        run.catch_up(earlier, drawing.MOST_ENTRIES)
-        view, result = drawing.view(run), run.result() or {}
-        state["view"] = plain(view)
-        state["notices"] += [f"Missed: {missed}" for missed in result.get("missed", [])]
-        warnings = dict.fromkeys([*view.warnings, *result.get("warnings", [])])
-        state["notices"] += [f"Warning: {warning}" for warning in warnings]
-
-
-def _notices(manifest: dict[str, Any]) -> list[str]:
-    from tris_hw.results.base import SIMULATED, method_lines
-
-    notices = []
-    if manifest["status"] in ("failed", "interrupted"):
-        ending = "failed" if manifest["status"] == "failed" else "was interrupted"
-        error = manifest.get("error", "")
-        notices.append(f"This run {ending}" + ("." if error in ending else f": {error}"))
-    if "study" in manifest:
-        from tris_hw.study.summary import MODEL_NOTICE
-
-        notices.append(MODEL_NOTICE)
-    elif not manifest.get("devices"):
-        so_far = " so far" if manifest["status"] == "running" else ""
-        notices.append(f"No device was used{so_far}: every figure here is a prediction.")
-    elif manifest["simulated"]:
-        notices.append(SIMULATED)
-    return notices + method_lines(manifest)
+        run.catch_up(earlier, MOST_ENTRIES if is_endless(run) else None)
+        result = describe(run, watched=True)
+        state["notices"] += result.notices()
+        charts = [interactive_figure(chart) for chart in result.charts() if chart.room != "report"]
+        view = {"progress": result.progress(), "parts": result.parts(), "charts": charts}
+        state |= {"verdict": result.verdict, "view": plain(view)}

@@ -69,11 +69,7 @@ class Plan:
 
     @property
     def streams(self) -> list[str]:
-        users = [user.name for user in self.setup.scene.users]
-        sensing = self.weights.shape[1] - len(users)
-        return users + (
-            ["sensing"] if sensing == 1 else [f"sensing {i + 1}" for i in range(sensing)]
-        )
+        return stream_names([user.name for user in self.setup.scene.users], self.weights.shape[1])
 
     @property
     def beams(self) -> Complex:
@@ -289,3 +285,9 @@ def _broadcast(**arguments: ArrayLike) -> list[Real]:
         raise InputError(
             f"the shapes do not broadcast: {shapes}. For a grid, give one as a column: x[:, None]."
         ) from None
+
+
+def stream_names(users: list[str], streams: int) -> list[str]:
+    """Name so many streams: first the users' own, and then those for sensing."""
+    sensing = streams - len(users)
+    return users + (["sensing"] if sensing == 1 else [f"sensing {i + 1}" for i in range(sensing)])

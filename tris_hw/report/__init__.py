@@ -1,1 +1,1 @@
-"""Plots and HTML pages, from arrays and text."""
+"""Charts and tables as plain data, and their rendering with Matplotlib, Plotly and HTML."""

@@ -1,25 +1,19 @@
-"""Pictures of what reaches the probe: cuts through the pattern, its map, and the harmonics."""
+"""Charts of what reaches the probe: cuts through the pattern, its map, and the harmonics."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
-from matplotlib.lines import Line2D
 
 from tris_hw.model.arrays import Bools, Real
 from tris_hw.model.levels import levels_dbm
-from tris_hw.report.style import Figure, colour, new_figure
+from tris_hw.report.chart import Axis, Chart, Colour, Label, Map, Panel, Region, Series, points
 
-_RANGE_DB = 50
-_MAP_RANGE_DB = 35
-_MOST_IN_LEGEND = 12
+AZIMUTH, ELEVATION = Axis("azimuth", "deg"), Axis("elevation", "deg")
+MAP_RANGE_DB = 35
+_MOST_LABELS = 12
 _MOST_PLACES = 6
-_INK = "#222222"
-_RING: dict[str, Any] = {"marker": "o", "markersize": 11, "fillstyle": "none", "linestyle": ""}
-_LIMIT: dict[str, Any] = {"marker": "_", "markersize": 30, "markeredgewidth": 2, "linestyle": ""}
-_LABEL_BOX = {"facecolor": "white", "edgecolor": "none", "alpha": 0.75, "pad": 0.8}
-_LIMIT_COLOUR = "#d00000"
+_LEAST, _MOST = "least total required", "most total allowed"
 
 
 def _no_points() -> Real:
@@ -35,13 +29,15 @@ class Curve:
     predicted_dbm: Real
     measured_deg: Real = field(default_factory=_no_points)
     measured_db: Real = field(default_factory=_no_points)
-    """NaN where the probe has not been."""
+    """A level is NaN where the probe has not been."""
     expected_dbm: Real = field(default_factory=_no_points)
     """The prediction at each measured point."""
     off_cut: Bools | None = None
     """The measured points that lie at another elevation or distance than the curve."""
     absolute: bool = True
     cut: str = "azimuth"
+    sigma_db: Real | None = None
+    """The standard uncertainty of each measured point, where it is known."""
 
 
 @dataclass(frozen=True)
@@ -54,195 +50,155 @@ class Mark:
     on_cut: bool
     min_dbm: float | None = None
     max_dbm: float | None = None
+    half_azimuth_deg: float = 0.0
+    """A sector's limit holds this far to either side of the place."""
+    half_elevation_deg: float = 0.0
+
+    def extent_deg(self, cut: str) -> tuple[float, float]:
+        """The first and the last angle of the sector, in azimuth or in elevation."""
+        centre, half = getattr(self, f"{cut}_deg"), getattr(self, f"half_{cut}_deg")
+        return centre - half, centre + half
 
 
 def stream_curves(streams: Sequence[str], azimuth_deg: Real, powers_w: Real) -> list[Curve]:
-    """Of each stream and then their total, from (azimuths, streams) powers."""
+    """Make a curve for each stream and one for their total, from (azimuths, streams) powers."""
     levels = levels_dbm(np.column_stack([powers_w, powers_w.sum(axis=1)]))
     return [Curve(name, azimuth_deg, levels[:, j]) for j, name in enumerate([*streams, "total"])]
 
 
-def cut_plot(
-    title: str, curves: Sequence[Curve], marks: Sequence[Mark], label: str = "measured"
-) -> Figure:
-    """`label` names the measured points."""
+def cut_panel(
+    curves: Sequence[Curve],
+    marks: Sequence[Mark] = (),
+    label: str = "measured",
+    colours: Sequence[Colour] = (),
+    range_db: float = 50,
+) -> Panel:
+    """Draw measured points, which `label` names, over their predictions, with places and limits."""
     curves, label = _comparable(curves, label)
-    figure, (axes,) = new_figure(title, height_in=4.2, right_in=2.2, top_in=0.6)
-    floor = _frame(axes, curves, [mark.min_dbm for mark in marks])
-    shades = [_INK if curve.name == "total" else colour(j) for j, curve in enumerate(curves)]
-    for curve, shade in zip(curves, shades, strict=True):
-        _draw(axes, curve, shade, floor)
-    keys = [_line_key(), *_dot_keys(curves, label, floor), *_mark_places(axes, curves[0], marks)]
-    if any(curve.off_cut is not None and curve.off_cut.any() for curve in curves):
-        keys.append(
-            Line2D([], [], color=_INK, label="predicted, for a place\noff this cut (*)", **_RING)
+    colours = colours or ["ink" if c.name == "total" else j for j, c in enumerate(curves)]
+    series = []
+    for curve, colour in zip(curves, colours, strict=True):
+        name, at_deg, measured, sigma = (
+            curve.name,
+            curve.measured_deg,
+            curve.measured_db,
+            curve.sigma_db,
         )
-    _legend(axes, dict(zip((curve.name for curve in curves), shades, strict=True)), keys)
-    return figure
-
-
-def overlay_plot(runs: Sequence[str], panels: Sequence[Mapping[str, Curve]], label: str) -> Figure:
-    """A panel for each trace, and a colour for each run. A panel's curves are by run."""
-    figure, column = new_figure(
-        "Each trace, run against run",
-        height_in=0.9 + 2.3 * len(panels),
-        right_in=2.6,
-        rows=len(panels),
-    )
-    shades = {run: colour(at) for at, run in enumerate(runs)}
-    for axes, by_run in zip(column, panels, strict=True):
-        curves = [_comparable([curve], "")[0][0] for curve in by_run.values()]
-        floor = _frame(axes, curves)
-        for run, curve in zip(by_run, curves, strict=True):
-            _draw(axes, curve, shades[run], floor)
-        axes.set_ylabel(f"{curves[0].name} (dBm)")
-    drawn = [curve for by_run in panels for curve in by_run.values()]
-    shifted = (
-        "" if all(curve.absolute for curve in drawn) else ";\nrelative levels are\nshifted to match"
-    )
-    _legend(column[0], shades, [_line_key(), *_dot_keys(drawn, label + shifted, -np.inf)])
-    return figure
-
-
-def map_plot(trace: str, angles_deg: Real, level_dbm: Real, marks: Sequence[Mark]) -> Figure:
-    """`level_dbm` is (elevations, azimuths), both at `angles_deg`."""
-    title = f"Predicted power at the probe's distance: {trace}"
-    figure, (axes,) = new_figure(title, height_in=4.6, right_in=2.2)
-    half_step, top = (angles_deg[1] - angles_deg[0]) / 2, float(level_dbm.max())
-    edges = angles_deg[0] - half_step, angles_deg[-1] + half_step
-    shown = axes.imshow(
-        level_dbm, origin="lower", extent=(*edges, *edges), vmin=top - _MAP_RANGE_DB, vmax=top
-    )
-    figure.colorbar(shown, ax=axes, label="dBm", extend="min", fraction=0.05)
-    axes.set(xlabel="azimuth (deg)", ylabel="elevation (deg)")
+        line = Series(name, curve.angles_deg, curve.predicted_dbm, colour, source="predicted")
+        series.append(replace(line, line="dashed") if colour == "ink" else line)
+        if len(at_deg):
+            interval = None if sigma is None else (measured - sigma, measured + sigma)
+            series.append(points(name, at_deg, measured, colour, source=label, interval=interval))
+        if curve.off_cut is not None and curve.off_cut.any():
+            rings = np.where(curve.off_cut, curve.expected_dbm, np.nan)
+            source = "predicted, for a place off this cut (*)"
+            series.append(points(name, at_deg, rings, colour, source=source, marker="ring"))
+    cut, angles_deg = curves[0].cut, np.concatenate([curve.angles_deg for curve in curves])
+    low, high = angles_deg.min(), angles_deg.max()
+    marks = [m for m in marks if m.extent_deg(cut)[0] <= high and m.extent_deg(cut)[1] >= low]
+    power = _power_axis([*(s.y for s in series), [mark.min_dbm for mark in marks]], range_db)
+    floor, top = np.array(power.limits, dtype=float)
+    floor = min([floor, *(mark.max_dbm - 5 for mark in marks if mark.max_dbm is not None)])
+    power = replace(power, limits=(floor, top))
+    regions = []
     for mark in marks:
-        place = mark.azimuth_deg, mark.elevation_deg
-        axes.plot(*place, marker="+", color=_LIMIT_COLOUR)
-        if len(marks) <= _MOST_IN_LEGEND:
-            style = {"textcoords": "offset points", "ha": "center", "size": 8, "bbox": _LABEL_BOX}
-            axes.annotate(mark.name, place, (0, 6), **style)
-    return figure
+        (name, colour, limit), (first, last) = _limit(mark), mark.extent_deg(cut)
+        if limit is not None and first == last:
+            series.append(points(name, [first], [limit], colour, marker="dash"))
+        elif limit is not None:
+            series.append(Series(name, [first, last], [limit, limit], colour))
+            barred = (min(floor, limit), limit) if name == _LEAST else (limit, max(top, limit))
+            if mark.on_cut:  # elsewhere the limit does not bind these curves
+                regions.append(Region("", (first, last), barred, colour))
+    margin = max(0.01 * (high - low), 0.5)
+    angle = Axis(cut, "deg", (low - margin, high + margin))
+    places = sorted((getattr(m, f"{cut}_deg"), m.name + "*" * (not m.on_cut)) for m in marks)
+    places = [(at_deg, name) for at_deg, name in places if low <= at_deg <= high]
+    labels, rules = _place_labels(places, (high - low) / 12), [at_deg for at_deg, _ in places]
+    return Panel(angle, power, series, regions=regions, labels=labels, rules=rules, height_in=3.2)
 
 
-def harmonics_plot(
-    orders: Sequence[int],
-    places: Sequence[str],
-    predicted: Real,
-    measured: Real,
-    label: str,
-    absolute: bool,
-) -> Figure:
-    """Levels are (places, orders). Of many places, the first few and the last are shown."""
-    rows = [*range(min(len(places), _MOST_PLACES) - 1), len(places) - 1]
-    width, x = 0.8 / len(rows), np.array(orders, dtype=float)
-    bars = [
-        Curve(places[row], at, predicted[row], at, measured[row], predicted[row], absolute=absolute)
-        for shown, row in enumerate(rows)
-        for at in [x + width * (shown - (len(rows) - 1) / 2)]
+def overlay_panel(runs: Sequence[str], by_run: Mapping[str, Curve], label: str) -> Panel:
+    """Draw one trace of several runs, each run in its own colour."""
+    if not all(curve.absolute for curve in by_run.values()):
+        label += "; relative levels are shifted to match"
+    curves = [
+        replace(_comparable([curve], "")[0][0], name=run, absolute=True)
+        for run, curve in by_run.items()
     ]
-    bars, label = _comparable(bars, label)
-    figure, (axes,) = new_figure(
-        "Power of each harmonic at each place", height_in=3.2, right_in=2.2
+    panel = cut_panel(curves, label=label, colours=[runs.index(run) for run in by_run])
+    trace = next(iter(by_run.values())).name
+    return replace(panel, y=replace(panel.y, quantity=trace), height_in=1.8)
+
+
+def map_chart(trace: str, angles_deg: Real, level_dbm: Real, marks: Sequence[Mark]) -> Chart:
+    """Map predicted levels (elevations, azimuths), both at `angles_deg`, with the places."""
+    top = float(level_dbm.max())
+    x, y = [mark.azimuth_deg for mark in marks], [mark.elevation_deg for mark in marks]
+    sectors = [
+        Region(name, mark.extent_deg("azimuth"), mark.extent_deg("elevation"), colour, outline=True)
+        for mark in marks
+        if mark.half_azimuth_deg or mark.half_elevation_deg
+        for colour in [_limit(mark)[1]]
+        for name in ["a mask" if colour == "most" else "a target's sector"]
+    ]
+    labels = [Label(mark.name, mark.azimuth_deg, mark.extent_deg("elevation")[1]) for mark in marks]
+    panel = Panel(
+        AZIMUTH,
+        ELEVATION,
+        [points("", x, y, "least", marker="plus")],
+        regions=sectors,
+        labels=labels if len(labels) <= _MOST_LABELS else [],
+        map=Map(angles_deg, angles_deg, level_dbm, Axis("power", "dBm", (top - MAP_RANGE_DB, top))),
+        height_in=3.8,
+        aspect=1,
     )
-    floor = _frame(axes, bars)
-    for at, bar in enumerate(bars):
-        heights = np.maximum(bar.predicted_dbm - floor, 0)
-        axes.bar(bar.angles_deg, heights, width, bottom=floor, color=colour(at), zorder=2)
-        _dots(axes, bar.measured_deg, bar.measured_db, floor, _INK, 4)
-    axes.set(xticks=orders, xlabel="harmonic")
-    shades = {f"at {bar.name}, predicted": colour(at) for at, bar in enumerate(bars)}
-    _legend(axes, shades, _dot_keys(bars, label, floor))
-    return figure
+    title = f"Predicted power at the probe's distance: {trace}"
+    return Chart("Beam in azimuth and elevation", title, [panel])
+
+
+def harmonics_panel(places: Sequence[Curve], label: str) -> Panel:
+    """Each curve's angles are harmonic orders. Of many places, the first few and the last show."""
+    shown, label = _comparable([*places[: min(len(places), _MOST_PLACES) - 1], places[-1]], label)
+    series = []
+    for at, place in enumerate(shown):
+        name, x = f"at {place.name}", place.angles_deg + 0.8 * ((at + 0.5) / len(shown) - 0.5)
+        series.append(points(name, x, place.predicted_dbm, at, source="predicted", marker="bar"))
+        series.append(points(name, x, place.measured_db, "ink", source=label))
+    harmonic = Axis("harmonic", ticks=places[0].angles_deg.tolist())
+    return Panel(harmonic, _power_axis([each.y for each in series], 50), series, height_in=2.3)
 
 
 def _comparable(curves: Sequence[Curve], label: str) -> tuple[list[Curve], str]:
-    """Relative levels are shifted so that the strongest meets its prediction, and say so."""
+    """Shift relative levels so that the strongest meets its prediction, and say so in the label."""
     measured = np.concatenate([curve.measured_db for curve in curves])
-    if curves[0].absolute or np.isnan(measured).all():
+    expected = np.concatenate([curve.expected_dbm for curve in curves])
+    if curves[0].absolute or np.isnan(measured - expected).all():
         return list(curves), label
-    top = np.nanargmax(measured)
-    shift_db = np.concatenate([curve.expected_dbm for curve in curves])[top] - measured[top]
+    top = np.nanargmax(np.where(np.isnan(expected), np.nan, measured))
+    shift_db = expected[top] - measured[top]
     shifted = [replace(curve, measured_db=curve.measured_db + shift_db) for curve in curves]
-    return shifted, f"{label},\nshifted to match"
+    return shifted, f"{label}, shifted to match"
 
 
-def _frame(axes: Any, curves: Sequence[Curve], limits_dbm: Sequence[float | None] = ()) -> float:
-    """Gives the level of the axis."""
-    levels = [part for c in curves for part in (c.predicted_dbm, c.measured_db, c.expected_dbm)]
-    highest = np.nanmax(np.concatenate([*levels, np.array(limits_dbm, dtype=float)]))
-    top = 5 * np.ceil(highest / 5 + 0.2)
-    axes.set_ylim(top - _RANGE_DB, top)
-    axes.set(xlabel=f"{curves[0].cut} (deg)", ylabel="power at the probe (dBm)")
-    axes.grid(axis="y", color="#eeeeee")
-    axes.margins(x=0.01)
-    return float(top - _RANGE_DB)
+def _power_axis(levels_dbm: Sequence[Real | list[float | None]], range_db: float) -> Axis:
+    known = np.concatenate([np.array(levels, dtype=float) for levels in levels_dbm])
+    top = 5 * np.ceil(np.nanmax(known, initial=-200) / 5 + 0.2)
+    return Axis("power at the probe", "dBm", (top - range_db, top))
 
 
-def _draw(axes: Any, curve: Curve, shade: str, floor: float) -> None:
-    dashes = "--" if shade == _INK else "-"
-    axes.plot(curve.angles_deg, curve.predicted_dbm, dashes, color=shade, linewidth=1.2)
-    size = 6 if len(curve.measured_deg) < 10 else 3.5
-    _dots(axes, curve.measured_deg, curve.measured_db, floor, shade, size)
-    if curve.off_cut is not None:
-        rings = np.where(curve.off_cut, curve.expected_dbm, np.nan)
-        axes.plot(curve.measured_deg, rings, color=shade, **_RING)
+def _limit(mark: Mark) -> tuple[str, Colour, float | None]:
+    return (
+        (_LEAST, "least", mark.min_dbm) if mark.max_dbm is None else (_MOST, "most", mark.max_dbm)
+    )
 
 
-def _mark_places(axes: Any, curve: Curve, marks: Sequence[Mark]) -> list[Line2D]:
-    """Draws the places and their limits, and gives the limits' keys. Close places share a label."""
-    low, high = curve.angles_deg.min(), curve.angles_deg.max()
-    marks = [mark if mark.on_cut else replace(mark, name=f"{mark.name}*") for mark in marks]
-    at_deg = {mark.name: getattr(mark, f"{curve.cut}_deg") for mark in marks}
-    groups: list[list[str]] = []
-    keys = {}
-    for mark in sorted(marks, key=lambda mark: at_deg[mark.name]):
-        at = at_deg[mark.name]
-        if not low <= at <= high:
-            continue
-        axes.axvline(at, color="#bbbbbb", linewidth=0.8, zorder=0)
-        if not groups or at - at_deg[groups[-1][-1]] > (high - low) / 12:
-            groups.append([])
-        groups[-1].append(mark.name)
-        for limit, shade, label in (
-            (mark.min_dbm, _LIMIT_COLOUR, "least total required"),
-            (mark.max_dbm, "#7b2fbe", "most total allowed"),
-        ):
-            if limit is not None:
-                (keys[label],) = axes.plot(at, limit, color=shade, label=label, **_LIMIT)
-    for names in groups:
-        text = names[0] if len(names) == 1 else ", ".join(n.removeprefix("user ") for n in names)
-        place = np.mean([at_deg[name] for name in names]), 1.01
-        axes.text(*place, text, transform=axes.get_xaxis_transform(), ha="center", size=9)
-    return list(keys.values())
-
-
-def _dots(axes: Any, x: Real, level: Real, floor: float, shade: str, size: float) -> None:
-    """A level below the axis shows as a triangle on it."""
-    style = {"color": shade, "markersize": size, "linestyle": "", "clip_on": False, "zorder": 3}
-    axes.plot(x, np.where(level >= floor, level, np.nan), marker="o", **style)
-    axes.plot(x, np.where(level < floor, floor, np.nan), marker="v", **style)
-
-
-def _line_key() -> Line2D:
-    return Line2D([], [], color=_INK, label="predicted")
-
-
-def _dot_keys(curves: Sequence[Curve], label: str, floor: float) -> list[Line2D]:
-    measured = np.concatenate([curve.measured_db for curve in curves])
-    label = label.replace(" (stepped,", "\n(stepped,")  # or it is wider than the margin
-    shown = {"o": (label, measured >= floor), "v": ("below the axis", measured < floor)}
-    return [
-        Line2D([], [], color=_INK, marker=marker, linestyle="", label=text)
-        for marker, (text, where) in shown.items()
-        if where.any()
-    ]
-
-
-def _legend(axes: Any, shades: Mapping[str, str], marks: list[Line2D]) -> None:
-    named = list(shades.items())
-    named = named if len(named) <= _MOST_IN_LEGEND else [*named[: _MOST_IN_LEGEND - 1], named[-1]]
-    keys = [Line2D([], [], color=shade, linewidth=5, label=name) for name, shade in named]
-    corner = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
-    legend = axes.legend(handles=keys + marks, frameon=False, fontsize=9, markerscale=0.8, **corner)
-    for text in legend.get_texts():
-        text.set_parse_math(False)  # a run's name is the user's
+def _place_labels(places: Sequence[tuple[float, str]], apart_deg: float) -> list[Label]:
+    """Label places, which come in the order of their angles. Close ones share one label."""
+    groups: list[dict[str, float]] = []
+    for at_deg, name in places:
+        if not groups or at_deg - max(groups[-1].values()) > apart_deg:
+            groups.append({})
+        groups[-1][name] = at_deg
+    texts = [", ".join(name.removeprefix("user " * (len(g) > 1)) for name in g) for g in groups]
+    return [Label(text, sum(g.values()) / len(g)) for text, g in zip(texts, groups, strict=True)]

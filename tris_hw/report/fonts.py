@@ -1,4 +1,4 @@
-"""Users' text in any script. Matplotlib's own font lacks Chinese, Japanese and Korean, for one."""
+"""Find fonts for users' text in any script. Matplotlib's own lacks Chinese, for example."""
 
 import re
 from functools import cache
@@ -28,14 +28,11 @@ def fit_fonts(figure: Figure) -> None:
 
 
 def _written(figure: Figure) -> list[Text]:
-    """All but the ticks' numbers: searching those too would add a tenth to a deploy's time."""
-    texts, legends = list(figure.texts), list(figure.legends)
+    """List every text but the ticks' numbers, which would add a tenth to a deploy's time."""
+    texts = [*figure.texts, *(text for legend in figure.legends for text in legend.get_texts())]
     for axes in figure.axes:
         texts += [axes.title, axes.xaxis.label, axes.yaxis.label, *axes.texts]
-        legends += filter(None, [axes.get_legend()])
-    return texts + [
-        text for legend in legends for text in (legend.get_title(), *legend.get_texts())
-    ]
+    return texts
 
 
 @cache

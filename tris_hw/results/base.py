@@ -1,22 +1,24 @@
-"""What every result can do."""
+"""The description that every result gives of itself, and from which all its views are made."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import MISSING, dataclass, field, fields
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Self, get_type_hints
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, get_type_hints
 
 from pydantic import TypeAdapter
 
 from tris_hw.errors import InputError
 from tris_hw.report.beams import Curve
-from tris_hw.report.page import Block, TextTable, render_fragment
-from tris_hw.report.style import Figure, png_bytes
+from tris_hw.report.chart import Chart, TextTable
+from tris_hw.report.page import Section, render_html
 from tris_hw.runs.files import plain
 from tris_hw.runs.folder import RunRecord
 
 if TYPE_CHECKING:
     import pandas
+
+    from tris_hw.report.static_figure import Figure
 
 SIMULATED = "Simulated: no figure here was measured on hardware."
 STEPPED = (
@@ -26,28 +28,53 @@ STEPPED = (
 
 Parts = list[str | TextTable]
 Columns = Mapping[str, Any]
+Verdict = Literal["met", "missed", "not confirmed", "done", "running", "failed", "interrupted"]
+VERDICTS: dict[bool | None, Verdict] = {True: "met", False: "missed", None: "not confirmed"}
 
 
 @dataclass(frozen=True)
-class Picture:
-    heading: str
-    figure: Figure
-    caption: str = ""
-    file: str | None = None
-    """Its name in the run folder, if it is also kept apart from the report."""
+class RunProgress:
+    """How far a run has come. `share_done` is from 0 to 1, or None if its length is not known."""
+
+    text: str
+    share_done: float | None = None
+    readouts: Mapping[str, str] = field(default_factory=dict)
+    """The latest figures, by their labels."""
 
 
-class Shown:
-    """Something that prints briefly, shows itself in a notebook, plots, and gives a table."""
+class Described:
+    """A subclass describes itself as plain data, and so gets its printing, plot and table."""
 
-    def plot(self) -> Figure:
-        """The main picture, as a Matplotlib figure. A notebook shows it; `savefig` keeps it."""
-        for picture in self.pictures():
-            return picture.figure
+    def headline(self) -> str:
+        """Sum the result up in a few words."""
+        raise NotImplementedError
+
+    def notices(self) -> list[str]:
+        """List what a reader must know before reading any figure."""
+        return []
+
+    def parts(self) -> Parts:
+        """List the lines and tables that every view shows, the terminal too."""
+        return []
+
+    def charts(self) -> Iterator[Chart]:
+        """Yield the charts, the main one first."""
+        yield from ()
+
+    def columns(self) -> Columns:
+        """Give the main table as numbers, by column."""
+        raise NotImplementedError
+
+    def plot(self) -> "Figure":
+        """Draw the main chart as a Matplotlib figure. A notebook shows it; `savefig` keeps it."""
+        from tris_hw.report.static_figure import static_figure
+
+        for chart in self.charts():
+            return static_figure(chart)
         raise InputError(f"{self!r} has nothing to plot. See its to_dataframe().")
 
     def to_dataframe(self) -> "pandas.DataFrame":
-        """The main table. Each column's name ends in its unit."""
+        """Give the main table. Each column's name ends in its unit."""
         import pandas
 
         return pandas.DataFrame(dict(self.columns()))
@@ -56,34 +83,19 @@ class Shown:
         return f"<{type(self).__name__}: {self.headline()}>"
 
     def _repr_html_(self) -> str:
-        first = next(self.pictures(), None)
-        blocks = text_blocks(type(self).__name__, self.parts())
-        blocks += [Block(first.heading, png=png_bytes(first.figure))] if first else []
-        return render_fragment(self.notices(), blocks)
-
-    def headline(self) -> str:
-        raise NotImplementedError
-
-    def notices(self) -> list[str]:
-        """What a reader must know before any figure."""
-        return []
-
-    def parts(self) -> Parts:
-        """Lines and tables, the same for the terminal and the report."""
-        return []
-
-    def pictures(self) -> Iterator[Picture]:
-        yield from ()
-
-    def columns(self) -> Columns:
-        raise NotImplementedError
+        sections: list[Section] = [(type(self).__name__, self.parts())]
+        if first := next(self.charts(), None):
+            sections.append((first.heading, [self.plot()._repr_png_()]))
+        return render_html(self.notices(), sections)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result(Shown):
-    """The fields are the keys of result.json, but for those marked by `stored_as`."""
+class Result(Described):
+    """What a command found. The fields are the keys of result.json, unless `stored_as` differs."""
 
     command: ClassVar[str]
+    endless: ClassVar[bool] = False
+    """Whether the journal can grow without limit, so that a view holds only a part of it."""
 
     run: RunRecord = field(metadata={"key": None})
     simulated: bool
@@ -98,6 +110,11 @@ class Result(Shown):
         """Whether tables were shown slot by slot. If so, result.json has `"stepped": true`."""
         return bool(self.run.manifest.get("stepped"))
 
+    @property
+    def verdict(self) -> Verdict:
+        """How the run came out. It is "met" only if measurements confirm every requirement."""
+        return "done"
+
     @cached_property
     def summary(self) -> dict[str, Any]:
         """The content of result.json."""
@@ -108,7 +125,7 @@ class Result(Shown):
 
     @classmethod
     def read(cls, run: RunRecord, stored: Mapping[str, Any]) -> Self:
-        """From the content of result.json. A key that an older release lacked has its default."""
+        """Rebuild a result from result.json. A key that an older release lacked has its default."""
         types, keys = get_type_hints(cls), cls._keys()
         needed = {f.name for f in fields(cls) if f.default is f.default_factory is MISSING}
         values = {
@@ -131,62 +148,84 @@ class Result(Shown):
         return f"<{type(self).__name__} {', '.join(facts)}>"
 
     def notices(self) -> list[str]:
-        manifest, notices = self.run.manifest, []
-        if manifest["status"] in ("failed", "interrupted"):
-            ending = "failed" if manifest["status"] == "failed" else "was interrupted"
-            notices.append(f"This run {ending}: {manifest.get('error', '')}")
+        manifest, notices = self.run.manifest, self._ending_lines()
         if not manifest.get("devices"):
-            notices.append("No device was used: every figure here is a prediction.")
+            so_far = " so far" if self.verdict == "running" else ""
+            notices.append(f"No device was used{so_far}: every figure here is a prediction.")
         elif self.simulated:
             notices.append(SIMULATED)
         return notices + self.method_lines() + self.warning_lines()
 
+    def _ending_lines(self) -> list[str]:
+        status, error = self.run.manifest["status"], self.run.manifest.get("error", "")
+        ending = {"failed": "failed", "interrupted": "was interrupted"}.get(status)
+        return [f"This run {ending}" + ("." if error in ending else f": {error}")] if ending else []
+
     def method_lines(self) -> list[str]:
-        """How these figures differ from those of a live link in the same room."""
-        return method_lines(self.run.manifest)
+        """Say how these figures differ from those of a live link in the same room."""
+        lines = [STEPPED] if self.stepped else []
+        if gate_s := self.run.manifest.get("time_gate_s"):
+            lines.append(
+                f"Gated: what arrives over {gate_s * 1e9 / 2:g} ns from the surface's own wave is "
+                "left out. A user in this room gets those echoes too."
+            )
+        return lines
 
     def warning_lines(self) -> list[str]:
         return [f"Warning: {warning}" for warning in self.warnings]
 
+    def charts(self) -> Iterator[Chart]:
+        return self.charts_so_far(self.run)
+
+    def progress(self) -> RunProgress:
+        return self.progress_so_far(self.run) or RunProgress(self.headline())
+
+    @classmethod
+    def charts_so_far(cls, run: RunRecord) -> Iterator[Chart]:
+        """Yield the charts that need no result, and so can be drawn while the run goes on."""
+        yield from ()
+
+    @classmethod
+    def progress_so_far(cls, run: RunRecord) -> RunProgress | None:
+        """Say how far the run has come. Without this, its journal is shown until it ends."""
+        return None
+
     def key_figures(self) -> dict[str, str]:
-        """What a comparison of runs sets side by side, by label."""
+        """Give the figures that a comparison of runs sets side by side, by their labels."""
         return {}
 
     def curves(self) -> list[Curve]:
-        """What a comparison of runs overlays."""
+        """List the cuts through the pattern that a comparison of runs overlays."""
         return []
 
     @property
     def measured_label(self) -> str:
-        return measured_label(self.stepped, self.simulated)
+        return measured_label(self.run)
 
 
-def measured_label(stepped: bool, simulated: bool) -> str:
-    how = ["stepped"] * stepped + ["simulated"] * simulated
+def measured_label(run: RunRecord) -> str:
+    how = [key for key in ("stepped", "simulated") if run.manifest.get(key)]
     return f"measured ({', '.join(how)})" if how else "measured"
 
 
-def method_lines(manifest: Mapping[str, Any]) -> list[str]:
-    lines = [STEPPED] if manifest.get("stepped") else []
-    if gate_s := manifest.get("time_gate_s"):
-        lines.append(
-            f"Gated: what arrives over {gate_s * 1e9 / 2:g} ns from the surface's own wave is "
-            "left out. A user in this room gets those echoes too."
-        )
-    return lines
+def entries_with(journal: list[dict[str, Any]], key: str) -> list[dict[str, Any]]:
+    """Select the entries of a journal that have this key, less the journal's own bookkeeping."""
+    return [
+        {name: value for name, value in entry.items() if name not in ("kind", "key")}
+        for entry in journal
+        if key in entry
+    ]
+
+
+def columns_of(rows: list[dict[str, Any]]) -> dict[str, list[Any]]:
+    """Turn rows into columns, with None wherever a row lacks a key."""
+    keys = dict.fromkeys(key for row in rows for key in row)
+    return {key: [row.get(key) for row in rows] for key in keys}
 
 
 def stored_as(key: str | None, **default: Any) -> Any:
-    """A field whose key in result.json is not its name; None for one that is not stored."""
+    """Declare a field whose key in result.json is not its name, or is None if it is not stored."""
     return field(metadata={"key": key}, **default)
-
-
-def text_blocks(heading: str, parts: Parts) -> list[Block]:
-    """The lines and the first table under the heading, then any further tables."""
-    lines = " ".join(part for part in parts if isinstance(part, str))
-    tables = (part for part in parts if isinstance(part, TextTable))
-    first = Block(heading, lines, next(tables, None))
-    return [first, *(Block("", table=table) for table in tables)] if parts else []
 
 
 def number(value: float | None, digits: int = 2) -> str:

@@ -7,8 +7,20 @@ from typing import Any, ClassVar
 import numpy as np
 
 from tris_hw.report import surface
-from tris_hw.report.page import TextTable
-from tris_hw.results.base import Columns, Parts, Picture, Result, count_of, unit_list
+from tris_hw.report.chart import (
+    Axis,
+    Chart,
+    TextTable,
+)
+from tris_hw.results.base import (
+    Columns,
+    Parts,
+    Result,
+    columns_of,
+    count_of,
+    entries_with,
+    unit_list,
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -28,7 +40,7 @@ class Reference(_AlsoADict):
     true_power_dbm: float
     power_offset_db: float
     sigma_db: float
-    """From noise alone."""
+    """This uncertainty is from noise alone."""
     crosstalk_error_db: float | None = None
     """The most that crosstalk can have moved the offset. None if it was not measured."""
 
@@ -53,7 +65,7 @@ class Reference(_AlsoADict):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class UnitCheck(_AlsoADict):
-    """Which units answered when each was switched alone. None if they were only shown."""
+    """Which units answered when each was switched alone. The lists are None if none was read."""
 
     command: ClassVar[str] = "measure units"
 
@@ -81,19 +93,17 @@ class UnitCheck(_AlsoADict):
         return [f"{self.pins} pins were shown. Nothing was measured."]
 
     def columns(self) -> Columns:
-        journal = self.run.journal
-        return {key: [entry[key] for entry in journal] for key in journal[0]}
+        return columns_of(entries_with(self.run.journal, "unit"))
 
-    def pictures(self) -> Iterator[Picture]:
+    def charts(self) -> Iterator[Chart]:
         if self.silent_units is None or self.faint_units is None:
             return
         board = self.run.manifest["map"]
         level_db = np.full(len(board["cells"]), np.inf)
-        for entry in self.run.journal:
+        for entry in entries_with(self.run.journal, "measured_db"):
             excess_db = entry["measured_db"] - entry["predicted_dbm"]
             level_db[entry["unit"]] = min(level_db[entry["unit"]], excess_db)
         faults = {"silent": self.silent_units, "faint": self.faint_units}
-        title = (
-            f"Each unit's level above the model's (dB), at its weakest pin, {self.measured_label}"
-        )
-        yield Picture("Unit health", surface.levels_plot(title, board, level_db, faults))
+        title = f"Each unit's level above the model's, at its weakest pin, {self.measured_label}"
+        panel = surface.units_panel(board, level_db, Axis("level", "dB"), faults)
+        yield Chart("Unit health", title, [panel])

@@ -10,8 +10,11 @@ from tris_hw.model.arrays import Complex, Ints, Real
 from tris_hw.model.measured_channels import MeasuredChannels
 from tris_hw.model.scene import Place
 from tris_hw.report import surface
-from tris_hw.report.page import TextTable
-from tris_hw.results.base import Columns, Parts, Picture, Result, count_of, stored_as, unit_list
+from tris_hw.report.chart import (
+    Chart,
+    TextTable,
+)
+from tris_hw.results.base import Columns, Parts, Result, count_of, stored_as, unit_list
 
 _FAULTS = ("stuck", "faint", "miswired")
 
@@ -22,12 +25,12 @@ class PlaceRadius:
     radius: float
     relative_radius: float
     frames: int | None = None
-    """Code frames that were played there. Older calibrations do not say."""
+    """The number of code frames that were played there. Older calibrations do not say."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Calibration(Result):
-    """What was measured of N units from P places."""
+    """The measured channels of N units to P places, and each unit's error and health."""
 
     command: ClassVar[str] = "calibrate"
 
@@ -46,17 +49,17 @@ class Calibration(Result):
 
     @property
     def transfers(self) -> Complex:
-        """(P, N) conj(h_n) g_n, each row up to one phase; 0 for a stuck unit."""
+        """The (P, N) transfers conj(h_n) g_n, each row up to one phase. A stuck unit has 0."""
         return np.asarray(self.run.arrays["calibration"]["transfers"])
 
     @property
     def radii(self) -> Real:
-        """(P,) bound on the norm of each row's error."""
+        """The (P,) bounds on the norm of the error in each row of `transfers`."""
         return np.asarray(self.run.arrays["calibration"]["radii"])
 
     @property
     def unit_errors(self) -> Complex:
-        """(N,) each unit over its model; 0 for a stuck one."""
+        """The (N,) ratios of each unit's measured transfer to the model's. A stuck unit has 0."""
         return np.asarray(self.run.arrays["calibration"]["unit_errors"])
 
     @property
@@ -109,14 +112,11 @@ class Calibration(Result):
             "simulated": np.full(len(units), int(self.simulated)),
         }
 
-    def pictures(self) -> Iterator[Picture]:
+    def charts(self) -> Iterator[Chart]:
         title = f"How far each unit is from the model, {self.measured_label}"
-        figure = surface.units_plot(
-            title, self.run.manifest["map"], self.unit_errors, self._faults()
-        )
-        yield Picture(
-            "Unit errors and health", figure, "As seen from the users' side.", "units.png"
-        )
+        panels = surface.error_panels(self.run.manifest["map"], self.unit_errors, self._faults())
+        caption = "As seen from the users' side."
+        yield Chart("Unit errors and health", title, panels, caption, columns=2, file="units")
 
     def _faults(self) -> dict[str, list[int]]:
         return {

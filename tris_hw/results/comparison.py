@@ -8,10 +8,13 @@ import numpy as np
 
 from tris_hw.report import beams
 from tris_hw.report.beams import Curve
-from tris_hw.report.page import TextTable
-from tris_hw.results.base import SIMULATED, Columns, Parts, Picture, Result
+from tris_hw.report.chart import (
+    Chart,
+    TextTable,
+)
+from tris_hw.results.base import SIMULATED, Columns, Parts, Result, entries_with
 
-_PANELS_A_PICTURE = 4
+_PANELS_A_CHART = 4
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -47,17 +50,16 @@ class Comparison(Result):
         by_run = {run: [row[at] for row in rows.values()] for at, run in enumerate(self.runs)}
         return {"figure": list(rows)} | by_run
 
-    def pictures(self) -> Iterator[Picture]:
+    def charts(self) -> Iterator[Chart]:
         panels: dict[tuple[str, str], dict[str, Curve]] = {}
-        for entry in self.run.journal:
+        for entry in entries_with(self.run.journal, "curve"):
             fields: dict[str, Any] = {
                 key: np.array(value, dtype=float) if isinstance(value, list) else value
                 for key, value in entry["curve"].items()
             }
             curve = Curve(**fields)
             panels.setdefault((curve.name, curve.cut), {})[entry["run"]] = curve
-        listed = list(panels.values())
-        for first in range(0, len(listed), _PANELS_A_PICTURE):
-            shown = listed[first : first + _PANELS_A_PICTURE]
-            figure = beams.overlay_plot(self.runs, shown, self.measured_label)
-            yield Picture("Patterns", figure, file=None if first else "compare.png")
+        listed = [beams.overlay_panel(self.runs, p, self.measured_label) for p in panels.values()]
+        for first in range(0, len(listed), _PANELS_A_CHART):
+            shown, file = listed[first : first + _PANELS_A_CHART], None if first else "compare"
+            yield Chart("Patterns", "Each trace, run against run", shown, file=file)

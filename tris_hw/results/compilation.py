@@ -4,9 +4,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
-from tris_hw.report.page import TextTable
-from tris_hw.results.base import Columns, Parts, Picture, Result, number, stored_as
-from tris_hw.results.plan import table_pictures
+from tris_hw.report.chart import (
+    Chart,
+    TextTable,
+)
+from tris_hw.results.base import Columns, Parts, Result, number, stored_as
+from tris_hw.results.plan import table_charts
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -46,5 +49,5 @@ class Compilation(Result):
         states = indices.reshape(-1, indices.shape[-1])
         return {f"unit_{unit}_state": states[:, unit] for unit in range(states.shape[1])}
 
-    def pictures(self) -> Iterator[Picture]:
-        yield from table_pictures(self.run.arrays["plan"], self.run.manifest["map"])
+    def charts(self) -> Iterator[Chart]:
+        yield from table_charts(self.run.arrays["plan"], self.run.manifest["map"])

@@ -13,20 +13,36 @@ from tris_hw.model.levels import levels_dbm
 from tris_hw.optimizer import Design
 from tris_hw.planning.emissions import Emissions
 from tris_hw.planning.performance import Performance, Uncertainty, none_if_nan
+from tris_hw.planning.plan import stream_names
 from tris_hw.planning.verdict import Required
-from tris_hw.report import beams, traces
+from tris_hw.report import beams
 from tris_hw.report.beams import Curve, Mark
-from tris_hw.results.base import Columns, Parts, Picture, Result, number, stored_as
+from tris_hw.report.chart import Axis, Chart, Panel, Series, points
+from tris_hw.results.base import (
+    VERDICTS,
+    Columns,
+    Parts,
+    Result,
+    RunProgress,
+    Verdict,
+    count_of,
+    entries_with,
+    measured_label,
+    number,
+    stored_as,
+)
 from tris_hw.results.emissions import emission_parts
 from tris_hw.results.figures_table import Row, figure_rows, figures_table
-from tris_hw.results.plan import Plan, table_pictures
-from tris_hw.results.rounds import Round, kept_round, rounds_picture, rounds_table
+from tris_hw.results.plan import Plan, table_charts, with_sectors
+from tris_hw.results.rounds import Round, journal_rounds, kept_round, rounds_charts, rounds_table
 from tris_hw.runs.folder import RunRecord
+
+_MOST_READINGS = 2000
 
 
 @dataclass(frozen=True)
 class DesignFigures:
-    """The optimiser's own, which are the worst case where there are error radii."""
+    """The optimiser's own figures, which are for the worst case where there are error radii."""
 
     target_gain_w: float
     user_rate: list[float]
@@ -41,17 +57,30 @@ class DesignFigures:
 
 @dataclass(frozen=True)
 class PlaceLevels:
-    """The lists follow the deployment's `streams` and `harmonics`."""
+    """The levels at one place. The lists follow the deployment's `streams` and `harmonics`."""
 
     name: str
     azimuth_deg: float
     elevation_deg: float
     distance_m: float
     on_cut: bool
-    predicted_streams_dbm: list[float]
+    predicted_streams_dbm: list[float | None]
+    """The sensing streams have None if refining changed their number."""
     measured_streams_db: list[float | None]
     predicted_harmonics_dbm: list[float]
     measured_harmonics_db: list[float] | None
+    predicted_total_dbm: float | None = None
+    """The total counts every stream of the first design, even one that refining dropped."""
+
+    def following(self, streams: list[str], users: int) -> Self:
+        """Make the predictions, which are of the first design, follow the streams now played."""
+        first, total_dbm = self.predicted_streams_dbm, self.predicted_total_dbm
+        kept = first[:users] + [None] * (len(streams) - users)
+        return replace(
+            self,
+            predicted_streams_dbm=first if len(first) == len(streams) else kept,
+            predicted_total_dbm=_total_db(first) if total_dbm is None else total_dbm,
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -88,14 +117,25 @@ class Deployment(Result):
     rounds: list[Round] = field(default_factory=list)
     plan: Plan | None = stored_as(None, default=None)
 
+    def __post_init__(self) -> None:
+        users = len(self.predicted.user_sinr_db)
+        object.__setattr__(self, "places", [p.following(self.streams, users) for p in self.places])
+
+    @property
+    def verdict(self) -> Verdict:
+        return "done" if self.dry_run else VERDICTS[self.requirements_met]
+
     @property
     def design(self) -> Design | None:
-        """The optimiser's; None for a static pattern, refined beams, and beams from elsewhere."""
+        """The optimiser's design, or None for static patterns and for refined or given beams."""
         return self.plan.design if self.plan else None
 
     @classmethod
     def read(cls, run: RunRecord, stored: Mapping[str, Any]) -> Self:
         found = super().read(run, stored)
+        drawn = run.arrays["predicted_pattern"]["stream_powers_w"].shape[1]
+        if drawn < len(found.predicted.user_sinr_db if found.rounds else found.streams):
+            raise ValueError("stream_powers_w of predicted_pattern.npz lacks a stream")
         if found.predicted.power_dbm or found.predicted.target_gain_dbm is None:
             return found
         # Release 0.1 had one target, and no figures by name.
@@ -114,10 +154,14 @@ class Deployment(Result):
         )
 
     def headline(self) -> str:
-        if self.dry_run:
-            return "dry run"
-        words = {True: "met", False: "MISSED", None: "not confirmed"}
-        return f"requirements {words[self.requirements_met]}"
+        return (
+            "dry run"
+            if self.dry_run
+            else f"requirements {self.verdict.replace('missed', 'MISSED')}"
+        )
+
+    def notices(self) -> list[str]:
+        return super().notices() + [f"Missed: {missed}" for missed in self.missed]
 
     def parts(self) -> Parts:
         figures = self.required, self.predicted, self.measured, self.uncertainty
@@ -132,7 +176,7 @@ class Deployment(Result):
                 f"The table of round {kept_round(self.rounds)} was the best, and was kept. "
                 f"The prediction is the one from before round 0{sectors}.",
             ]
-        return [*parts, f"{self._verdict()} {feed}"]
+        return [*parts, f"{self._verdict_line()} {feed}"]
 
     def columns(self) -> Columns:
         rows = self._rows()
@@ -151,51 +195,67 @@ class Deployment(Result):
         return found
 
     def curves(self) -> list[Curve]:
-        cut = self.run.arrays["predicted_pattern"]
-        curves = beams.stream_curves(self.streams, cut["azimuth_deg"], cut["stream_powers_w"])
-        at_deg = np.array([place.azimuth_deg for place in self.places])
-        predicted, measured = (
-            self._levels("predicted_streams_dbm"),
-            self._levels("measured_streams_db"),
-        )
-        off_cut = np.array([not place.on_cut for place in self.places])
-        return [
-            replace(
-                curve,
-                measured_deg=at_deg,
-                measured_db=measured[:, j],
-                expected_dbm=predicted[:, j],
-                off_cut=off_cut,
-                absolute=self.absolute_power,
+        cut, users = self.run.arrays["predicted_pattern"], len(self.predicted.user_sinr_db)
+        # The cut is of the first design, whose sensing streams refining may have changed.
+        first = stream_names(self.streams[:users], cut["stream_powers_w"].shape[1])
+        curves = {
+            c.name: c
+            for c in beams.stream_curves(first, cut["azimuth_deg"], cut["stream_powers_w"])
+        }
+        predicted = [[*p.predicted_streams_dbm, p.predicted_total_dbm] for p in self.places]
+        measured = [[*p.measured_streams_db, _total_db(p.measured_streams_db)] for p in self.places]
+        for j, name in enumerate([*self.streams, "total"]):
+            curves[name] = replace(
+                curves.get(name, Curve(name, np.empty(0), np.empty(0))),
+                measured_deg=np.array([place.azimuth_deg for place in self.places]),
+                measured_db=np.array(measured, dtype=float)[:, j],
+                expected_dbm=np.array(predicted, dtype=float)[:, j],
+                off_cut=np.array([not place.on_cut for place in self.places]),
             )
-            for j, curve in enumerate(curves)
-        ]
+        return [replace(curve, absolute=self.absolute_power) for curve in curves.values()]
 
-    def pictures(self) -> Iterator[Picture]:
-        label, marks = self.measured_label, self._marks()
+    def charts(self) -> Iterator[Chart]:
+        label, marks, curves = self.measured_label, self._marks(), self.curves()
         caption = "The curves are at the probe's distance and elevation."
         if self.rounds:
             caption += " They are the first prediction; the points are of the refined table."
-        figure = beams.cut_plot("Each stream's beam", self.curves(), marks, label)
-        yield Picture("Beam", figure, caption, "beam.png")
-        if self.rounds and (picture := rounds_picture(self.rounds, self.predicted, label)):
-            yield picture
+        if dropped := [c.name for c in curves if c.name not in (*self.streams, "total")]:
+            caption += (
+                f" Refining dropped {' and '.join(dropped)}, which the predicted total counts."
+            )
+        panel = beams.cut_panel(curves, marks, label)
+        yield Chart("Beam", "Each stream's beam", [panel], caption, file="beam")
+        yield from rounds_charts(self.rounds, vars(self.required), label, self.predicted)
         if front := self.run.arrays.get("predicted_map"):
-            levels = levels_dbm(front["total_w"])
-            figure = beams.map_plot("total", front["angles_deg"], levels, marks)
-            yield Picture("Beam in azimuth and elevation", figure)
+            yield beams.map_chart("total", front["angles_deg"], levels_dbm(front["total_w"]), marks)
         if self.harmonics:
             caption = "The signal is on +1. The rest is the price of switching a passive surface."
-            yield Picture("Harmonic spectrum", self._harmonics_figure(), caption)
-        yield from table_pictures(self.run.arrays.get("plan"), self.run.manifest["map"])
-        if kept := [
-            to_dbm(entry["best_w"]) for entry in self.run.journal if "search_step" in entry
-        ]:
-            unit = "dBm" if self.absolute_power else "dB, relative"
-            title = f"The best pattern so far, {label}"
-            yield Picture("Search", traces.steps_plot(title, "reading", f"power ({unit})", kept))
+            title = "Power of each harmonic at each place"
+            panel = beams.harmonics_panel([*map(self._harmonics_at, self.places)], label)
+            yield Chart("Harmonic spectrum", title, [panel], caption)
+        yield from table_charts(self.run.arrays.get("plan"), self.run.manifest["map"])
+        yield from _search_charts(self.run)
 
-    def _verdict(self) -> str:
+    @classmethod
+    def charts_so_far(cls, run: RunRecord) -> Iterator[Chart]:
+        required = run.manifest.get("required", {})
+        yield from rounds_charts(journal_rounds(run), required, measured_label(run), None)
+        yield from _search_charts(run)
+
+    @classmethod
+    def progress_so_far(cls, run: RunRecord) -> RunProgress | None:
+        if rounds := journal_rounds(run):
+            best = rounds[kept_round(rounds)]
+            readouts = {
+                "best round": str(best.round),
+                "its requirements": VERDICTS[best.requirements_met],
+                "its feed power (dBm)": number(best.feed_power_dbm),
+            }
+            return RunProgress(f"Round {rounds[-1].round} is measured.", readouts=readouts)
+        steps = entries_with(run.journal, "search_step")
+        return RunProgress(count_of(steps[-1]["search_step"], "reading")) if steps else None
+
+    def _verdict_line(self) -> str:
         if self.dry_run:
             return "Dry run: no device was touched, and nothing was measured."
         if self.missed:
@@ -209,35 +269,38 @@ class Deployment(Result):
     def _rows(self) -> list[Row]:
         return figure_rows(self.required, self.predicted, self.measured, self.uncertainty)
 
-    def _levels(self, name: str) -> Real:
-        """(places, streams + 1) in dB: each stream, then their total."""
-        levels = np.array([getattr(place, name) for place in self.places], dtype=float)
-        return np.column_stack([levels, 10 * np.log10(np.sum(10 ** (levels / 10), axis=1))])
-
     def _marks(self) -> list[Mark]:
         least, most = self.required.min_power_dbm, self.required.max_power_dbm
-        return [
-            Mark(
-                p.name,
-                p.azimuth_deg,
-                p.elevation_deg,
-                p.on_cut,
-                least.get(p.name),
-                most.get(p.name),
-            )
-            for p in self.places
-        ]
+        marks = [Mark(p.name, p.azimuth_deg, p.elevation_deg, p.on_cut) for p in self.places]
+        marks = [replace(m, min_dbm=least.get(m.name), max_dbm=most.get(m.name)) for m in marks]
+        return with_sectors(marks, self.run)
 
-    def _harmonics_figure(self) -> Any:
-        unmeasured = [math.nan] * len(self.harmonics)
-        return beams.harmonics_plot(
-            self.harmonics,
-            [place.name for place in self.places],
-            np.array([place.predicted_harmonics_dbm for place in self.places]),
-            np.array([place.measured_harmonics_db or unmeasured for place in self.places]),
-            self.measured_label,
-            self.absolute_power,
-        )
+    def _harmonics_at(self, place: PlaceLevels) -> Curve:
+        x, predicted = np.array(self.harmonics), np.array(place.predicted_harmonics_dbm)
+        measured = np.array(place.measured_harmonics_db or np.full(len(x), np.nan), dtype=float)
+        return Curve(place.name, x, predicted, x, measured, predicted, absolute=self.absolute_power)
+
+
+def _total_db(levels_db: list[float | None]) -> float:
+    return float(10 * np.log10(np.sum(10 ** (np.array(levels_db, dtype=float) / 10))))
+
+
+def _search_charts(run: RunRecord) -> Iterator[Chart]:
+    if not (steps := entries_with(run.journal, "search_step")):
+        return
+    stride = math.ceil(len(steps) / _MOST_READINGS)
+    keys, shown = ("search_step", "power_w", "best_w"), steps[:-1:stride] + steps[-1:]
+    x, tried_w, best_w = np.array([[step[key] for step in shown] for key in keys], dtype=float)
+    series = [
+        points("each pattern tried", x, levels_dbm(tried_w), "ink"),
+        Series("best so far", x, levels_dbm(best_w)),
+    ]
+    power = Axis(
+        "power at the probe", "dBm" if run.manifest.get("absolute_power") else "relative dB"
+    )
+    panel = Panel(Axis("reading", integer=True), power, series)
+    caption = f"One reading in {stride} is drawn." if stride > 1 else ""
+    yield Chart("Search", f"The search over the air, {measured_label(run)}", [panel], caption)
 
 
 def place_levels(
@@ -246,7 +309,7 @@ def place_levels(
     measured_w: Real,
     measured_harmonics_db: Mapping[str, list[float]],
 ) -> list[PlaceLevels]:
-    """`measured_w` is (places, streams), with NaN where nothing was measured."""
+    """List each place's levels. `measured_w` is (places, streams), with NaN where not measured."""
     scene = plan.setup.scene
     predicted_dbm, measured_db = levels_dbm(plan.place_powers_w()), levels_dbm(measured_w)
     harmonics_w = [plan.harmonic_power_w(scene.points_m, order) for order in harmonics]

@@ -1,7 +1,7 @@
-"""What else a table sends, in words and as a table."""
+"""Describe the harmonics and the bandwidth that a switching table is predicted to emit."""
 
 from tris_hw.planning.emissions import Emissions
-from tris_hw.report.page import TextTable
+from tris_hw.report.chart import TextTable
 from tris_hw.results.base import Parts, number
 
 

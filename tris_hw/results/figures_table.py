@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from tris_hw.planning.performance import Performance, Uncertainty
 from tris_hw.planning.verdict import Required
-from tris_hw.report.page import TextTable
+from tris_hw.report.chart import TextTable
 from tris_hw.results.base import number
 
 
@@ -63,7 +63,7 @@ def figures_table(
     sigmas: Uncertainty | None = None,
     measured_label: str = "measured",
 ) -> TextTable:
-    """Without `measured`, it has no such column."""
+    """Tabulate the figures. The column of measurements is left out if `measured` is None."""
     rows = [
         [
             row.label,

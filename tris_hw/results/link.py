@@ -6,10 +6,15 @@ from typing import ClassVar
 
 import numpy as np
 
-from tris_hw.report import traces
-from tris_hw.report.page import TextTable
-from tris_hw.results.base import Columns, Parts, Picture, Result, number
-from tris_hw.results.plan import table_pictures
+from tris_hw.report.chart import (
+    Axis,
+    Chart,
+    Panel,
+    TextTable,
+    points,
+)
+from tris_hw.results.base import Columns, Parts, Result, number
+from tris_hw.results.plan import table_charts
 
 _NAMES = {"qpsk": "QPSK", "16qam": "16-QAM"}
 _PANELS_A_ROW = 3
@@ -17,7 +22,7 @@ _PANELS_A_ROW = 3
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Link(Result):
-    """Each list has an entry for each user, which is None for one that was not heard."""
+    """The EVM and the bit errors of each user. Both are None for a user that was not received."""
 
     command: ClassVar[str] = "measure link"
 
@@ -65,13 +70,18 @@ class Link(Result):
         measured = zip(self._users, self.evm_db, strict=True)
         return {f"{user} EVM (dB), measured": number(evm) for user, evm in measured}
 
-    def pictures(self) -> Iterator[Picture]:
+    def charts(self) -> Iterator[Chart]:
         link = self.run.arrays["link"]
         heard = np.flatnonzero(~np.isnan(link["received"][0]))
-        title = f"Dots: symbols as {self.measured_label}. Crosses: as sent."
-        for first in range(0, len(heard), _PANELS_A_ROW):
-            users = heard[first : first + _PANELS_A_ROW]
-            names, received = [self._users[k] for k in users], link["received"][:, users]
-            figure = traces.constellation_plot(title, names, received, link["points"])
-            yield Picture("Constellations", figure)
-        yield from table_pictures(self.run.arrays["plan"], self.run.manifest["map"])
+        sent, label = link["points"], self.measured_label
+        parts = link["received"][:, heard].real, link["received"][:, heard].imag
+        reach = max(1.5, 1.05 * float(np.abs(parts).max(initial=0)))
+        i, q = Axis("I", limits=(-reach, reach)), Axis("Q", limits=(-reach, reach))
+        as_sent, panels = points("as sent", sent.real, sent.imag, "ink", marker="plus"), []
+        for at, k in enumerate(heard.tolist()):
+            dots = points(self._users[k], parts[0][:, at], parts[1][:, at], k, source=label)
+            panels.append(Panel(i, q, [dots, as_sent], title=self._users[k], aspect=1))
+        for first in range(0, len(panels), _PANELS_A_ROW):
+            row = panels[first : first + _PANELS_A_ROW]
+            yield Chart("Constellations", "Each user's received symbols", row, columns=len(row))
+        yield from table_charts(self.run.arrays["plan"], self.run.manifest["map"])

@@ -6,9 +6,12 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 from tris_hw.model.decibels import to_dbm
-from tris_hw.report.page import TextTable
-from tris_hw.results.base import Columns, Parts, Picture, Result, number
-from tris_hw.results.plan import convergence_pictures
+from tris_hw.report.chart import (
+    Chart,
+    TextTable,
+)
+from tris_hw.results.base import Columns, Parts, Result, Verdict, number
+from tris_hw.results.plan import convergence_charts
 
 _LOOSE_GAP = 5  # per cent
 
@@ -41,7 +44,7 @@ class Level:
 
     @property
     def margin_db(self) -> float | None:
-        """None if nothing is asked."""
+        """How far the power is within its limit, or None if there is no limit."""
         if self.max_power_dbm is not None:
             return self.max_power_dbm - self.power_dbm
         return None if self.min_power_dbm is None else self.power_dbm - self.min_power_dbm
@@ -57,7 +60,7 @@ class Level:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Optimisation(Result):
-    """Beamformers in `files`, and what they are predicted to achieve."""
+    """The beamformers that were written to `files`, and what they are predicted to achieve."""
 
     command: ClassVar[str] = "optimize"
 
@@ -79,6 +82,11 @@ class Optimisation(Result):
     history: list[float]
     levels: list[Level] = field(default_factory=list)
     certificate: str | None = None
+
+    @property
+    def verdict(self) -> Verdict:
+        """A prediction can miss a requirement, but never confirms one."""
+        return "done" if self.requirements_met else "missed"
 
     def headline(self) -> str:
         if not self.users:
@@ -109,9 +117,9 @@ class Optimisation(Result):
             },
         }
 
-    def pictures(self) -> Iterator[Picture]:
+    def charts(self) -> Iterator[Chart]:
         if self.users:
-            yield from convergence_pictures(self.history)
+            yield from convergence_charts(self.history)
 
     def _problem_lines(self) -> list[str]:
         manifest, problem = self.run.manifest, self.run.arrays["problem"]

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import TypeAdapter
@@ -12,9 +12,21 @@ from tris_hw.dsp.beam import BeamFigures
 from tris_hw.model.arrays import Real
 from tris_hw.report import beams
 from tris_hw.report.beams import Curve, Mark
-from tris_hw.report.page import TextTable
-from tris_hw.results.base import Columns, Parts, Picture, Result, count_of, number
-from tris_hw.results.plan import column_stem, table_pictures
+from tris_hw.report.chart import (
+    Chart,
+    TextTable,
+)
+from tris_hw.results.base import (
+    Columns,
+    Parts,
+    Result,
+    RunProgress,
+    count_of,
+    entries_with,
+    measured_label,
+    number,
+)
+from tris_hw.results.plan import column_stem, table_charts, with_sectors
 from tris_hw.runs.folder import RunRecord
 
 _NOISY_SIGMA_DB = 3.0
@@ -29,13 +41,13 @@ _FIGURES = {
 
 @dataclass(frozen=True)
 class Sweep:
-    """As the manifest holds it. The lists of angles have an entry for each point."""
+    """A sweep as its manifest records it. The lists of angles have an entry for each point."""
 
     azimuth_deg: list[float]
     harmonics: list[int]
     save_iq: bool
     elevation_deg: list[float] | None = None
-    """None for the probe's own."""
+    """The elevations are None if the sweep stays at the probe's own."""
     cut: Literal["azimuth", "elevation"] = "azimuth"
     traces: list[str] = field(default_factory=list)
     marks: list[Mark] = field(default_factory=list)
@@ -47,7 +59,7 @@ class Sweep:
 
     @property
     def angles_deg(self) -> Real:
-        """Those that are swept."""
+        """The angles that the sweep steps through, in azimuth or in elevation."""
         return np.array(self.elevation_deg if self.cut == "elevation" else self.azimuth_deg)
 
 
@@ -80,17 +92,17 @@ class Pattern(Result):
 
     @property
     def elevation_deg(self) -> Real | None:
-        """Of each point; None if the sweep was at the probe's own elevation."""
+        """The elevation of each point, or None if the sweep was at the probe's own."""
         return None if self._sweep.elevation_deg is None else np.array(self._sweep.elevation_deg)
 
     @cached_property
     def measured_db(self) -> dict[str, Real]:
-        """By trace, the level at each point."""
+        """The measured level at each point, by trace."""
         return {curve.name: curve.measured_db for curve in self.curves()}
 
     @cached_property
     def predicted_dbm(self) -> dict[str, Real]:
-        """By trace, the level at each point."""
+        """The predicted level at each point, by trace."""
         return {curve.name: curve.expected_dbm for curve in self.curves()}
 
     @cached_property
@@ -129,11 +141,11 @@ class Pattern(Result):
         for at, (trace, both) in enumerate(self.traces.items()):
             if (depth_db := both.measured.null_depth_db) is not None:
                 point = np.abs(self.measured_db[trace] - both.measured.peak_db - depth_db).argmin()
-                lost += [trace] * (self.run.journal[point]["sigma_db"][at] > _NOISY_SIGMA_DB)
+                lost += [trace] * (_points(self.run)[point]["sigma_db"][at] > _NOISY_SIGMA_DB)
         return lost
 
     def columns(self) -> Columns:
-        journal = self.run.journal
+        journal = _points(self.run)
         columns = {"azimuth_deg": self.azimuth_deg}
         if self.elevation_deg is not None:
             columns["elevation_deg"] = self.elevation_deg
@@ -160,17 +172,45 @@ class Pattern(Result):
     def curves(self) -> list[Curve]:
         return sweep_curves(self.run)
 
-    def pictures(self) -> Iterator[Picture]:
-        yield from sweep_pictures(self.run, self.measured_label)
-        yield from table_pictures(self.run.arrays["plan"], self.run.manifest["map"])
+    @classmethod
+    def progress_so_far(cls, run: RunRecord) -> RunProgress:
+        done, total = len(_points(run)), len(Sweep.of(run).angles_deg)
+        return RunProgress(f"{done} of {count_of(total, 'point')}", done / total)
+
+    @classmethod
+    def charts_so_far(cls, run: RunRecord) -> Iterator[Chart]:
+        if not (curves := sweep_curves(run)):
+            return
+        sweep, label = Sweep.of(run), measured_label(run)
+        marks, total = with_sectors(sweep.marks, run), sweep.traces.index("total")
+        heading, caption = "Pattern of each stream", "Bars are standard uncertainties."
+        if not curves[0].absolute:
+            caption += (
+                " The receiver's power is not calibrated, so the points are shifted until the"
+                " strongest meets its prediction."
+            )
+        panel = beams.cut_panel(curves[: total + 1], marks, label)
+        yield Chart(heading, heading, [panel], caption, file="pattern")
+        if curves[total + 1 :]:
+            heading = "Total and harmonics"
+            yield Chart(heading, heading, [beams.cut_panel(curves[total:], marks, label)], caption)
+
+    def charts(self) -> Iterator[Chart]:
+        yield from self.charts_so_far(self.run)
+        yield from table_charts(self.run.arrays["plan"], self.run.manifest["map"])
+
+
+def _points(run: RunRecord) -> list[dict[str, Any]]:
+    return entries_with(run.journal, "point")
 
 
 def sweep_curves(run: RunRecord) -> list[Curve]:
-    """A point that is still to be measured is NaN."""
-    sweep, at_points = Sweep.of(run), run.arrays["plan"]["predicted_dbm"]
-    measured = np.full_like(at_points, np.nan)
-    for entry in run.journal:
-        measured[entry["point"]] = entry["measured_db"]
+    """Make a curve for each trace of a sweep, with NaN at the points that are still to come."""
+    if (at_points := run.arrays.get("plan", {}).get("predicted_dbm")) is None:
+        return []
+    sweep, (measured, sigma_db) = Sweep.of(run), np.full((2, *at_points.shape), np.nan)
+    for entry in _points(run):
+        measured[entry["point"]], sigma_db[entry["point"]] = entry["measured_db"], entry["sigma_db"]
     # Release 0.1 predicted at the points alone.
     order = np.argsort(sweep.angles_deg, kind="stable")
     coarse = {"angles_deg": sweep.angles_deg[order], "levels_dbm": at_points[order]}
@@ -185,17 +225,7 @@ def sweep_curves(run: RunRecord) -> list[Curve]:
             at_points[:, j],
             absolute=bool(run.manifest.get("absolute_power")),
             cut=sweep.cut,
+            sigma_db=sigma_db[:, j],
         )
         for j, trace in enumerate(sweep.traces)
     ]
-
-
-def sweep_pictures(run: RunRecord, label: str) -> Iterator[Picture]:
-    marks, curves = Sweep.of(run).marks, sweep_curves(run)
-    total = [curve.name for curve in curves].index("total")
-    heading = "Pattern of each stream"
-    figure = beams.cut_plot(heading, curves[: total + 1], marks, label)
-    yield Picture(heading, figure, file="pattern.png")
-    if curves[total + 1 :]:
-        heading = "Total and harmonics"
-        yield Picture(heading, beams.cut_plot(heading, curves[total:], marks, label))

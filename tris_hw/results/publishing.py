@@ -1,12 +1,13 @@
-"""Writing a result into its run folder, as result.json and as report.html."""
+"""Write a result into its run folder, as result.json and as report.html."""
 
 import math
+from collections.abc import Sequence
 from typing import TypeVar
 
 from tris_hw.model.decibels import to_db, to_dbm
-from tris_hw.report.page import Block, TextTable, render_page
-from tris_hw.report.style import png_bytes
-from tris_hw.results.base import Result, text_blocks
+from tris_hw.report.chart import TextTable
+from tris_hw.report.page import Section, render_html
+from tris_hw.results.base import Result
 from tris_hw.runs.folder import RunFolder, RunRecord
 
 AnyResult = TypeVar("AnyResult", bound=Result)
@@ -18,17 +19,28 @@ def publish(run: RunFolder, result: AnyResult) -> AnyResult:
     return result
 
 
-def publish_report(run: RunFolder, result: Result) -> None:
-    """Writes report.html, and the main pictures beside it."""
-    blocks = text_blocks("Result", result.parts())
-    for picture in result.pictures():
-        png = png_bytes(picture.figure)
-        blocks.append(Block(picture.heading, picture.caption, png=png))
-        if picture.file:
-            run.publish(picture.file, png)
-    blocks.append(Block("Set-up", table=_setup_table(result.run)))
-    title = f"tris-hw {run.manifest['command']}"
-    run.publish("report.html", render_page(title, result.notices(), blocks))
+def publish_report(
+    run: RunFolder,
+    result: Result,
+    title: str = "",
+    settings: Section | None = None,
+    file_formats: Sequence[str] = (),
+) -> None:
+    """Write report.html, and beside it the main charts as PNG and in any other `file_formats`."""
+    from tris_hw.report.static_figure import file_bytes, static_figure
+
+    sections: list[Section] = [("Result", result.parts())]
+    for chart in result.charts():
+        png = file_bytes(figure := static_figure(chart))
+        sections.append((chart.heading, [chart.caption, png, chart.table]))
+        if chart.file:
+            run.publish(f"{chart.file}.png", png)
+            for ending in file_formats:
+                run.publish(f"{chart.file}.{ending}", file_bytes(figure, ending))
+    sections.append(settings or ("Set-up", [_setup_table(result.run)]))
+    title = title or f"tris-hw {run.manifest['command']}"
+    page = render_html(result.notices(), sections, title, result.verdict)
+    run.publish("report.html", page.encode(errors="replace"))
 
 
 def _setup_table(run: RunRecord) -> TextTable:

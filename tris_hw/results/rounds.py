@@ -1,8 +1,8 @@
-"""The rounds of a refinement, as figures, a table and a picture."""
+"""The rounds of a refinement, as figures, a table and a chart."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Self
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any, Self
 
 import numpy as np
 
@@ -10,9 +10,17 @@ from tris_hw.model.decibels import to_db, to_dbm
 from tris_hw.planning.performance import Performance, none_if_nan, performance
 from tris_hw.planning.plan import Plan
 from tris_hw.planning.verdict import Levels, judge
-from tris_hw.report import traces
-from tris_hw.report.page import TextTable
-from tris_hw.results.base import Picture, number
+from tris_hw.report.chart import (
+    Axis,
+    Chart,
+    Panel,
+    Region,
+    Series,
+    TextTable,
+    level,
+)
+from tris_hw.results.base import entries_with, number
+from tris_hw.runs.folder import RunRecord
 
 
 @dataclass(frozen=True)
@@ -29,11 +37,11 @@ class Round:
     feed_power_dbm: float
     user_sinr_db: list[float | None]
     leak_db: list[float | None]
-    """At each user, all other streams over its own."""
+    """The power of all other streams at each user, over that of its own."""
     distortion_db: list[float | None]
-    """At each user, over its own stream."""
+    """The power of the distortion at each user, over that of its own stream."""
     power_dbm: dict[str, float | None]
-    """At each target and each avoided place, by its name."""
+    """The total power at each target and each avoided place, by its name."""
 
     @classmethod
     def of(cls, index: int, plan: Plan, levels: Levels, *, best_so_far: bool) -> Self:
@@ -60,12 +68,17 @@ class Round:
         )
 
 
+def journal_rounds(run: RunRecord) -> list[Round]:
+    entries = entries_with(run.journal, "refine_round")
+    return [Round(**{key.name: entry[key.name] for key in fields(Round)}) for entry in entries]
+
+
 def kept_round(rounds: Sequence[Round]) -> int:
     return max(each.round for each in rounds if each.best_so_far)
 
 
 def rounds_table(rounds: Sequence[Round]) -> TextTable:
-    """One column a round."""
+    """Tabulate the figures of a refinement, with a column for each round."""
     verdicts = {True: "met", False: "MISSED", None: "-"}
     rows = [["requirements", *(verdicts[each.requirements_met] for each in rounds)]]
     rows.append(["feed power (dBm)", *(number(each.feed_power_dbm) for each in rounds)])
@@ -83,29 +96,41 @@ def rounds_table(rounds: Sequence[Round]) -> TextTable:
     return TextTable(["measured", *header], rows)
 
 
-def rounds_picture(rounds: Sequence[Round], first: Performance, label: str) -> Picture | None:
-    """None if a receiver with no scale left nothing to draw."""
-    users = {f"user {k + 1}": k for k in range(len(first.user_sinr_db))}
-    panels: dict[str, dict[str, tuple[list[float | None], float | None]]] = {
-        "SINR (dB)": {
-            name: ([each.user_sinr_db[k] for each in rounds], first.user_sinr_db[k])
-            for name, k in users.items()
-        },
-        "leak from other streams (dB)": {
-            name: ([each.leak_db[k] for each in rounds], None) for name, k in users.items()
-        },
-        "power (dBm)": {
-            name: ([each.power_dbm[name] for each in rounds], level)
-            for name, level in first.power_dbm.items()
-        },
-    }
-    known = {
-        quantity: curves
-        for quantity, curves in panels.items()
-        if any(value is not None for values, _ in curves.values() for value in values)
-    }
-    if not known:
-        return None
-    figure = traces.rounds_plot(f"Each round, {label}", known, kept_round(rounds))
-    caption = "Dashes are the first prediction. The shaded round is the table that was kept."
-    return Picture("Refinement", figure, caption, "rounds.png")
+def rounds_charts(
+    rounds: Sequence[Round], required: Mapping[str, Any], label: str, first: Performance | None
+) -> Iterator[Chart]:
+    """Chart each round beside the limits and any `first` prediction, if a figure is known."""
+    if not rounds:
+        return
+    users = [f"user {k + 1}" for k in range(len(rounds[0].user_sinr_db))]
+    x, kept, names = [r.round for r in rounds], kept_round(rounds), [*users, *rounds[0].power_dbm]
+    limits = dict(zip(users, required.get("user_sinr_db", []), strict=False))
+    limits |= required.get("min_power_dbm", {}) | required.get("max_power_dbm", {})
+    predicted = dict(zip(users, first.user_sinr_db, strict=True)) | first.power_dbm if first else {}
+    marks = {("required", "dashed"): limits, ("first prediction", "dotted"): predicted}
+    best, panels = Region("the best round", (kept - 0.2, kept + 0.2)), []
+    for axis, places, rows, levels in (
+        (Axis("SINR", "dB"), users, [r.user_sinr_db for r in rounds], marks),
+        (Axis("leak from other streams", "dB"), users, [r.leak_db for r in rounds], {}),
+        (
+            Axis("power", "dBm"),
+            names[len(users) :],
+            [[*r.power_dbm.values()] for r in rounds],
+            marks,
+        ),
+    ):
+        series = []
+        for name, values in zip(places, np.array(rows, dtype=float).T, strict=True):
+            series.append(Series(name, x, values, names.index(name), source=label, marker="dot"))
+            series += [
+                level(name, best.x + tuple(x), y, names.index(name), source=source, line=line)
+                for (source, line), by_place in levels.items()
+                if (y := by_place.get(name)) is not None
+            ]
+        if np.isfinite(np.array(rows, dtype=float)).any():
+            panels.append(
+                Panel(Axis("round", ticks=x), axis, series, regions=[best], height_in=2.4)
+            )
+    if panels:
+        caption = "Round 0 is the table before any correction. The best round is the one kept."
+        yield Chart("Refinement", "Each round", panels, caption, columns=len(panels), file="rounds")

@@ -10,9 +10,18 @@ import numpy as np
 from tris_hw.dsp.aperture import angles_of
 from tris_hw.dsp.arrivals import Arrival
 from tris_hw.model.decibels import to_db
-from tris_hw.report.page import TextTable
-from tris_hw.report.sensing import angle_map
-from tris_hw.results.base import Columns, Parts, Picture, Result, count_of
+from tris_hw.report.beams import AZIMUTH, ELEVATION, MAP_RANGE_DB
+from tris_hw.report.chart import (
+    Axis,
+    Chart,
+    Label,
+    Map,
+    Panel,
+    TextTable,
+    points,
+)
+from tris_hw.results.base import Columns, Parts, Result, count_of
+from tris_hw.runs.folder import RunRecord
 
 _CLEAR_CURVATURE = 4  # standard errors; with fewer, the distance's error is far from symmetric
 _HEADER = ["azimuth (deg)", "elevation (deg)", "distance (m)", "SNR (dB)"]
@@ -28,10 +37,10 @@ class Direction:
     elevation_deg: float
     elevation_sigma_deg: float
     distance_m: float | None
-    """None in the far field, where the wavefront's curvature does not show it."""
+    """The distance is None in the far field, where the wavefront's curvature does not show it."""
     distance_sigma_m: float | None
     least_distance_m: float
-    """It is no nearer than this, by two standard errors of the curvature."""
+    """The source is no nearer than this, by two standard errors of the curvature."""
     snr_db: float
 
     @classmethod
@@ -51,7 +60,7 @@ class Direction:
         )
 
     def cells(self) -> list[str]:
-        """Under `_HEADER`."""
+        """Format the direction as a row of a table whose columns are `_HEADER`."""
         distance = f"beyond {self.least_distance_m:.1f}"
         if self.distance_sigma_m is not None:
             digits = 2 if self.distance_sigma_m > 0.02 else 3
@@ -106,26 +115,25 @@ class Location(Result):
     def columns(self) -> Columns:
         return _columns([self.direction])
 
-    def pictures(self) -> Iterator[Picture]:
+    def charts(self) -> Iterator[Chart]:
         title = f"Where the probe is, {self.measured_label}"
-        figure = angle_map(title, self.run.arrays["angle_map"], _marks([self.direction]))
         caption = "The sounding, matched to each direction. Sidelobes and reflections show too."
-        yield Picture("Angle map", figure, caption, "angle_map.png")
+        yield _angle_map(self.run, title, caption, [self.direction])
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Sensing(Result):
-    """What has come since the background; or, if `empty`, a background itself."""
+    """The targets that have appeared since the background, or, if `empty`, a background itself."""
 
     command: ClassVar[str] = "sense"
 
     empty: bool
     targets: list[Direction]
-    """The strongest first."""
+    """The targets are listed with the strongest first."""
     background: str | None
-    """The run that it is from."""
+    """The folder of the run that recorded the background."""
     background_snr_db: float
-    """Of leakage and clutter together, in one look."""
+    """The SNR of leakage and clutter together, in one dwell."""
     false_alarm_rate: float
     """The chance that noise alone gives any target in one run."""
     threshold_snr_db: float
@@ -172,17 +180,12 @@ class Sensing(Result):
     def columns(self) -> Columns:
         return _columns(self.targets)
 
-    def pictures(self) -> Iterator[Picture]:
+    def charts(self) -> Iterator[Chart]:
         what = "Leakage and clutter" if self.empty else "Echoes beyond the background"
         threshold_db = None if self.empty else self.threshold_snr_db
-        figure = angle_map(
-            f"{what}, {self.measured_label}",
-            self.run.arrays["angle_map"],
-            _marks(self.targets),
-            threshold_db,
-        )
         caption = "The matched filter in each direction. A strong echo's sidelobes show too."
-        yield Picture("Angle map", figure, caption, "angle_map.png")
+        title = f"{what}, {self.measured_label}"
+        yield _angle_map(self.run, title, caption, self.targets, threshold_db)
 
 
 def config_line(found: Direction) -> str:
@@ -195,5 +198,22 @@ def _columns(found: list[Direction]) -> dict[str, Any]:
     return {name: [getattr(one, name) for one in found] for name in Direction.__dataclass_fields__}
 
 
-def _marks(found: list[Direction]) -> list[tuple[float, float]]:
-    return [(one.azimuth_deg, one.elevation_deg) for one in found]
+def _angle_map(
+    run: RunRecord, title: str, caption: str, found: list[Direction], least_db: float | None = None
+) -> Chart:
+    x, y, snr_db = (run.arrays["angle_map"][k] for k in ("azimuth_deg", "elevation_deg", "snr_db"))
+    # An empty room stays dark: the scale reaches well above the threshold whatever is seen.
+    top_db = max(float(np.nanmax(snr_db)), (least_db or 0) + 10)
+    scale = Axis("SNR", "dB", (max(top_db - MAP_RANGE_DB, 0), top_db))
+    at_deg = [one.azimuth_deg for one in found], [one.elevation_deg for one in found]
+    numbers = [Label(str(n), *at) for n, at in enumerate(zip(*at_deg, strict=True), 1)]
+    panel = Panel(
+        AZIMUTH,
+        ELEVATION,
+        [points("", *at_deg, 1, marker="plus")],
+        labels=numbers if len(found) > 1 else [],
+        map=Map(x, y, snr_db, scale, smooth=True, threshold=least_db),
+        height_in=5,
+        aspect=1,
+    )
+    return Chart("Angle map", title, [panel], caption, file="angle_map")

@@ -4,10 +4,22 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from tris_hw.report.page import TextTable
-from tris_hw.report.sensing import service_plot, track_plot
-from tris_hw.results.base import Columns, Parts, Picture, Result, count_of, number
-from tris_hw.runs.folder import RunFolder
+from tris_hw.report.chart import (
+    Chart,
+    TextTable,
+)
+from tris_hw.results.base import (
+    Columns,
+    Parts,
+    Result,
+    RunProgress,
+    columns_of,
+    count_of,
+    entries_with,
+    number,
+)
+from tris_hw.results.track_charts import track_charts
+from tris_hw.runs.folder import RunFolder, RunRecord
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -18,36 +30,37 @@ class Track(Result):
     """
 
     command: ClassVar[str] = "track"
+    endless: ClassVar[bool] = True
 
     duration_s: float
     steps: int
     looks: int
     interrupted: bool
     state: str
-    """At the end: "searching", "tracking", "coasting" or "lost"."""
+    """The state at the end is "searching", "tracking", "coasting" or "lost"."""
     azimuth_deg: float | None
-    """At the end, as the next three. None without a target."""
+    """This and the next three fields are the last estimate, or None if there was no target."""
     elevation_deg: float | None
     azimuth_sigma_deg: float | None
     elevation_sigma_deg: float | None
     losses: int
     tracked_share: float
-    """Of the time, with a target: tracking or coasting."""
+    """The share of the time with a target, whether tracking or coasting."""
     sensing_share: float
-    """Of the time, in which the codes played and the users got nothing."""
+    """The share of the time in which the sensing codes played and the users got nothing."""
     met_share: float
-    """Of the time, with a target and with a table that was predicted to meet every requirement."""
+    """The share of the time with a target and a table predicted to meet every requirement."""
     required_gain_dbm: float
     target_gain_dbm: float | None
-    """The mean over the time with a target, where the beam was aimed."""
+    """The mean gain over the time with a target, where the beam was aimed."""
     user_rate: list[float]
-    """The mean in bit/s/Hz."""
+    """Each user's mean rate, in bit/s/Hz."""
     energy_efficiency: float | None
-    """bit/J/Hz as built."""
+    """The efficiency as built, in bit/J/Hz."""
     design_s: float
     """The mean time to design and compile a step."""
     background: str | None
-    """The run that it is from. None if it was the mean of recent looks."""
+    """The run that recorded the background, or None if the mean of recent dwells served."""
 
     def headline(self) -> str:
         return f"{self.duration_s:.1f} s, {self.tracked_share:.0%} of it with a target"
@@ -74,18 +87,37 @@ class Track(Result):
         ]
 
     def columns(self) -> Columns:
-        steps = [self._flat(step) for step in RunFolder(self.run_dir).journal()]
-        return {key: [step[key] for step in steps] for key in (steps[0] if steps else ())}
+        steps = entries_with(RunFolder(self.run_dir).journal(), "state")
+        return columns_of([self._flat(step) for step in steps])
 
-    def pictures(self) -> Iterator[Picture]:
-        if not (steps := self.run.journal):
-            return
-        shown = f"{len(steps):,} of the {self.steps:,} steps are shown."
-        caption = shown if len(steps) < self.steps else ""
-        figure = track_plot(f"The target's direction, {self.measured_label}", steps)
-        yield Picture("Track", figure, caption, "track.png")
-        title = "Predicted, as the mean from one look to the next"
-        yield Picture("Gain and rates", service_plot(title, steps, self._asked), caption)
+    @classmethod
+    def charts_so_far(cls, run: RunRecord) -> Iterator[Chart]:
+        return track_charts(run)
+
+    @classmethod
+    def progress_so_far(cls, run: RunRecord) -> RunProgress | None:
+        if not (steps := entries_with(run.journal, "state")):
+            return None
+        last, duration_s = steps[-1], run.manifest["track"]["duration_s"]
+        text = f"{count_of(last['step'] + 1, 'step')}, {last['time_s']:.1f}"
+        readouts, share = {"target": last["state"]}, last.get("sensing_share")
+        for name in ("azimuth", "elevation"):
+            angle, sigma = last.get(f"{name}_deg"), last.get(f"{name}_sigma_deg")
+            readouts[f"{name} (deg)"] = "-" if angle is None else f"{angle:z.2f} ± {number(sigma)}"
+        # Not every step listens for an echo.
+        snrs_db = (step["snr_db"] for step in reversed(steps) if step.get("snr_db") is not None)
+        readouts |= {
+            "echo SNR (dB)": number(
+                next(snrs_db, None) if last["state"] == "tracking" else None, 1
+            ),
+            "time on sensing (%)": number(share and 100 * share, 0),
+            "predicted EE (bit/J/Hz)": number(last.get("energy_efficiency"), 1),
+        }
+        if not duration_s:
+            return RunProgress(f"{text} s", None, readouts)
+        return RunProgress(
+            f"{text} of {duration_s:g} s", min(last["time_s"] / duration_s, 1), readouts
+        )
 
     @property
     def _asked(self) -> dict[str, Any]:

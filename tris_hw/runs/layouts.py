@@ -134,7 +134,7 @@ ARRAYS: dict[str, Layout] = {
 _RESULT = {
     "error_elsewhere?": NOT_NEGATIVE,
     "streams?": TEXT.along("streams"),
-    "places?/#/predicted_streams_dbm?": REAL.along("first_streams"),
+    "places?/#/predicted_streams_dbm?": Field("numbers or nulls", "predicted_streams"),
     "places?/#/measured_streams_db?": Field("numbers or nulls", "measured_streams"),
 }
 _FILES_OF_A_RESULT = {

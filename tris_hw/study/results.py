@@ -61,7 +61,7 @@ class Point:
         return len(self.outcomes) - self.counts["met"]
 
     def estimate(self, metric: Metric, met_only: bool = False) -> Estimate:
-        """In the metric's shown unit. Times count for every draw."""
+        """Estimate a metric's mean, in its shown unit. Times count for every draw."""
         unmet = 0.0 if metric in ZERO_IF_UNMET and not met_only else None
         samples = [
             METRICS[metric](outcome.get(metric))
@@ -77,7 +77,7 @@ class Point:
         return [outcome["history"] for outcome in self.outcomes if outcome["status"] == "met"]
 
     def convergence(self) -> list[Estimate]:
-        """By iteration. A draw that has stopped keeps its last value, and an unmet one is 0."""
+        """Estimate the efficiency at each iteration. A stopped draw is held; an unmet one is 0."""
         length = max(map(len, self.histories), default=1)
         held = [np.pad(each, (0, length - len(each)), "edge") for each in self.histories]
         samples = np.vstack([*held, np.zeros((self.unmet, length))])
@@ -107,6 +107,8 @@ def journal_of(run: RunFolder, plan: Plan) -> dict[tuple[str, int, int], list[Ou
                 _are_outcomes(entry.get("points"), lengths.get(name))
             ):
                 journal[name, curve, trial] = entry["points"]
+            case {"kind": _} if "experiment" not in entry:
+                pass  # the runner's own bookkeeping
             case _:
                 raise InputError(
                     f"{run.path / 'journal.jsonl'}:{line}: is not a trial of this study. "
@@ -123,7 +125,8 @@ def _are_outcomes(points: object, count: int | None) -> bool:
     )
 
 
-def results_of(run: RunFolder, plan: Plan) -> list[Results]:
+def results_of(run: RunFolder, plan: Plan, whole_draws: bool = True) -> list[Results]:
+    """Without `whole_draws`, a curve also has the trials that others are still to finish."""
     journal = journal_of(run, plan)
     results = []
     for each in plan.experiments:
@@ -133,7 +136,8 @@ def results_of(run: RunFolder, plan: Plan) -> list[Results]:
         ]
         curves = []
         for index, curve in enumerate(each.curves):
-            by_point = zip(*(journal[each.name, index, trial] for trial in trials), strict=True)
-            curves.append((curve, [Point(list(outcomes)) for outcomes in by_point]))
+            keys = [(each.name, index, t) for t in (trials if whole_draws else range(each.trials))]
+            if draws := [journal[key] for key in keys if key in journal]:
+                curves.append((curve, [Point(list(at)) for at in zip(*draws, strict=True)]))
         results.append(Results(each, trials, curves))
     return results

@@ -78,6 +78,6 @@ def _finish(run: RunFolder, plan: Plan, engine: Engine, progress: Progress) -> N
     except BaseException as error:
         error.add_note(f"To go on: tris-hw {run.manifest['command']} --resume {run.path}")
         raise
-    from tris_hw.study.report import publish_report  # the trials need not wait for Matplotlib
+    from tris_hw.study.report import publish_report  # the trials need not wait for this import
 
     publish_report(run)

@@ -1,12 +1,14 @@
 """An experiment's results as rows: every draw, the means, convergence and run times."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import astuple, dataclass
 from typing import Any
 
 import numpy as np
 
-from tris_hw.study.plan import Plan
+from tris_hw.report.chart import TextTable
+from tris_hw.study.plan import Metric, Plan
 from tris_hw.study.results import METRICS, STATUSES, Point, Results
 from tris_hw.study.scenario import Scenario, key_of, shown
 
@@ -34,7 +36,7 @@ def run_times(results: Results) -> list[RunTime]:
 
 
 def trial_rows(plan: Plan, results: Results) -> list[Row]:
-    """One row for each draw at each point."""
+    """Make one row for each draw at each point."""
     return [
         {
             **where,
@@ -49,7 +51,7 @@ def trial_rows(plan: Plan, results: Results) -> list[Row]:
 
 
 def mean_rows(plan: Plan, results: Results) -> list[Row]:
-    """What the figure shows: one row for each point, or for each iteration."""
+    """Make the rows that the figure shows: one for each point, or for each iteration."""
     metric = results.experiment.metric
     name = METRICS[metric].column(metric)
     columns = (name, "ci95_low", "ci95_high")
@@ -91,8 +93,50 @@ def run_time_rows(results: Results) -> list[Row]:
     ]
 
 
+def means_table(results: Results) -> TextTable:
+    """Tabulate a row for each value of the swept parameter, and a column for each curve."""
+    experiment = results.experiment
+    assert experiment.parameter is not None
+    how = shown(experiment.parameter, experiment.values)
+    rows = [
+        [
+            f"{panel}: {how(value):g}" if panel else f"{how(value):g}",
+            *(_cell(p[index], experiment.metric) for c, p in results.curves if c.panel == panel),
+        ]
+        for panel in dict.fromkeys(curve.panel for curve in experiment.curves)
+        for index, value in enumerate(experiment.values)
+    ]
+    labels = list(dict.fromkeys(curve.label for curve in experiment.curves))
+    # A terminal gets one mean a row, or it would break the numbers of many curves across lines.
+    narrow = [[label, row[0], row[i]] for i, label in enumerate(labels, 1) for row in rows]
+    return TextTable([str(how), *labels], rows, TextTable(["Curve", str(how), "Mean"], narrow))
+
+
+def run_time_table(results: Results) -> TextTable:
+    algorithm = results.curves[0][0].panel
+    times = run_times(results)
+    rows = [[f"{algorithm}, as the paper reports it (s)", *(f"{t.reported_s:g}" for t in times)]]
+    methods = {algorithm: [t.paper for t in times], "Fast method": [t.fast for t in times]}
+    forms: dict[Metric, str] = {"cpu_time": ".3g", "energy_efficiency": ".2f"}
+    for metric, form in forms.items():
+        unit = METRICS[metric].unit
+        for method, points in methods.items():
+            means = [point.estimate(metric).mean for point in points]
+            rows.append([f"{method}, here ({unit})", *(f"{mean:{form}}" for mean in means)])
+    return TextTable(["", *(f"N = {each.units}" for each in times)], rows)
+
+
+def _cell(point: Point, metric: Metric) -> str:
+    estimate = point.estimate(metric)
+    digits = 1 if abs(estimate.mean) >= 1 or not estimate.mean else 4
+    text = "none" if math.isnan(estimate.mean) else f"{estimate.mean:.{digits}f}"
+    if not math.isnan(estimate.high):
+        text += f"±{estimate.high - estimate.mean:.{digits}f}"
+    return f"{text} ({point.unmet} unmet)" if point.unmet else text
+
+
 def _located(plan: Plan, results: Results) -> Iterator[tuple[Row, Point]]:
-    """Each point with its curve's label and the parameters that vary in the experiment."""
+    """Yield each point with its curve's label and the parameters that vary in the experiment."""
     experiment = results.experiment
     varied = {name for curve in experiment.curves for name in curve.changes}
     names = [name for name in Scenario.model_fields if name in varied]

@@ -76,7 +76,7 @@ def _doubts(result: Result, mixed: bool) -> list[str]:
 
 
 def _names(folders: Sequence[Path]) -> list[str]:
-    """The shortest that tell the runs apart."""
+    """Give the runs the shortest names that tell them apart."""
     for names in ([folder.name for folder in folders], list(map(str, folders))):
         if len(set(names)) == len(names):
             return names
@@ -118,7 +118,7 @@ def _settings(result: Result) -> dict[str, str]:
 
 
 def _flattened(section: Any, path: str = "") -> Iterator[tuple[str, str]]:
-    """Dotted keys as `--set` takes them, with values in the units that people write."""
+    """Yield dotted keys as `--set` takes them, with values in the units that people write."""
     for name, value in section.items() if isinstance(section, dict) else enumerate(section):
         ending = next((ending for ending in _UNITS if str(name).endswith(ending)), "")
         key = f"{path}{name}".removesuffix(ending)

@@ -46,29 +46,38 @@ def open_run(folder: str | PathLike[str]) -> Any:
 
     A run that has no result, because it failed or is still going, gives an `Unfinished`.
     """
-    run = RunFolder(Path(folder))
-    manifest, stored = run.manifest, run.result()
-    validate_manifest(run)
+    validate_manifest(run := RunFolder(Path(folder)))
     with _reporting_damage(run.path):
-        if manifest["command"].startswith("study"):
-            from tris_hw.study.result import Study
+        return describe(run)
 
-            return Study.of(run)
-        kind = next((kind for kind in _KINDS if kind.command == manifest["command"]), None)
-        if kind is None:
-            raise InputError(
-                f"{folder}: is a run of '{manifest['command']}', which this release does not know. "
-                "Upgrade tris-hw."
-            )
-        record = thinned_record(run) if kind is Track else run.record()
+
+def is_endless(run: RunFolder) -> bool:
+    """Tell whether this run's journal can grow without limit."""
+    return any(kind.endless and kind.command == run.manifest["command"] for kind in _KINDS)
+
+
+def describe(run: RunFolder, watched: bool = False) -> Result:
+    """Describe a run as it stands. A `watched` run may be half written, and is not validated."""
+    manifest, stored = run.manifest, run.result()
+    if manifest["command"].startswith("study"):
+        from tris_hw.study.result import Study
+
+        return Study.of(run, watched)
+    kind = next((kind for kind in _KINDS if kind.command == manifest["command"]), None)
+    if kind is None:
+        raise InputError(
+            f"{run.path}: is a run of '{manifest['command']}', which this release does not know. "
+            "Upgrade tris-hw."
+        )
+    record = thinned_record(run) if kind.endless and not watched else run.record()
+    if not watched:
         validate_run(record, stored)
-        if stored is None:
-            ending = {"status": manifest["status"], "error": manifest.get("error")}
-            return Unfinished(run=record, simulated=manifest["simulated"], **ending)
-        result = kind.read(record, stored)
-        # Lists that disagree in length show only once the tables are built.
+    if stored is None:
+        return Unfinished.of(record, kind, watched)
+    result = kind.read(record, stored)
+    if not watched:  # lists that disagree in length show only once the tables are built
         result.parts(), result.columns()
-        return result
+    return result
 
 
 def rebuild_report(folder: Path) -> dict[str, Any]:

@@ -31,64 +31,67 @@ function fill(id, content, build) {
   byId(id).shown = key;
 }
 
-function tableRows(table) {
+function part(content) {
+  if (typeof content === "string") return element("p", content);
   const row = (tag, cells) => element("tr", cells.map((cell) => element(tag, cell)));
-  return table ? [row("th", table.header), ...table.rows.map((cells) => row("td", cells))] : [];
+  return element("table", [row("th", content.header), ...content.rows.map((r) => row("td", r))]);
+}
+
+// Keeps the children that are there, and with them the reader's zoom.
+function resize(parent, count, make) {
+  while (parent.children.length < count) parent.append(make());
+  for (const gone of [...parent.children].slice(count)) {
+    [gone, ...gone.querySelectorAll(".js-plotly-plot")].forEach((plot) => Plotly.purge(plot));
+    gone.remove();
+  }
+  return [...parent.children];
 }
 
 async function showCharts(charts, run) {
-  const main = byId("charts");
-  while (main.children.length > charts.length) {
-    Plotly.purge(main.lastChild.lastChild);
-    main.lastChild.remove();
-  }
-  // All sections first: each plot takes the width that the grid leaves it.
-  const plots = charts.map((chart, at) => {
-    if (at === main.children.length) {
-      main.append(element("section", [element("h2"), element("p"), element("div")]));
-    }
-    const [heading, caption, plot] = main.children[at].children;
-    main.children[at].className = chart.wide ? "wide" : "";
+  const section = () => element("section", [element("h2"), element("p"), element("div", [], "plots")]);
+  // All sections first: each plot takes the width that the others leave it.
+  const plots = resize(byId("charts"), charts.length, section).flatMap((shown, at) => {
+    const [chart, [heading, caption, grid]] = [charts[at], shown.children];
+    shown.className = chart.wide ? "wide" : "";
+    shown.style.setProperty("--columns", chart.columns);
     heading.textContent = chart.heading;
     caption.textContent = chart.caption;
-    return plot;
+    const boxes = resize(grid, chart.plots.length, () => element("div"));
+    return boxes.map((box, n) => [box, chart.plots[n], `${run} ${chart.heading}`]);
   });
-  for (const [at, chart] of charts.entries()) {
-    const plot = plots[at];
-    const key = JSON.stringify([run, chart, plot.clientWidth]);
-    if (plot.shown === key) continue;
-    plot.shown = key;
-    const layout = {
-      height: 270,
+  for (const [box, plot, uirevision] of plots) {
+    const key = JSON.stringify([uirevision, plot, box.clientWidth]);
+    if (box.shown === key) continue;
+    box.shown = key;
+    const { height, ...layout } = {
       margin: { l: 55, r: 10, t: 28, b: 10 },
       font: { family: "system-ui, sans-serif", color: "#1c1c1c" },
-      showlegend: true,
-      legend: { orientation: "h", yref: "container", y: 0, yanchor: "bottom" },
+      legend: { orientation: "h", yref: "container", y: 0, yanchor: "bottom", traceorder: "normal" },
       hoverlabel: { namelength: -1 },
-      uirevision: `${run} ${chart.heading}`, // the reader's zoom outlasts new data
-      ...chart.layout,
+      uirevision, // the reader's zoom outlasts new data
+      ...plot.layout,
     };
-    plot.style.height = `${layout.height}px`;
-    delete layout.height;
-    await Plotly.react(plot, chart.traces, { ...layout, autosize: true }, PLOT_SETTINGS);
+    box.style.height = `${height}px`;
+    await Plotly.react(box, plot.traces, { ...layout, autosize: true }, PLOT_SETTINGS);
   }
 }
 
 async function show(state) {
   const view = state.view ?? {};
+  const progress = view.progress ?? {};
   const waiting = state.status === "waiting" ? "No run has begun here yet." : "";
   byId("command").textContent = `tris-hw ${state.command ?? ""}`.trim();
-  showStatus(state.status);
+  showStatus(state.status === "done" ? (state.verdict ?? "done") : state.status);
   byId("folder").textContent = state.folder;
   byId("report").hidden = !state.has_report;
-  byId("progress").textContent = view.progress ?? waiting;
-  byId("bar").hidden = typeof view.share_done !== "number";
-  byId("bar").value = view.share_done ?? 0;
+  byId("progress").textContent = progress.text ?? waiting;
+  byId("bar").hidden = typeof progress.share_done !== "number";
+  byId("bar").value = progress.share_done ?? 0;
   fill("notices", state.notices, (all) => all.map((text) => element("p", text, "notice")));
-  fill("readouts", view.readouts ?? [], (all) =>
+  fill("readouts", Object.entries(progress.readouts ?? {}), (all) =>
     all.map(([label, value]) => element("div", [element("dt", label), element("dd", value)])),
   );
-  fill("table", view.table ?? null, tableRows);
+  fill("parts", view.parts ?? [], (all) => all.map(part));
   await showCharts(view.charts ?? [], `${state.folder} ${state.started}`);
 }
 

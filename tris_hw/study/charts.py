@@ -1,0 +1,121 @@
+"""The charts of a study: means with confidence bands, over a count of the unmet draws."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import astuple, replace
+from typing import Any
+
+import numpy as np
+
+from tris_hw.report.chart import Axis, Chart, Panel, Series, points
+from tris_hw.results.base import count_of
+from tris_hw.study.plan import Curve
+from tris_hw.study.results import METRICS, ZERO_IF_UNMET, Estimate, Point, Results
+from tris_hw.study.scenario import shown
+from tris_hw.study.tables import run_time_table, run_times
+
+_LINES = ("solid", "dashed", "dotted")
+_LEAST_DRAWS_FOR_BANDS = 5  # with fewer, Student's t makes them so wide that they hide the curves
+
+
+def experiment_chart(results: Results, caption: str) -> Chart:
+    """Chart a sweep or a convergence, with a column for each of the experiment's panels."""
+    experiment, swept = results.experiment, results.experiment.parameter is not None
+    metric = experiment.metric if swept else "energy_efficiency"
+    least = 0 if swept and metric in ZERO_IF_UNMET else None
+    y = Axis(METRICS[metric].title, METRICS[metric].unit, (least, None))
+    x, values = _swept_axis(results) if swept else (Axis("Iteration", log=True), [])
+    draws, panels, strips = max(len(point.outcomes) for point in results.points), [], []
+    for name in dict.fromkeys(curve.panel for curve, _ in results.curves):
+        curves = [(curve, along) for curve, along in results.curves if curve.panel == name]
+        means = [
+            _means(c, values, [p.estimate(metric) for p in ps], ps) for c, ps in curves if swept
+        ]
+        panels.append(Panel(x, y, means or [*_convergence(curves)], title=name, height_in=3.2))
+        unmet = [_series(curve, values, [p.unmet for p in along]) for curve, along in curves]
+        counts = Axis("Unmet\ndraws", limits=(-0.12 * draws, 1.12 * draws), ticks=(0, draws))
+        strips.append(Panel(x, counts, unmet, height_in=0.7))
+    missed = sum(point.unmet for point in results.points)
+    counted = "count as 0" if metric in ZERO_IF_UNMET else "have no value"
+    counted = "are timed too" if metric == "cpu_time" else counted
+    note = f"Computed from a model, not measured. {_spread(results.points)} "
+    note += (
+        f"Draws that miss a requirement ({missed} in all) {counted}."
+        if missed
+        else "Every draw is feasible."
+    )
+    title, both = experiment.title, panels + strips if missed and swept else panels
+    return Chart(title, title, both, caption, columns=len(panels), note=note, file=experiment.name)
+
+
+def run_time_chart(results: Results) -> Chart:
+    timing, times, algorithm = (
+        results.experiment.timing,
+        run_times(results),
+        results.curves[0][0].panel,
+    )
+    assert timing is not None
+    x, label = (
+        [t.units for t in times],
+        f"{algorithm}, as the paper reports it (its own PC, MATLAB)",
+    )
+    series = [Series(label, x, timing.reported_s, 6, line="dashed", marker="dot")]
+    methods = {"Fast method": [t.fast for t in times], algorithm: [t.paper for t in times]}
+    for colour, (method, along) in enumerate(methods.items()):
+        curve = Curve(label=f"{method}, here", changes={}, colour=colour)
+        series.append(_means(curve, x, [point.estimate("cpu_time") for point in along], along))
+    means_s = np.concatenate([each.y for each in series])
+    y = Axis("Time of a solve", "s", (max(means_s.min(), 1e-4) / 3, means_s.max() * 3), log=True)
+    return Chart(
+        timing.title,
+        timing.title,
+        [Panel(Axis("Units", ticks=x), y, series)],
+        "Mean CPU time of one solve on one thread. The paper's times are from its own PC, "
+        "with its own starting point and stopping rule, and so do not compare directly.",
+        note=f"CPU time, on modelled channels. {_spread(results.points)}",
+        file=timing.name,
+        table=run_time_table(results),
+        room="report",
+    )
+
+
+def _swept_axis(results: Results) -> tuple[Axis, list[Any]]:
+    experiment = results.experiment
+    how = shown(str(experiment.parameter), experiment.values)
+    values: list[Any] = [how(value) for value in experiment.values]
+    integer = all(isinstance(value, int) for value in experiment.values)
+    ticks = values if experiment.log_x and len(values) <= 8 else None
+    return Axis(how.title, how.unit, log=experiment.log_x, integer=integer, ticks=ticks), values
+
+
+def _convergence(curves: Sequence[tuple[Curve, list[Point]]]) -> Iterator[Series]:
+    """Hold each curve to a common length, and put a dot where its slowest draw stops."""
+    histories = [point.convergence() for _, (point,) in curves]
+    x = range(1, 1 + max(10, *map(len, histories)))
+    for (curve, along), estimates in zip(curves, histories, strict=True):
+        held = estimates + estimates[-1:] * (len(x) - len(estimates))
+        yield replace(_means(curve, x, held, along * len(x)), marker=None)
+        yield points("", [len(estimates)], [estimates[-1].mean], curve.colour)
+
+
+def _means(curve: Curve, x: Any, estimates: Sequence[Estimate], along: Sequence[Point]) -> Series:
+    mean, low, high = np.array([astuple(estimate) for estimate in estimates]).T
+    interval = (low, high) if len(along[0].outcomes) >= _LEAST_DRAWS_FOR_BANDS else None
+    notes = [f"{count_of(len(point.outcomes), 'draw')}, {point.unmet} unmet" for point in along]
+    return _series(curve, x, mean, interval=interval, notes=notes)
+
+
+def _series(curve: Curve, x: Any, y: Any, **style: Any) -> Series:
+    style |= {"line": _LINES[curve.dash % len(_LINES)], "marker": "dot"}
+    return Series(curve.label, x, y, curve.colour, **style)
+
+
+def _spread(along: Sequence[Point]) -> str:
+    least, most = (end(len(point.outcomes) for point in along) for end in (min, max))
+    if least < most:
+        return (
+            f"Mean of {least} to {most} draws (the curves are not yet on the same draws), with "
+            f"95 % confidence intervals from {_LEAST_DRAWS_FOR_BANDS} draws on."
+        )
+    if most >= _LEAST_DRAWS_FOR_BANDS:
+        return f"Mean of {most} draws, with 95 % confidence intervals."
+    return f"Mean of only {most} draws: too few for confidence bands." if most > 1 else "One draw."
