@@ -173,7 +173,7 @@ class SimBench:
 
     @property
     def probe(self) -> tuple[float, float, float]:
-        """Where the probe truly stands: azimuth, elevation and distance."""
+        """The probe's true azimuth, elevation and distance."""
         return self._room.true_probe
 
     def place_probe(self, az_rad: float, el_rad: float, distance_m: float) -> None:
@@ -192,13 +192,13 @@ class SimBench:
             room.scatterers_since_s = self.clock.now_s()
 
     def true_scatterer(self, index: int, time_s: float) -> tuple[float, float, float]:
-        """Its azimuth, elevation and distance at that time of `clock`."""
+        """Give a scatterer's azimuth, elevation and distance at that time of `clock`."""
         return self.scatterers[index].at(time_s - self._room.scatterers_since_s)
 
     def true_transfer(
         self, az_rad: float, el_rad: float, distance_m: float, *, offset_hz: float = 50e3
     ) -> Complex:
-        """(N,) conj(h_n) g_n with every error and reflection; 0 for a stuck unit.
+        """Give the (N,) true conj(h_n) g_n, with every error and reflection; 0 for a stuck unit.
 
         Where the field is not linear in the map's states, this is the linear channel that fits it
         best over patterns in which each unit takes any state at random. The lanes' skew turns its
@@ -217,7 +217,7 @@ class SimBench:
         slot_rate_hz: float = 0.0,
         repeats: int = 1,
     ) -> Staircase:
-        """The field at exactly that place, without noise, in sqrt(W) for 1 W at the horn.
+        """Give the noiseless field at exactly that place, in sqrt(W) for 1 W at the horn.
 
         Its `values` are the settled field in each slot. `symbols()`, the +1 harmonic of each
         period, and `lines(orders)`, the frame's spectrum, count the edges too.
@@ -237,12 +237,12 @@ class SimBench:
 
     @property
     def true_unit_errors(self) -> Complex:
-        """(N,) factor on each unit's transmission."""
+        """The (N,) true factor on each unit's transmission."""
         return self._room.truth.unit_errors.copy()
 
     @property
     def stuck_units(self) -> Ints:
-        """Indices, in rising order."""
+        """The indices of the units that are stuck, in rising order."""
         return self._room.truth.stuck_units.copy()
 
     @property
@@ -251,12 +251,12 @@ class SimBench:
 
     @property
     def peak_feed_power_w(self) -> float:
-        """The most that ever reached the horn, even between two commands."""
+        """The most power that ever reached the horn, even between two commands."""
         return self._room.peak_feed_power_w
 
     @property
     def captures(self) -> int:
-        """Buffers and analyser sweeps delivered so far."""
+        """The number of IQ buffers and analyser sweeps that were delivered so far."""
         return self._room.captures
 
     @property

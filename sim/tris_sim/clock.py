@@ -51,13 +51,13 @@ class BenchClock:
             return float(self._errors.now_s)
 
     def wait(self, duration_s: float) -> None:
-        """Takes no wall time."""
+        """Advance the bench's time, without taking any wall time."""
         with self._lock:
             self._errors.now_s += duration_s
 
     @contextmanager
     def device_takes(self, duration_s: float) -> Iterator[None]:
-        """While timing, the block takes just so long: emulating a device is not the host's work."""
+        """Count the block as `duration_s` while timing, since emulation is not the host's work."""
         if self._counted_cpu_s is None:
             yield
             return

@@ -1,4 +1,4 @@
-"""Waves that bounce between the units, which make the field nonlinear in their states.
+"""Mutual coupling: waves bounce between the units, so the field is nonlinear in their states.
 
 With S the scattering matrix of either face, T the diagonal of the units' transmissions and `lit`
 the wave from the horn, the units send `(I - T S T S)^-1 T lit`.
@@ -19,18 +19,18 @@ from tris_sim.optics import LIGHT_M_S
 
 REACH_CELLS = 2
 MOST_REFLECTED = 0.8
-"""Amplitude that a face of neighbours may send back, of the worst pattern."""
+"""The largest amplitude that a face of neighbours may reflect, for the worst pattern."""
 DENSE_UNITS = 400
-"""Up to here a full matrix multiplies faster than a sparse one."""
+"""Up to this many units, a full matrix multiplies faster than a sparse one."""
 TOLERANCE = 3e-5
 MOST_BOUNCES = 2000
 BLOCK_VALUES = 1 << 15
-"""Waves that are solved for at a time, so that they stay in the processor's cache."""
+"""The number of waves solved for at a time, so that they stay in the processor's cache."""
 RANDOM_PATTERNS = 4096
 
 
 def neighbours(board: FirmwareMap, carrier_hz: float, nearest: complex) -> Any:
-    """(N, N) scattering on any grid: `nearest` to the closest unit, falling as 1 / distance^2."""
+    """Build (N, N) S-parameters: `nearest` to the closest unit, falling as 1 / distance^2."""
     steps = np.arange(-REACH_CELLS, REACH_CELLS + 1)
     apart_m = np.hypot.outer(steps * board.pitch_x_m, steps * board.pitch_y_m)
     closest_m = min(board.pitch_x_m, board.pitch_y_m)
@@ -52,14 +52,14 @@ def neighbours(board: FirmwareMap, carrier_hz: float, nearest: complex) -> Any:
 @dataclass(frozen=True, eq=False)
 class Coupling:
     scattering: Any
-    """(N, N) symmetric, dense or sparse."""
+    """(N, N) symmetric S-parameters between the units, dense or sparse."""
     lit: Complex
-    """(N,)"""
+    """(N,) the wave that each unit takes from the horn."""
     states: Complex
-    """(S, N) what each unit truly transmits when it is told each state."""
+    """(S, N) what each unit truly transmits when it is set to each state."""
 
     def sent(self, transmissions: Complex) -> Complex:
-        """(slots, N) waves that leave the units, for their transmissions (slots, N)."""
+        """Solve for the (slots, N) waves that leave the units, given their transmissions."""
         sent = np.empty(transmissions.shape, dtype=np.complex64)
         slots = max(BLOCK_VALUES // len(self.lit), 8)
         for first in range(0, len(sent), slots):
@@ -67,7 +67,7 @@ class Coupling:
         return sent
 
     def mean_fields(self, onward: Complex) -> Complex:
-        """(S, N) mean field with one unit told one state and the others told any at random.
+        """Give the (S, N) mean field with one unit in one state and the others in random ones.
 
         Up to a constant for each unit. `onward` (N,) leads from the units to the probe. The direct
         wave and the first bounce are exact; later bounces are averaged over random patterns.
@@ -81,7 +81,7 @@ class Coupling:
         return np.asarray(fields)
 
     def _bounce(self, through: Complex, waves: Complex) -> Complex:
-        """Back from the users' face, through the units, off the horn's face and through again."""
+        """Bounce the waves off the users' face, through the units, off the horn's face and back."""
         back = self.scattering @ waves
         back *= through
         again: Complex = self.scattering @ back
@@ -89,7 +89,7 @@ class Coupling:
         return again
 
     def _settle(self, transmissions: Complex) -> Complex:
-        """(N, slots) in and out."""
+        """Add up the bounces until they die away. Transmissions and result are both (N, slots)."""
         through = np.ascontiguousarray(transmissions, dtype=np.complex64)
         size = float(np.linalg.norm(self.lit)) or 1.0
         wave = through * (self.lit / size).astype(np.complex64)[:, None]
@@ -115,7 +115,7 @@ class Coupling:
         )
 
     def _mean_first_bounce(self, onward: Complex) -> Complex:
-        """Of the sum of `onward_n t_n S_nm t_m S_mk t_k lit_k`, with t = mean + swing."""
+        """Give the mean of the first bounce, `sum onward_n t_n S_nm t_m S_mk t_k lit_k`."""
         s, lit, own = self.scattering, self.lit, self.scattering.diagonal()
         mean = self.states.mean(axis=0)
         swing = self.states - mean
@@ -131,7 +131,7 @@ class Coupling:
 
     @cached_property
     def _later_bounces(self) -> tuple[Any, Complex]:
-        """(patterns, N) the states that were told, and what the second and later bounces send."""
+        """Random (patterns, N) states, and the waves of their second and later bounces."""
         count, units = self.states.shape
         each_alike = np.arange(count * math.ceil(RANDOM_PATTERNS / count)) % count
         told = np.random.default_rng(0).permuted(np.tile(each_alike, (units, 1)), axis=1).T

@@ -16,7 +16,7 @@ class _Device:
         self.identity = f"tris-sim {name}"
 
     def close(self) -> None:
-        """There is no connection to let go of."""
+        """Do nothing, since there is no connection to close."""
 
 
 def _require(name: str, value: float, limits: tuple[float, float], unit: str) -> None:
@@ -28,7 +28,7 @@ def _require(name: str, value: float, limits: tuple[float, float], unit: str) ->
 
 
 class SimFeed(_Device):
-    """Shares its clock with the receiver, as the two halves of a Pluto do."""
+    """A feed that shares its clock with the receiver, as the two halves of a Pluto do."""
 
     def on(self, carrier_hz: float, power_w: float) -> float:
         if not 0 < power_w < math.inf:
@@ -65,7 +65,7 @@ class SimReceiver(_Device):
 
 
 class SimSupply(_Device):
-    """Reads what the whole transmitter draws."""
+    """A supply that reads what the whole transmitter draws."""
 
     def power_w(self) -> float:
         return self._room.supply_power_w()

@@ -1,4 +1,4 @@
-"""Hidden things in front of the surface, which scatter its field back to the probe."""
+"""Radar targets in front of the surface, which scatter its field back to the probe."""
 
 import math
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from tris_hw.model.arrays import Real
 from tris_sim.optics import LIGHT_M_S
 
 Spot = tuple[float, float, float]
-"""Azimuth, elevation and distance."""
+"""A position as azimuth, elevation and distance."""
 Echo = tuple[Spot, float]
 """Where a scatterer is, and its radar cross-section in square metres."""
 
@@ -26,9 +26,9 @@ class Scatterer:
     azimuth_rate_rad_s: float = 0.0
     elevation_rate_rad_s: float = 0.0
     turns_after_s: float | None = None
-    """It then goes back to where it began, and so on."""
+    """The time after which it turns back to where it began, and so on to and fro."""
     hidden_s: tuple[float, float] | None = None
-    """From when to when it gives no echo."""
+    """The start and end of the time in which it gives no echo."""
 
     def __post_init__(self) -> None:
         moves = self.azimuth_rate_rad_s + self.elevation_rate_rad_s
@@ -50,7 +50,7 @@ class Scatterer:
 
 
 def rescattered(scatterer_m: Real, probe_m: Real, rcs_m2: float, carrier_hz: float) -> complex:
-    """The wave at an isotropic probe, over the wave that one would get in the scatterer's place.
+    """Give the echo at an isotropic probe, relative to the wave at the scatterer's own place.
 
     The scatterer takes the flux through `rcs_m2`, and spreads it over a sphere. With the way there,
     this is the bistatic radar equation.

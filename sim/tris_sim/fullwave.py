@@ -29,9 +29,9 @@ class Face:
 
     pitch: float
     scattering: Complex
-    """(N, N) between the ports, in power waves."""
+    """(N, N) S-parameters between the ports, in power waves."""
     segments: Real
-    """(M, 3) their centres, above the ground plane z = 0."""
+    """(M, 3) the segments' centres, above the ground plane z = 0."""
     moments: Complex
     """(N, M) each segment's rms current times its length, for 1 W into a port."""
 
@@ -43,7 +43,7 @@ class Face:
         np.savez_compressed(path, version=VERSION, **asdict(self))
 
     def turned(self) -> "Face":
-        """With horizontal dipoles: the mirror image in the diagonal."""
+        """Give the same face with horizontal dipoles, by mirroring it in its diagonal."""
         ports = np.arange(self.side**2).reshape(self.side, self.side).T.ravel()
         return replace(
             self,
@@ -63,7 +63,7 @@ def shipped_face() -> Face:
 
 @dataclass(frozen=True, eq=False)
 class Dipoles(Optics):
-    """The horn and the probe are polarised like the dipoles."""
+    """A board's optics by the solved dipoles. The horn and the probe share their polarisation."""
 
     face: Face
     axis: int
@@ -71,7 +71,7 @@ class Dipoles(Optics):
 
     @classmethod
     def of(cls, board: FirmwareMap, carrier_hz: float, polarisation: str, face: Face) -> "Dipoles":
-        """Refuses a board or a carrier that the face was not solved for."""
+        """Build the optics, refusing a board or a carrier that the face was not solved for."""
         side, instead = face.side, "or use the impairments 'indoor', which suit any map."
         if board.reflective or (board.columns, board.rows, board.units) != (side, side, side**2):
             kind = "reflective" if board.reflective else "transmissive"

@@ -12,7 +12,7 @@ from tris_hw.model.arrays import Real
 
 @dataclass(frozen=True, eq=False)
 class Horn:
-    """It was mounted at `mount_m`, aimed at the surface's centre, and then shifted."""
+    """A horn that was mounted at `mount_m`, aimed at the surface's centre, and then shifted."""
 
     mount_m: Real
     shift_m: Real
@@ -27,7 +27,7 @@ class Horn:
         return self.mount_m + self.shift_m
 
     def amplitudes(self, points_m: Real) -> Real:
-        """(M,) square root of the gain towards points (M, 3)."""
+        """Give the (M,) square root of the horn's gain towards the points (M, 3)."""
         rays_m, distance_m = points_m - self.position_m, np.linalg.norm(self.mount_m)
         off_axis_cos = rays_m @ -self.mount_m / (distance_m * np.linalg.norm(rays_m, axis=1))
         if self.cuts is None:

@@ -6,7 +6,7 @@ Value = TypeVar("Value")
 
 
 class Knob(Generic[Value]):
-    """Stands for the attribute of the same name with an underscore. Setting it acts at once."""
+    """A property for the attribute of the same name with an underscore. Setting it acts at once."""
 
     def __set_name__(self, owner: type, name: str) -> None:
         self._stored_as = f"_{name}"

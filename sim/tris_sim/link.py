@@ -10,7 +10,7 @@ LONGEST_LINE = 4096
 
 
 class Connection:
-    """One client. Every read raises `ConnectionError` once it has gone."""
+    """One client's connection. Every read raises `ConnectionError` once the client has gone."""
 
     def __init__(self, link: "Link", client: socket.socket) -> None:
         self._link = link
@@ -19,7 +19,7 @@ class Connection:
         self._withheld = b""
 
     def command(self) -> str:
-        """The next line that reaches the device."""
+        """Read the next command line that reaches the device."""
         while True:
             raw = self._reader.readline(LONGEST_LINE)
             if not raw.endswith(b"\n"):
@@ -105,7 +105,7 @@ class Link:
         self._server.server_close()
 
     def passes(self, client: socket.socket, line: str) -> bool:
-        """For `Connection`: whether the device gets this line."""
+        """Tell a `Connection` whether the device gets this line."""
         self.commands += 1
         if self.on_command is not None:
             self.on_command(line)
@@ -114,7 +114,7 @@ class Link:
         return not self._stalled
 
     def takes_late_reply(self) -> bool:
-        """For `Connection`: whether this reply is the one to hold back."""
+        """Tell a `Connection` whether this reply is the one to hold back."""
         late, self._late = self._late, False
         return late
 

@@ -11,12 +11,12 @@ from tris_sim.room import Room, Tone
 from tris_sim.waveform import LateEdges, Staircase
 
 LO_ERROR = 0.4e-6
-"""Of a synthesiser with an oven of its own."""
+"""The relative frequency error of an LO synthesiser with an oven-controlled crystal."""
 
 
 @dataclass(frozen=True)
 class Mixer:
-    """An ideal one, with a filter that keeps one side of its LO."""
+    """An ideal mixer, with a filter that keeps one sideband of its LO."""
 
     lo_hz: float
     side: str
@@ -62,7 +62,7 @@ class RoomThroughMixers:
         return self._room.noise_density_w_hz * (self._down.gain if self._down else 1.0)
 
     def field(self) -> Staircase:
-        """cos(lo t) cos(rf t + phase) holds cos((lo - rf) t - phase): below the LO, phases flip."""
+        """Give the down-converted field. The lower sideband has its phases inverted."""
         field = self._room.field()
         if not self._down or self._down.side == "upper":
             return field
@@ -72,7 +72,7 @@ class RoomThroughMixers:
         return replace(field, values=field.values.conj(), late=late)
 
     def s21(self, frequencies_hz: Real) -> Complex:
-        """Nothing, unless the wave comes back at the frequency at which it left."""
+        """Give S21 through both mixers: zero, unless the wave returns at its own frequency."""
         up, down = self._up, self._down
         if not (up and down and (up.lo_hz, up.side) == (down.lo_hz, down.side)):
             return np.zeros(len(frequencies_hz), dtype=complex)

@@ -17,7 +17,7 @@ Pattern = Callable[[Real], Real]
 
 
 def place(azimuth_rad: float, elevation_rad: float, distance_m: float) -> Real:
-    """(3,) x, y and z in metres."""
+    """Convert angles and a distance to (3,) x, y and z in metres."""
     level_m = distance_m * math.cos(elevation_rad)
     height_m = distance_m * math.sin(elevation_rad)
     return np.array([level_m * math.sin(azimuth_rad), height_m, level_m * math.cos(azimuth_rad)])
@@ -25,32 +25,32 @@ def place(azimuth_rad: float, elevation_rad: float, distance_m: float) -> Real:
 
 @dataclass(frozen=True, eq=False)
 class Optics:
-    """Each result is (N,): the square root of a share of power, with its phase."""
+    """Ray optics of a board. Each result is (N,): the root of a share of power, with its phase."""
 
     board: FirmwareMap
     carrier_hz: float
 
     def from_horn(self, horn: Horn) -> Complex:
-        """What each unit takes from the horn."""
+        """Give the wave that each unit takes from the horn."""
         return self._leg(horn.position_m, self._horn_side, horn.amplitudes)
 
     def horn_mount_m(self, azimuth_rad: float, elevation_rad: float, distance_m: float) -> Real:
-        """(3,) behind the surface, or in front of a reflective one."""
+        """Give the horn's (3,) position: behind the surface, or in front of a reflective one."""
         return np.asarray(place(azimuth_rad, elevation_rad, distance_m) * (1, 1, self._horn_side))
 
     def incidence_sines(self, horn_m: Real) -> Real:
-        """(N,) of the angle between each unit's normal and its ray from the horn."""
+        """Give the (N,) sines of the angle of incidence of the horn's ray on each unit."""
         rays_m = self._units_m() - horn_m
         return np.asarray(np.linalg.norm(rays_m[:, :2], axis=1) / np.linalg.norm(rays_m, axis=1))
 
     def free_space(self, from_m: Real, to_m: Real) -> complex:
-        """Between two isotropic antennas, as if there were no surface."""
+        """Give the free-space transfer between two isotropic antennas, without the surface."""
         wavelength_m = LIGHT_M_S / self.carrier_hz
         range_m = np.maximum(np.linalg.norm(to_m - from_m), wavelength_m)
         return complex(wavelength_m / (4 * np.pi * range_m) * self._delay(range_m))
 
     def to_probe(self, probe_m: Real, gain: float, scatterers_m: Real, sizes: Complex) -> Complex:
-        """What the probe gets from each unit, directly and by way of each scatterer."""
+        """Give the transfer from each unit to the probe, directly and by way of each scatterer."""
         total = self._leg(probe_m, 1)
         for scatterer_m, size in zip(scatterers_m, sizes, strict=True):
             # Spread like the direct path, so that `size` is the ratio of the two.
@@ -71,7 +71,7 @@ class Optics:
         )
 
     def _leg(self, point_m: Real, side: int, pattern: Pattern | None = None) -> Complex:
-        """Between each unit's face on `side` of z = 0 and an antenna, by default isotropic."""
+        """Give the transfer between each unit's face on `side` of z = 0 and an antenna."""
         range_m = np.linalg.norm(point_m - self._units_m(), axis=1)
         obliquity = max(side * point_m[2], 0.0) / range_m
         share = self.board.pitch_x_m * self.board.pitch_y_m * obliquity / (4 * np.pi * range_m**2)

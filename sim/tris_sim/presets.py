@@ -1,4 +1,4 @@
-"""How far each kind of bench is from its drawing."""
+"""The impairments of each kind of simulated bench."""
 
 from dataclasses import dataclass, replace
 
@@ -20,7 +20,7 @@ class Preset:
     pluto_ppm: float = 0.0
     instrument_ppm: float = 0.0
     real_radio: bool = False
-    """DC spur, IQ image, LO leakage, tracking loops, own noise and 12-bit steps."""
+    """Whether it has a DC spur, IQ image, LO leakage, tracking loops, noise and 12-bit steps."""
     neighbour_share: float = 0.0
     """Power that a unit couples into its nearest neighbour, on each face."""
     full_wave: bool = False

@@ -1,4 +1,4 @@
-"""From a table on the pins to the field at a place: through the units, and across the room."""
+"""Computes the field that a table on the pins gives at a place, through the units and the room."""
 
 import math
 from dataclasses import dataclass, replace
@@ -23,13 +23,13 @@ class _Emission:
 
     table: Table
     codes: Ints
-    """(slots, N)"""
+    """(slots, N) the pin code that reaches each unit."""
     waves: Complex
     """(slots, N) the waves that leave coupled units, or else only the units' transmissions."""
 
 
 class Propagation:
-    """`scattering` (N, N) is that of each face, or None if the units do not couple."""
+    """The way from horn to probe. `scattering` is each face's (N, N) coupling, if there is any."""
 
     def __init__(
         self,
@@ -54,7 +54,7 @@ class Propagation:
         self._last: tuple[Table, Spot, tuple[Echo, ...], Staircase] | None = None
 
     def transfer(self, spot: Spot, offset_hz: float) -> Complex:
-        """(N,) the best linear channel from the horn's port to the probe's, in the map's states."""
+        """Give the (N,) best linear channel from the horn's port to the probe's."""
         truth, surface = self._truth, self._surface
         transfer = self._onward(spot)
         if self._coupling or truth.oblique_errors.any():
@@ -67,7 +67,7 @@ class Propagation:
         return np.asarray(transfer * np.exp(-2j * np.pi * offset_hz * delays_s))
 
     def field(self, table: Table, spot: Spot, echoes: tuple[Echo, ...] = ()) -> Staircase:
-        """The field there for a carrier of 1 sqrt(W), slot by slot."""
+        """Give the field at `spot` for a carrier of 1 sqrt(W), slot by slot."""
         if self._last and self._last[0] is table and self._last[1:3] == (spot, echoes):
             return self._last[3]
         truth, emission, onward = self._truth, self._emit(table), self._onward(spot)
@@ -88,7 +88,7 @@ class Propagation:
         return field
 
     def across(self, table: Table, spot: Spot, frequencies_hz: Real) -> Complex:
-        """(F,) the table's mean field there. Coupling is taken as it is at the carrier."""
+        """Give the table's (F,) mean field at `spot`, with the coupling as it is at the carrier."""
         if not self._band or self._band[0] != (spot, frequencies_hz.tobytes()):
             self._band = (spot, frequencies_hz.tobytes()), *self._paths(spot, frequencies_hz)
         (_, by_code, spill), emission = self._band, self._emit(table)
@@ -100,7 +100,7 @@ class Propagation:
         return np.asarray(np.mean(fields, axis=0) + spill)
 
     def _paths(self, spot: Spot, frequencies_hz: Real) -> tuple[Complex, Complex]:
-        """(codes, N, F) from each unit's wave at the carrier to the probe, and (F,) the spill."""
+        """Give the (codes, N, F) paths from each unit to the probe, and the (F,) spill-over."""
         truth, horn, probe_m = self._truth, self._horn, place(*spot)
         unit = 1 / np.where(self._lit == 0, 1, self._lit) if self._coupling else truth.unit_errors
         onward, direct = [], []
@@ -115,7 +115,7 @@ class Propagation:
         return self._surface.dispersion(frequencies_hz) * np.transpose(onward), spill
 
     def _onward(self, spot: Spot) -> Complex:
-        """(N,) from an emission's `waves` to the probe's port."""
+        """Give the (N,) transfer from an emission's `waves` to the probe's port."""
         truth = self._truth
         onward = self._optics.to_probe(
             place(*spot), self._antenna_gain, truth.scatterers_m, truth.reflections
@@ -144,7 +144,7 @@ class Propagation:
         return self._emission
 
     def _late_edges(self, emission: _Emission, onward: Complex) -> LateEdges | None:
-        """Each unit's wave changes at its own edge, even the part that its neighbours cause."""
+        """Delay each unit's wave to its own edge, even the part that its neighbours cause."""
         table, rise_s = emission.table, self._surface.rise_delays_s
         both_s = np.array([rise_s, rise_s + self._truth.late_fall_s])
         if not (table.slot_rate_hz and both_s.any()):

@@ -12,7 +12,7 @@ import numpy as np
 from tris_hw.model.arrays import Bools, Real
 
 DEAD_TIME_S = 0.3
-"""Between two captures: the transfer over USB, and the host's own work."""
+"""The time between two captures: the transfer over USB, and the host's own work."""
 LOOP_HZ = 100e3
 """Phase noise is flat within the synthesisers' loops, and falls beyond them."""
 WANDER_HZ = 30.0
@@ -30,7 +30,7 @@ class _Change:
 
 
 class RadioErrors:
-    """Those of the preset named `impairments`, drawn from the seed, and any that a test adds.
+    """The radio errors of a preset, drawn from the seed, and any that a test adds.
 
     Attributes:
         now_s: the bench's clock.
@@ -59,11 +59,11 @@ class RadioErrors:
             self.drift(rng.choice([-1, 1]) * rng.uniform(0.5e-3, 1.5e-3))
 
     def step(self, ppm: float, after_s: float = 0.0) -> None:
-        """The Pluto's crystal jumps, so long from now."""
+        """Make the Pluto's crystal jump in frequency, `after_s` from now."""
         self._changes.append(_Change(self.now_s + after_s, 1e-6 * ppm, 0.0))
 
     def drift(self, ppm_per_s: float, after_s: float = 0.0) -> None:
-        """The Pluto's crystal begins to drift, on top of any drift that it has."""
+        """Make the Pluto's crystal begin to drift, on top of any drift that it has."""
         self._changes.append(_Change(self.now_s + after_s, 0.0, 1e-6 * ppm_per_s))
 
     def fail(self, fault: Fault, after_s: float = 0.0, for_s: float = math.inf) -> None:
@@ -74,12 +74,12 @@ class RadioErrors:
         self._faults.clear()
 
     def crystal(self, time_s: float) -> float:
-        """The crystal's relative error, beyond the preset's."""
+        """Give the crystal's relative frequency error, beyond the preset's."""
         begun = [change for change in self._changes if change.at_s <= time_s]
         return sum(change.step + change.slope_per_s * (time_s - change.at_s) for change in begun)
 
     def slip_s(self, time_s: Real) -> Real | None:
-        """Time that the crystal gains on one that keeps its rate of `time_s[0]`; None for none."""
+        """Give the time that the crystal gains on its rate at `time_s[0]`, or None if none."""
         slip_s = None
         for change in self._changes:
             since_s = np.maximum(time_s - max(change.at_s, time_s[0]), 0)
@@ -90,7 +90,7 @@ class RadioErrors:
         return slip_s
 
     def failing(self, fault: Fault, time_s: Real) -> Bools | None:
-        """At which of these rising times; None for none."""
+        """Tell at which of these rising times the fault is present, or give None if at none."""
         if self.cable_off and fault == "feed lost":
             return np.ones(len(time_s), dtype=bool)
         spans = [
@@ -101,7 +101,7 @@ class RadioErrors:
         return np.any(spans, axis=0) if spans else None
 
     def gain_error(self, gain_db: float) -> float:
-        """True power gain over the nominal one: each step is a little off, and all breathe."""
+        """Give the true over the nominal power gain. Each step is a little off, and all drift."""
         breath_db = self._breath_db * math.sin(self.now_s / 20 + self._breath_rad)
         return float(10 ** ((self._gain_errors_db[round(gain_db) % 128] + breath_db) / 10))
 
@@ -110,11 +110,11 @@ class RadioErrors:
         return not (self._tilt_db or self._bow_db)
 
     def response(self, frequencies: Real) -> Real:
-        """The receiver's amplitude gain at offsets from its LO, in sample rates."""
+        """Give the receiver's amplitude gain at offsets from its LO, in sample rates."""
         return 10 ** ((self._tilt_db * frequencies + self._bow_db * frequencies**2) / 20)
 
     def phase_noise(self, count: int, rate_hz: float) -> Real | None:
-        """(count,) radians; None for none."""
+        """Draw (count,) samples of phase noise in radians, or give None if there is none."""
         phase_rad = None
         for rms_rad, width_hz in ((self.phase_noise_rad, LOOP_HZ), (self.wander_rad, WANDER_HZ)):
             if rms_rad:

@@ -25,7 +25,7 @@ class Pins(Protocol):
 
     @property
     def output(self) -> Table:
-        """What is on the pins: the same object until it changes."""
+        """The table on the pins, which is the same object until it changes."""
 
     def receive(self, data: bytes, /) -> bytes:
         """Take bytes from the host and return the answer."""
@@ -41,7 +41,7 @@ class Tone:
 
 @dataclass(eq=False)
 class Room:
-    """Devices hold `lock` for the whole of a command, so that each is one step to the others."""
+    """The state that the devices share. Each holds `lock` for the whole of a command."""
 
     truth: Truth
     optics: Optics
@@ -93,24 +93,24 @@ class Room:
 
     @property
     def true_probe(self) -> tuple[float, float, float]:
-        """`probe` is where it was put, and this is where it came to stand."""
+        """The probe's true position, which may miss `probe`, where it was sent."""
         if not self.slip_m.any():
             return self.probe
         x, y, z = place(*self.probe) + self.slip_m
         return math.atan2(x, z), math.atan2(y, math.hypot(x, z)), math.hypot(x, y, z)
 
     def field(self) -> Staircase:
-        """The field at the probe now, slot by slot."""
+        """Give the present field at the probe, slot by slot."""
         time_s = self.radio_errors.now_s - self.scatterers_since_s
         echoes = tuple((s.at(time_s), s.rcs_m2) for s in self.scatterers if not s.is_hidden(time_s))
         return self.propagation.field(self.controller.output, self.true_probe, echoes)
 
     def s21(self, frequencies_hz: Real) -> Complex:
-        """(F,) from the horn's port to the probe's. Of a table that switches, its carrier line."""
+        """Give the (F,) S21 from horn to probe. For a table that switches, it is the carrier's."""
         return self.propagation.across(self.controller.output, self.true_probe, frequencies_hz)
 
     def supply_power_w(self) -> float:
-        """What the transmitter draws: circuits, amplifier, and the charge moved by each edge."""
+        """Give what the transmitter draws: circuits, amplifier, and the charge of each edge."""
         truth, table = self.truth, self.controller.output
         levels = table.levels
         periods = levels.reshape(len(levels) // table.period_slots, table.period_slots, -1)

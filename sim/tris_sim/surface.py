@@ -47,19 +47,19 @@ class Surface:
 
     @property
     def states(self) -> Complex:
-        """(S, N) each unit's transmission when it is told each state, before its own error."""
+        """The (S, N) transmission of each unit in each state, before the unit's own error."""
         return np.asarray(self._by_code[self._state_codes])
 
     def codes(self, levels: Bools) -> Ints:
-        """(slots, N) what reaches each unit, for pin levels (slots, lanes, bits)."""
+        """Give the (slots, N) code that reaches each unit, for pin levels (slots, lanes, bits)."""
         return self._codes(levels[:, self._cables])
 
     def transmissions(self, codes: Ints) -> Complex:
-        """(slots, N), before each unit's own error."""
+        """Give the (slots, N) transmissions for those codes, before each unit's own error."""
         return np.asarray(self._by_code[codes, np.arange(self._board.units)])
 
     def dispersion(self, frequencies_hz: Real) -> Complex:
-        """(codes, N, F) each transmission over that at the carrier; flat beyond the map's data."""
+        """Give (codes, N, F) transmissions over the carrier's, flat beyond the map's data."""
         factors = np.ones((*self._by_code.shape, len(frequencies_hz)), dtype=complex)
         for state, drawn in zip(self._board.states, self.drawn_states, strict=True):
             if state.frequencies_hz is not None and drawn:
@@ -70,12 +70,12 @@ class Surface:
         return factors
 
     def falls(self, before: Ints, after: Ints) -> Bools:
-        """Whether any pin of a unit goes from high to low between two codes."""
+        """Tell whether any pin of a unit goes from high to low between two codes."""
         inverted = sum(1 << pin for pin, low in enumerate(self._board.active_low) if low)
         return np.asarray((before ^ inverted) & ~(after ^ inverted) != 0)
 
     def told_safe(self, levels: Bools) -> bool:
-        """Whether the controller asks for the safe state on every unit, all the time."""
+        """Tell whether the controller asks for the safe state on every unit, all the time."""
         return bool(np.all(self._codes(levels) == self._state_codes[self._board.safe_state]))
 
     def _codes(self, levels: Bools) -> Ints:
@@ -88,7 +88,7 @@ class Surface:
 
 
 def _at_carrier(state: State, carrier_hz: float) -> complex:
-    """Between two of the map's frequencies, the size and the phase each change evenly."""
+    """Interpolate a state's transmission to the carrier, linearly in magnitude and in phase."""
     frequencies_hz = state.frequencies_hz
     if frequencies_hz is not None:
         nearest_hz = min(max(carrier_hz, frequencies_hz[0]), frequencies_hz[-1])

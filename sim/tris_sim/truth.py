@@ -17,16 +17,16 @@ DELAY_STEP_S = 50e-9
 
 @dataclass(frozen=True, eq=False)
 class Truth:
-    """Clocks are true frequency over nominal; levels are true power over nominal."""
+    """One bench's hidden errors. Clocks and levels are the true value over the nominal one."""
 
     unit_errors: Complex
     """(N,) factor on each unit's transmission."""
     stuck_units: Ints
     stuck_states: Ints
     horn_shift_m: Real
-    """(3,)"""
+    """(3,) how far the horn is from its stated place."""
     scatterers_m: Real
-    """(SCATTERERS, 3)"""
+    """(SCATTERERS, 3) positions of the room's reflectors."""
     reflections: Complex
     """(SCATTERERS,) amplitude of each path over that of the direct one."""
     rise_time_s: float
@@ -52,14 +52,14 @@ class Truth:
     late_fall_s: float
     """How much later a falling edge acts than a rising one."""
     lane_delays_s: Real
-    """(lanes,)"""
+    """(lanes,) the delay of each lane's edges."""
     spill: complex
     """Amplitude of what passes the surface, over that of a free path from the horn."""
     probe_slip_m: float
 
 
 def draw(board: FirmwareMap, preset: Preset, seed: int) -> Truth:
-    """The same bench for the same board, preset and seed, in any process."""
+    """Draw a bench's errors, which are the same for one board, preset and seed in any process."""
     rng = np.random.default_rng([seed, 0])
     stuck = np.sort(rng.permutation(board.units)[: math.ceil(preset.stuck_share * board.units)])
     working = np.ones(board.units, dtype=bool)

@@ -45,7 +45,7 @@ class _Commands(click.Group):
     def resolve_command(
         self, ctx: click.Context, args: list[str]
     ) -> tuple[str | None, click.Command | None, list[str]]:
-        """Suggests the nearest name for an unknown command, here or in a group below."""
+        """Suggest the nearest name for an unknown command, here or in a group below."""
         group: click.Command | None = self
         for depth, word in enumerate(args):
             if not isinstance(group, click.Group) or word.startswith("-") or ctx.resilient_parsing:
@@ -60,7 +60,7 @@ class _Commands(click.Group):
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="tris-hw", prog_name="tris-hw")
 def main() -> None:
-    """From requirements to a measured beam on a time-modulated transmissive surface.
+    """Go from requirements to a measured beam on a time-modulated transmissive surface.
 
     \b
     Exit codes: 0 done; 1 device or run failure; 2 bad input; 3 infeasible;

@@ -26,7 +26,7 @@ def doctor(config: ConfigChoice) -> Output:
 @click.option("--force", is_flag=True, help="Even while another process holds the bench.")
 @reporting
 def safe(config: ConfigChoice, force: bool) -> Output:
-    """Feed off, surface in its safe state, turntable stopped."""
+    """Turn the feed off, and make the surface and turntable safe."""
     from tris_hw.workflows.doctor import safe as make_safe
 
     return _output(make_safe(config.load(), force))

@@ -70,7 +70,7 @@ def sense(
 @_calibration_option
 @click.option("--duration", metavar="TIME", help="As 30 or '5 min'.  [default: until Ctrl-C]")
 @click.option(
-    "--interval", default="1 s", show_default=True, metavar="TIME", help="From look to look."
+    "--interval", default="1 s", show_default=True, metavar="TIME", help="The time between dwells."
 )
 @reporting
 @live_option
@@ -100,7 +100,7 @@ def track(
 
 
 def _seconds(flag: str, text: str) -> float:
-    """A bare number is in seconds."""
+    """Parse a duration from the command line. A bare number is in seconds."""
     from tris_hw.config.units import TIME, parse_quantity
 
     try:

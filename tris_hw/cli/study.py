@@ -26,7 +26,7 @@ _TRIALS = click.IntRange(1, 100_000)
 
 @click.group()
 def study() -> None:
-    """Monte-Carlo studies on a channel model. No device is touched."""
+    """Run Monte-Carlo studies on a channel model. No device is touched."""
 
 
 def _shared_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -67,7 +67,7 @@ def _shared_options(command: Callable[..., None]) -> Callable[..., None]:
 def paper(
     out: Path | None, resume: str | None, workers: int | None, scheduler: str | None, **options: Any
 ) -> Output:
-    """The paper's figures and tables, and three studies that it lacks."""
+    """Reproduce the paper's figures and tables, and add three studies."""
     from tris_hw.study import runner
     from tris_hw.study.paper import as_settings, paper_plan
 
@@ -96,7 +96,7 @@ def sweep(
     scheduler: str | None,
     **options: int | None,
 ) -> Output:
-    """Your own sweep, described in the YAML file FILE. --resume needs no file."""
+    """Run your own sweep, described in the YAML file FILE. --resume needs no file."""
     from tris_hw.study import runner
     from tris_hw.study.paper import as_settings
     from tris_hw.study.sweep import load_sweep

@@ -71,7 +71,7 @@ def live_option(command: Callable[..., Output]) -> Callable[..., Output]:
 
 
 def _dated_folder(context: click.Context) -> Path:
-    """Made before the run, so that the page cannot take another command's run for it."""
+    """Make the run folder early, so that the page cannot take another command's run for it."""
     from tris_hw.runs.folder import make_folder
 
     name = context.command_path.removeprefix(context.find_root().command_path).strip()

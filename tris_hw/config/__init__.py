@@ -1,1 +1,1 @@
-"""Files that users write, read into typed SI values."""
+"""Reads the files that users write into typed SI values."""

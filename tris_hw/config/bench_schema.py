@@ -80,7 +80,7 @@ class FeedLink(Radio):
 
 
 class VnaLink(Instrument):
-    """A network analyser as feed and receiver."""
+    """A vector network analyser (VNA) as feed and receiver."""
 
     resource: Text | None = None
     bandwidth_hz: Annotated[float, Quantity(FREQUENCY, "1 Hz", "1 MHz")] = 1e3
@@ -139,7 +139,7 @@ class BenchSection(Section):
 
     @property
     def converters(self) -> dict[str, Converter]:
-        """By role: "feed" or "receiver"."""
+        """The frequency converters that are configured, by role: "feed" or "receiver"."""
         keys = {"feed": self.feed.converter, "receiver": self.receiver.converter}
         return {role: Converter(c.lo_hz, c.side, c.gain) for role, c in keys.items() if c}
 

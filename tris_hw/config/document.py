@@ -1,4 +1,4 @@
-"""A user's settings, checked against a schema, with all of their faults told at once."""
+"""Checks a user's settings against a schema, and reports all of their faults at once."""
 
 import os
 from collections.abc import Iterator, Mapping
@@ -22,7 +22,7 @@ from tris_hw.formats.text import decode, read_bytes
 
 MAX_BYTES = 2**20
 MAX_VALUES = 10_000
-"""Keys' values and lists' items, counted with every alias expanded."""
+"""The most values and list items that a file may hold, with every alias expanded."""
 _MAX_FAULTS_SHOWN = 30
 _MAX_FAULTS_STUDIED = 1000
 
@@ -56,7 +56,7 @@ class Document:
     def from_mapping(
         cls, mapping: Mapping[str, object], overrides: Mapping[str, object] | None = None
     ) -> Self:
-        """The settings as a file would hold them. Files they name are in the current folder."""
+        """Make a document from a mapping. Any files that it names are in the current folder."""
         document = cls.__new__(cls)
         document._load(None, to_yaml(plain_values(mapping)), overrides, MAX_VALUES)
         return document
@@ -101,7 +101,7 @@ class Document:
             raise InputError(f"overrides: {fault}") from None
 
     def parse(self, schema: type[Schema]) -> Schema | None:
-        """None if the schema finds a fault."""
+        """Validate the settings against `schema`. It gives None if there is a fault."""
         self._check_removals(schema)
         try:
             return schema.model_validate(self.data)
@@ -110,7 +110,7 @@ class Document:
             return None
 
     def read(self, schema: type[Schema]) -> Schema:
-        """Like `parse`, but gives what is valid. Before `finish`, use it only in `checking`."""
+        """Validate as `parse` does, but give the valid part, for use within `checking`."""
         self._check_removals(schema)
         try:
             return schema.model_validate(self.data)
@@ -129,7 +129,7 @@ class Document:
                 self.fault(location, message)
 
     def beside(self, name: str) -> Path:
-        """A path that the settings name: relative to their file, or else to the current folder."""
+        """Resolve a path in the settings, relative to their file or else the current folder."""
         if PureWindowsPath(name).drive and not Path(name).drive and not name.startswith("/"):
             start = self.path.name if self.path else "the current folder"
             raise InputError(f"{name} is a Windows path. Give one relative to {start}.")
@@ -138,7 +138,7 @@ class Document:
         return folder / os.path.expanduser(name.replace("\\", "/"))  # noqa: PTH111
 
     def where(self, location: Location) -> str:
-        """The start of a message about that key: `file:line: key`, or `override key`."""
+        """Give the start of a message about a key: `file:line: key`, or `override key`."""
         return self._heading(self._origin(location), location)
 
     def fault(self, location: Location, message: str, line: int | None = None) -> None:
@@ -172,13 +172,13 @@ class Document:
         return f"{self._source(origin)}: {dotted(location)}"
 
     def _check_removals(self, schema: type[BaseModel]) -> None:
-        """A misspelt key would remove nothing, and say nothing."""
+        """Report an override that removes a misspelt key, which would otherwise do nothing."""
         for key in self._removals:
             if cause := misspelling(schema, steps_of(key)):
                 self._faults.append((0, f"override {key}: {cause}"))
 
     def _note(self, schema: type[BaseModel], failure: ValidationError) -> list[Location]:
-        """Gives the keys that cannot be trusted."""
+        """Record each of Pydantic's findings as a fault, and give the keys that they concern."""
         errors = failure.errors(include_url=False)
         version = self.data.get("version")
         for error in errors:

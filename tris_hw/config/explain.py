@@ -1,4 +1,4 @@
-"""Pydantic's findings as sentences with a cause and a next step."""
+"""Turns Pydantic's findings into sentences with a cause and a next step."""
 
 import difflib
 from collections.abc import Iterable
@@ -10,7 +10,7 @@ from tris_hw.config.yaml_tree import Location
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """A sentence that offers the nearest known word, or else all of them."""
+    """Write a sentence that offers the nearest known word, or else lists all of them."""
     known = list(known)
     near = _nearest(word, known)
     listed = ", ".join(known[:50]) + (f" and {len(known) - 50} more" if known[50:] else "")
@@ -26,7 +26,7 @@ def shown(value: object) -> str:
 
 
 def meant_keys(schema: type[BaseModel], location: Location) -> list[Location]:
-    """What an unknown key may stand for: itself one level out or in, or else a key spelt alike."""
+    """Guess what an unknown key means: itself one level out or in, or else a key spelt alike."""
     parent, key = location[:-1], str(location[-1])
     here = _keys_at(schema, parent)
     outer = parent[:-2] if parent and isinstance(parent[-1], int) else parent[:-1]
@@ -38,7 +38,7 @@ def meant_keys(schema: type[BaseModel], location: Location) -> list[Location]:
 
 
 def misspelling(schema: type[BaseModel], steps: list[str]) -> str | None:
-    """What is wrong with a dotted key, if the schema has no such key."""
+    """Say what is wrong with a dotted key, if the schema has no such key."""
     names = tuple(step for step in steps if not step.isdecimal())
     for depth, name in enumerate(names):
         known = _keys_at(schema, names[:depth])

@@ -20,7 +20,7 @@ from tris_hw.errors import InputError
 
 
 class Unread(Exception):
-    """A key was at fault, so its section has no value for it."""
+    """Raised on reading a key that was at fault, since its section has no value for it."""
 
 
 class Section(BaseModel):
@@ -47,7 +47,7 @@ class Section(BaseModel):
 
 
 class Quantity:
-    """Marks a float that users write with a unit, and the range that is not surely a slip."""
+    """Marks a float that users write with a unit, and gives the range that is plausible."""
 
     def __init__(self, dimension: Dimension, low: str, high: str) -> None:
         self.dimension, self.low, self.high = dimension, low, high

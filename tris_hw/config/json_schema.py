@@ -8,7 +8,7 @@ from pydantic_core import core_schema
 
 
 def json_schema(model: type[BaseModel]) -> dict[str, Any]:
-    """In draft 7, the newest that every release of yaml-language-server reads."""
+    """Give a model's JSON Schema in draft 7, the newest that every yaml-language-server reads."""
     schema = model.model_json_schema(ref_template="#/definitions/{model}", schema_generator=_Draft7)
     schema["definitions"] = schema.pop("$defs", {})
     return {"$schema": "http://json-schema.org/draft-07/schema#", **schema}

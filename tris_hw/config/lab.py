@@ -1,4 +1,4 @@
-"""Loading lab.yaml with its map, and the checks that span several keys."""
+"""Loads lab.yaml with its map, and runs the checks that span several keys."""
 
 import os
 from collections.abc import Iterator, Mapping
@@ -53,7 +53,7 @@ class Config:
 
     @property
     def uses_vna(self) -> bool:
-        """A simulated bench has one whenever it is to step."""
+        """Whether the bench has a VNA. A simulated one has whenever its tables are stepped."""
         return self.settings.bench.vna is not None or self.settings.modulation.stepped
 
     @property
@@ -61,7 +61,7 @@ class Config:
         return self.settings.bench.vna or VnaLink()
 
     def where_stepped(self) -> str:
-        """File, line and key of what makes this a bench of static patterns."""
+        """Give the file, line and key of the setting that makes this bench show static patterns."""
         stepped = self.settings.modulation.stepped
         return self.document.where(("modulation", "stepped") if stepped else ("bench", "vna"))
 
@@ -71,13 +71,13 @@ class Config:
 
     @cached_property
     def setup(self) -> Setup:
-        """All that planning needs to know."""
+        """The lab as planning sees it, in SI units."""
         return setup_of(
             self.settings, self.board, self.capabilities, self.horn_pattern, self.warnings
         )
 
     def where_required(self, requirement: str, row: int | None = None) -> str:
-        """File, line and key of the requirement that `Problem` knows by that name.
+        """Give the file, line and key of the requirement that `Problem` knows by that name.
 
         Args:
             row: which of the targets, or of the places to avoid.
@@ -102,7 +102,7 @@ class Config:
 
     @contextmanager
     def locate_planning_errors(self) -> Iterator[None]:
-        """Planning knows no file, so its errors get their file, line and key here."""
+        """Add the file, line and key to planning's errors, since planning knows no file."""
         try:
             yield
         except SetupError as error:
@@ -120,7 +120,7 @@ def name_origin(error: Infeasible, origin: str) -> None:
 
 
 def load_config(source: Source, overrides: Mapping[str, object] | None = None) -> Config:
-    """From a file or a mapping, with `overrides` by dotted key. One error lists every fault."""
+    """Load a file or a mapping, with `overrides` by dotted key. One error lists every fault."""
     document = _document(source, overrides)
     settings = document.read(LabFile)
     _check_keys(document, settings)
@@ -156,7 +156,7 @@ def _with_board(document: Document, settings: LabFile) -> Config | None:
 
 
 def _with_horn_pattern(config: Config) -> Config:
-    """The file gives the pattern's shape, and feed.gain its level."""
+    """Add the horn's pattern, whose shape comes from its file and whose level from feed.gain."""
     with config.document.checking("feed", "pattern"):
         feed = config.settings.feed
         if feed.pattern:
@@ -187,7 +187,7 @@ def _check_keys(document: Document, settings: LabFile) -> None:
 
 
 def _check_fit(config: Config) -> None:
-    """Whether this board can do what the config asks."""
+    """Check that the board can do what the config asks."""
     settings, board, document = config.settings, config.board, config.document
     modulates = True
     with document.checking("modulation"):

@@ -64,7 +64,7 @@ class Avoided(Position):
 
     @property
     def half_span_rad(self) -> float:
-        """Signed, from `azimuth` to the middle of the sector."""
+        """The signed angle from `azimuth` to the middle of the sector."""
         return 0.0 if self.to_azimuth_rad is None else (self.to_azimuth_rad - self.azimuth_rad) / 2
 
     @property
@@ -151,7 +151,7 @@ class LabFile(Section):
 
     @property
     def probe_place(self) -> Place:
-        """Where the probe stands to begin with: unless stated, at the last user or target."""
+        """The probe's first position. Unless it is stated, that is the last user or target."""
         stand, last = self.bench.probe, [*self.scene.users, *self.scene.all_targets][-1].place
         return Place(
             last.azimuth_rad if stand.azimuth_rad is None else stand.azimuth_rad,

@@ -11,7 +11,7 @@ from tris_hw.formats.limits import MAX_UNITS
 from tris_hw.model.board import MAX_STATES
 
 MAX_VALUES = 250_000
-"""Room for an explicit table of the most units."""
+"""The most values that a map may hold: enough for an explicit table of the largest board."""
 
 Index = Annotated[Whole, Field(ge=0, le=8 * MAX_UNITS)]
 Side = Annotated[Whole, Field(ge=1, le=MAX_UNITS)]

@@ -1,4 +1,4 @@
-"""Finding and loading firmware maps."""
+"""Finds and loads firmware maps."""
 
 import os
 from pathlib import Path
@@ -27,7 +27,7 @@ def built_in_maps() -> dict[str, Path]:
 
 
 def load_map(name: str, path: Path | None = None) -> FirmwareMap:
-    """The built-in map of that name, or else the file at `path` (by default the name itself)."""
+    """Load the built-in map `name`, or else the file at `path`, which defaults to the name."""
     known = built_in_maps()
     path = known.get(name) or path or Path(name)
     if not os.path.lexists(path):
@@ -120,7 +120,7 @@ def _pins(file: MapFile) -> int:
 
 
 def _states(document: Document, file: MapFile, warnings: list[str]) -> list[State]:
-    """Those that are sound."""
+    """Build the map's valid states, and record the faults of the others in the document."""
     states, names, codes = [], [], []
     for at, entry in enumerate(file.states):
         with document.checking("states", at, "name"):

@@ -1,4 +1,4 @@
-"""Changing single settings by dotted key, as `--set scene.target.azimuth="-12 deg"` does."""
+"""Changes single settings by dotted key, as `--set scene.target.azimuth="-12 deg"` does."""
 
 import re
 from collections.abc import Mapping
@@ -16,7 +16,7 @@ _MAX_VALUES = 10_000
 
 
 def parse_override(text: str) -> tuple[str, object]:
-    """`key=value` as a dotted key and its value, which is read as YAML. `null` gives None."""
+    """Split `key=value` into a dotted key and its value, read as YAML. `null` gives None."""
     key, equals, value = (part.strip() for part in text.partition("="))
     if not key or not equals:
         raise InputError(
@@ -37,14 +37,14 @@ def parse_override(text: str) -> tuple[str, object]:
 
 
 def steps_of(key: str) -> list[str]:
-    """Takes `users.0.azimuth`, and `users[0].azimuth` as messages write it."""
+    """Split a key into its steps. It takes both `users.0.azimuth` and `users[0].azimuth`."""
     return [step.strip() for step in re.sub(r"\[(-?\d+)\]", r".\1", key).split(".")]
 
 
 def apply_overrides(
     data: dict[str, Any], origins: Origins, overrides: Mapping[str, object]
 ) -> None:
-    """Changes `data` and `origins`. Items keep their numbers until every override is applied."""
+    """Apply overrides to `data` and `origins`. List items keep their numbers until the end."""
     faults = []
     removed: dict[Location, list[Any]] = {}
     for key, value in overrides.items():
@@ -108,7 +108,7 @@ def _step(holder: object, name: str, location: Location, may_append: bool) -> st
 
 
 def _renumber(origins: Origins, gone: Location) -> None:
-    """The items after one that is gone move up, and keep their lines."""
+    """Renumber the list items after a removed one, so that they keep their line numbers."""
     depth = len(gone) - 1
     items = {at: origins.pop(at) for at in list(origins) if at[:depth] == gone[:-1] and at[depth:]}
     for at, origin in items.items():

@@ -18,7 +18,7 @@ def plugin_names(kind: str) -> list[str]:
 
 
 def load_plugin(kind: str, name: str) -> Any:
-    """The "backend", "controller" or "receiver" of that name."""
+    """Load the installed "backend", "controller" or "receiver" of that name."""
     for entry in _installed(kind).select(name=name):
         try:
             return entry.load()

@@ -1,4 +1,4 @@
-"""The checked keys of lab.yaml as the types that planning takes."""
+"""Converts the checked keys of lab.yaml into the types that planning takes."""
 
 from tris_hw.config.lab_schema import LabFile
 from tris_hw.model import setup

@@ -95,7 +95,7 @@ _QUANTITY = re.compile(r"([+-]?) ?(\d[\d.,]*|\.\d+)([eE][+-]?\d{1,3})?\s*(\D*)",
 
 
 def parse_quantity(value: object, dimension: Dimension) -> float:
-    """Raises `InputError` with the cause and a suggestion."""
+    """Parse a quantity into SI units, or raise `InputError` with the cause and a suggestion."""
     text = plain_signs(str(value)).strip()
     match = _QUANTITY.fullmatch(text) if len(text) < 100 else None
     if match is None:

@@ -13,7 +13,7 @@ Schema = TypeVar("Schema", bound=BaseModel)
 
 
 def valid_part(schema: type[Schema], data: Any, faults: Iterable[Location]) -> Schema:
-    """A section without the keys at fault; reading one of those raises `Unread`."""
+    """Build a section without the keys at fault. Reading one of those raises `Unread`."""
     inside = _by_first_step(faults)
     values: dict[str, Any] = {}
     unread = []
@@ -41,7 +41,7 @@ def valid_part(schema: type[Schema], data: Any, faults: Iterable[Location]) -> S
 
 
 def _by_first_step(faults: Iterable[Location]) -> dict[str | int | None, list[Location]]:
-    """Under None stands a fault of the whole."""
+    """Group faults by their first key. A fault of the whole section is under None."""
     groups: dict[str | int | None, list[Location]] = {}
     for fault in faults:
         groups.setdefault(fault[0] if fault else None, []).append(fault[1:])

@@ -1,4 +1,4 @@
-"""The checks of a network analyser's keys, and of frequency converters."""
+"""Checks the keys of a vector network analyser (VNA), and of frequency converters."""
 
 from tris_hw.config.bench_schema import VnaLink
 from tris_hw.config.document import Document

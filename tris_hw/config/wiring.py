@@ -1,4 +1,4 @@
-"""From a map's `wiring` section to the lane and bit of every pin."""
+"""Turns a map's `wiring` section into the lane and bit of every pin."""
 
 from collections import defaultdict
 
@@ -15,7 +15,7 @@ _WALK_KEYS = {"along", "start", "absent_keep_bits"}
 def wire(
     document: Document, grid: Grid, wiring: Wiring, cells: list[Cell], pins: int
 ) -> dict[Cell, Pins]:
-    """(lane, bit) of the pins of each cell. What is wrong is noted in the document."""
+    """Give the (lane, bit) of each cell's pins, and record any fault in the document."""
     with document.checking("wiring", "table"):
         if wiring.table and wiring.layout != "explicit":
             raise InputError("is used only by 'layout: explicit'. Drop one of them.")
@@ -50,7 +50,7 @@ def _tile_fault(grid: Grid, wiring: Wiring) -> str | None:
 
 
 def _from_layout(grid: Grid, wiring: Wiring, present: set[Cell], pins: int) -> dict[Cell, Pins]:
-    """Units take bits in the order of the walk; a unit's pins never straddle two lanes."""
+    """Assign bits to units in the layout's order. A unit's pins never straddle two lanes."""
     if wiring.tile:
         size = wiring.tile.columns, wiring.tile.rows
         tiles = _walk(grid.columns // size[0], grid.rows // size[1], wiring)
@@ -111,7 +111,7 @@ def _from_table(
 
 
 def _bit_fault(wiring: Wiring, lane: int, bit: int, units: list[Cell]) -> str | None:
-    """Of the last of the units on that bit."""
+    """Say what is wrong with the last of the units that are wired to that bit, if anything."""
     first, last = units[0], units[-1]
     if lane >= wiring.lanes or bit >= wiring.bits_per_lane:
         return (

@@ -1,4 +1,4 @@
-"""YAML 1.2 to plain values and their line numbers, within fixed limits."""
+"""Parses YAML 1.2 into plain values and their line numbers, within fixed limits."""
 
 import re
 from collections.abc import Iterator
@@ -23,7 +23,7 @@ _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 
 
 class YamlFault(Exception):
-    """A fault after which the file cannot be read on."""
+    """A fault after which the rest of the file cannot be read."""
 
     def __init__(self, line: int, message: str, *more_lines: int) -> None:
         super().__init__(message)
@@ -52,7 +52,7 @@ class Tree:
     data: Any = None
     lines: dict[Location, int] = field(default_factory=dict)
     typos: list[tuple[Location, int, str]] = field(default_factory=list)
-    """Key, line and message of the faults that did not stop the reading."""
+    """The key, line and message of each fault that did not stop the reading."""
 
 
 def parse_yaml(text: str, max_values: int) -> Tree:
@@ -97,7 +97,7 @@ def _scalar(event: Any) -> Any:
 
 
 def unquoted(text: str) -> Any:
-    """What the text means without quotes: None, true, false, a number, or itself."""
+    """Read text as an unquoted YAML scalar: None, true, false, a number, or the text itself."""
     if len(text) > 100:
         return text
     if text.lower() in _WORDS:
@@ -116,7 +116,7 @@ def unquoted(text: str) -> Any:
 
 
 def _cut_at_comma(before: Any, after: Any) -> bool:
-    """Whether YAML parted these two at a comma between digits, as in `{distance: 6,5 m}`."""
+    """Tell whether YAML split one number at a decimal comma, as in `{distance: 6,5 m}`."""
     return (
         all(isinstance(event, events.ScalarEvent) and not event.style for event in (before, after))
         and after.start_mark.index == before.end_mark.index + 1
@@ -127,7 +127,7 @@ def _cut_at_comma(before: Any, after: Any) -> bool:
 
 
 class _Builder:
-    """Works on the parser's events, so a limit is met before anything large is built."""
+    """Builds values from the parser's events, so a limit is met before anything large is built."""
 
     def __init__(self, stream: Iterator[Any], max_values: int) -> None:
         self._stream, self._max_values = stream, max_values

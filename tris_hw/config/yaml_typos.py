@@ -1,4 +1,4 @@
-"""The typos that keep hand-typed YAML from being parsed, told in their own terms."""
+"""Recognises the typos that keep hand-typed YAML from being parsed, and explains them."""
 
 import re
 from itertools import accumulate
@@ -26,17 +26,17 @@ def plain_spaces(text: str) -> str:
 
 
 def lines_with_tabs(text: str) -> list[int]:
-    """A tab does no harm in a comment, before one, or at the end of a line."""
+    """List the lines with a harmful tab. One in or before a comment, or at a line's end, is not."""
     return _lines_with("\t", text)
 
 
 def garbled_lines(text: str) -> list[int]:
-    """Where another code page was read as Windows-1252, whose languages have no such runs."""
+    """List the lines with text of another code page that was read as Windows-1252."""
     return _lines_with(r"[^\x00-\x7f]{4}|ƒ", text)  # in Shift-JIS, ƒ begins each katakana
 
 
 def line_past(items: int, text: str) -> int | None:
-    """Where the marks of lists alone pass that many items. Parsing to there takes seconds."""
+    """Find the line at which the list items exceed `items`, without the seconds of parsing."""
     counts = accumulate(line.count(",") + line.count("- ") for line in _content(text))
     return next((number for number, count in enumerate(counts, 1) if count > items), None)
 
@@ -50,7 +50,7 @@ def _content(text: str) -> list[str]:
 
 
 def syntax_typo(text: str, error: MarkedYAMLError) -> tuple[int, str]:
-    """The line and the message. The parser often stops some lines after the typo."""
+    """Give the line and message of a syntax error. The parser often stops some lines after it."""
     lines = [line.lstrip() for line in _content(text)]
     stop = min(error.problem_mark.line + 1, len(lines))
     begun = error.context_mark.line + 1 if error.context_mark else stop

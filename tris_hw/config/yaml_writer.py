@@ -1,4 +1,4 @@
-"""Python's values as YAML that `parse_yaml` reads back as the same settings."""
+"""Writes Python's values as YAML that `parse_yaml` reads back as the same settings."""
 
 import io
 import os
@@ -15,7 +15,7 @@ from tris_hw.errors import InputError
 
 
 def plain_values(value: object, location: Location = ()) -> Any:
-    """A copy made of what YAML has: dicts, lists, text, numbers, true, false and None."""
+    """Copy a value into YAML's own types: dicts, lists, text, numbers, true, false and None."""
     if len(location) > MAX_DEPTH:
         raise InputError(f"{dotted(location[:3])}: is nested over {MAX_DEPTH} deep. Flatten it.")
     if isinstance(value, np.floating):
@@ -37,7 +37,7 @@ def plain_values(value: object, location: Location = ()) -> Any:
 
 
 def to_yaml(data: Any) -> str:
-    """`data` is as `plain_values` gives it."""
+    """Write settings that `plain_values` has converted as YAML text."""
     yaml, text = YAML(typ="safe", pure=True), io.StringIO()
     yaml.width = 2**20
     yaml.indent(mapping=2, sequence=4, offset=2)

@@ -1,1 +1,1 @@
-"""From IQ samples to line powers, channels and symbols."""
+"""Signal processing that turns IQ samples into line powers, channels and symbols."""

@@ -1,4 +1,4 @@
-"""The surface as an array of antennas: its response to a point, and how far to trust that.
+"""Models the surface as an antenna array: its response to a point, and that response's error.
 
 A point is `(u, v, curvature)`: the x and y parts of its direction, and 1 over its distance in
 metres. Unlike angles and a distance, these are smooth through boresight and out to infinity.
@@ -18,12 +18,12 @@ _STEP = 1e-5
 
 @dataclass(frozen=True, eq=False)
 class Aperture:
-    """N units, in a room with R known reflectors."""
+    """An array of N units, in a room with R known reflectors."""
 
     positions_m: Real
-    """(N, 2)"""
+    """(N, 2) x and y of each unit."""
     wavenumber: float
-    """In radians a metre."""
+    """The carrier's wavenumber, in radians a metre."""
     gains: Complex
     """(N,) the wave that each unit sends, with its error; 0 for one that does not work."""
     neighbours: Ints
@@ -31,16 +31,16 @@ class Aperture:
     coupling: complex = 0j
     """How much of each neighbour's wave a unit's code carries."""
     unit_error_rms: float = 0.0
-    """Rms relative error of a response, taken as independent from unit to unit."""
+    """The rms relative error of a response, taken as independent from unit to unit."""
     point_sigma: Real = field(default_factory=lambda: np.zeros(3))
     """(3,) standard error of every point, from errors of `gains` that look like a shift of it."""
     reflectors: Real = field(default_factory=lambda: np.zeros((0, 3)))
-    """(R, 3) points by way of which the surface reaches every other."""
+    """(R, 3) the points of the reflectors, each of which adds a path to every other point."""
     reflections: Real = field(default_factory=lambda: np.zeros(0))
     """(R,) rms amplitude of each of those paths, over that of the direct one."""
 
     def responses(self, points: Real) -> Complex:
-        """(..., N) of norm 1, for points (..., 3)."""
+        """Give the (..., N) array responses (steering vectors) of norm 1 to the points (..., 3)."""
         along_m = points[..., :2] @ self.positions_m.T
         curvature = points[..., 2:]
         bend_m = curvature * np.sum(self.positions_m**2, axis=1) - 2 * along_m
@@ -54,33 +54,33 @@ class Aperture:
         return responses
 
     def beside(self, waves: Complex) -> Complex:
-        """(..., N) the sum of the waves (..., N) of each working unit's neighbours."""
+        """Sum the waves (..., N) of each working unit's four neighbours."""
         padded = np.concatenate([waves, np.zeros_like(waves[..., :1])], axis=-1)
         sums: Complex = padded[..., self.neighbours].sum(axis=-1) * (self.gains != 0)
         return sums
 
     def slopes(self, points: Real) -> Complex:
-        """(P, 3, N) derivatives of `responses` by each part of the points (P, 3)."""
+        """Give the (P, 3, N) derivatives of `responses` by each coordinate of the points (P, 3)."""
         ahead, behind = (self.responses(points[:, None] + s * np.eye(3)) for s in (_STEP, -_STEP))
         return (ahead - behind) / (2 * _STEP)
 
     @cached_property
     def shares(self) -> Real:
-        """(N,) of the power that each unit sends."""
+        """The (N,) share of the total power that each unit sends."""
         power = np.abs(self.gains) ** 2
         shares: Real = power / power.sum()
         return shares
 
     @cached_property
     def beamwidths(self) -> Real:
-        """(2,) in u and in v: the wavelength over the size of the aperture."""
+        """The (2,) beamwidths in u and in v: the wavelength over the size of the aperture."""
         counts = [len(np.unique(axis.round(9))) for axis in self.positions_m.T]
         beamwidths: Real = np.minimum(2 * self.unambiguous / counts, 2)
         return beamwidths
 
     @cached_property
     def unambiguous(self) -> Real:
-        """(2,) the largest u and v that no grating lobe confuses with a smaller one."""
+        """The (2,) largest u and v that no grating lobe confuses with a smaller one."""
         steps_m = [np.diff(np.unique(axis.round(9))) for axis in self.positions_m.T]
         return np.array([np.pi / self.wavenumber / s.min() if len(s) else 1.0 for s in steps_m])
 
@@ -108,19 +108,19 @@ class Scan:
         )
 
     def powers(self, vectors: Complex, boresight: Complex) -> Real:
-        """(V, U) `sum_k |a^H vectors[k]|^2`, where `a` is `boresight` (N,) steered to each cell."""
+        """Give (V, U) `sum_k |a^H vectors[k]|^2`, with `a` as `boresight` steered to each cell."""
         powers = np.zeros(self.inside.shape)
         for vector in vectors * boresight.conj():
             powers += np.abs((self._up * vector) @ self._across) ** 2
         return powers
 
     def peak(self, values: Real) -> tuple[float, float, float]:
-        """The u and v of the largest of the values (V, U), and that value."""
+        """Find the u and v of the largest of the values (V, U), and that value."""
         row, column = np.unravel_index(np.where(self.inside, values, -1).argmax(), values.shape)
         return float(self.u[column]), float(self.v[row]), float(values[row, column])
 
     def false_alarm_rate(self, threshold: float) -> float:
-        """The chance that noise alone reaches that SNR in some direction.
+        """Give the probability that noise alone reaches the SNR `threshold` in some direction.
 
         It is the expected Euler characteristic of the region above the threshold, for a
         chi-squared field of two degrees of freedom.
@@ -134,7 +134,7 @@ class Scan:
         return float((1 + peaks) * math.exp(-threshold))
 
     def threshold(self, false_alarm_rate: float) -> float:
-        """The SNR that noise alone reaches with that chance."""
+        """Give the SNR that noise alone reaches with probability `false_alarm_rate`."""
         threshold = 10.0
         for _ in range(20):
             threshold += math.log(self.false_alarm_rate(threshold) / false_alarm_rate)
@@ -142,7 +142,7 @@ class Scan:
 
 
 def neighbours_of(cells: Ints) -> Ints:
-    """`Aperture.neighbours`, from each unit's column and row (N, 2)."""
+    """Find each unit's four neighbours, as (N, 4), from the units' columns and rows (N, 2)."""
     units = np.full(cells.max(axis=0) + 3, len(cells))
     units[cells[:, 0] + 1, cells[:, 1] + 1] = np.arange(len(cells))
     near = cells[:, None] + 1 + np.array([[-1, 0], [1, 0], [0, -1], [0, 1]])
@@ -150,7 +150,7 @@ def neighbours_of(cells: Ints) -> Ints:
 
 
 def angles_of(point: Real, covariance: Real) -> tuple[Real, Real]:
-    """(2,) azimuth and elevation in radians, and (2,) their standard errors."""
+    """Convert a point to (2,) azimuth and elevation in radians, with their standard errors."""
     u, v = point[:2] / max(float(np.hypot(*point[:2])) / 0.99999, 1)
     level, ahead = math.sqrt(1 - v**2), math.sqrt(1 - u**2 - v**2)
     slopes = np.array([[1 / ahead, u * v / (ahead * level**2)], [0, 1 / level]])

@@ -1,4 +1,4 @@
-"""The points from which one sounding's transfers came: how many, where, and how surely."""
+"""Estimates the number, directions and uncertainties of the arrivals in one sounding."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,25 +18,25 @@ _PRIOR = np.array([0.5, 0.5, 0.5])
 @dataclass(frozen=True, eq=False)
 class Arrival:
     point: Real
-    """(3,) u, v and curvature."""
+    """(3,) where the arrival comes from: u, v and curvature."""
     covariance: Real
-    """(3, 3) of `point`: from noise, the other arrivals, the room and the aperture's doubts."""
+    """(3, 3) covariance of `point`, from noise, other arrivals, the room and the units' errors."""
     amplitude: complex
-    """Of the point's response."""
+    """The complex amplitude that multiplies the point's array response."""
     snr: float
-    """Its power over that of the noise, after the matched filter."""
+    """The arrival's power over that of the noise, after the matched filter."""
 
 
 @dataclass(frozen=True, eq=False)
 class Arrivals:
     found: list[Arrival]
-    """The strongest first."""
+    """The arrivals that were detected, the strongest first."""
     excess: float
-    """The power left unexplained, over what noise and the aperture's doubts lead one to expect."""
+    """The unexplained power, over what the noise and the units' errors should leave."""
 
     @property
     def is_noisy(self) -> bool:
-        """Whether that is far more than chance gives."""
+        """Whether far more power is left unexplained than chance would leave."""
         return self.excess > 2
 
 
@@ -81,7 +81,7 @@ def snr_map(
     points: Real,
     background: Complex | None = None,
 ) -> Real:
-    """(...) the matched filter's SNR at each of the points (..., 3), with nothing taken away."""
+    """Give the matched filter's SNR at each of the points (..., 3), with no arrival removed."""
     fit = _Fit(transfer, variance, aperture, background)
     return np.array([fit.snr_at(row) for row in points.reshape(len(points), -1, 3)]).reshape(
         points.shape[:-1]
@@ -89,7 +89,7 @@ def snr_map(
 
 
 class _Fit:
-    """Least squares on whitened transfers.
+    """A least-squares fit of arrivals to whitened transfers.
 
     The room's reflections have known directions and sizes, but unknown phases. Each is therefore a
     column with a Gaussian prior, which takes one more row below the N of the units.
@@ -105,7 +105,7 @@ class _Fit:
         self._weigh(0.0)
 
     def move_to(self, points: Real) -> None:
-        """Start from these, and go to the best near them."""
+        """Fit the arrivals' positions, starting from `points`."""
         self.points = points
         self._weigh(0.0)
         for _ in range(2):  # the weights depend on the arrivals' power
@@ -119,7 +119,7 @@ class _Fit:
         return max(float(self._missed / max(free, 1)), 1.0)
 
     def snr_map(self, scan: Scan, curvature: float) -> Real:
-        """(V, U) what one more arrival in each direction would explain."""
+        """Give the (V, U) SNR that one more arrival would have in each direction."""
         units = len(self._transfer)
         boresight = self._weights * self._aperture.responses(np.array([0, 0, curvature]))
         whole = np.sum(np.abs(boresight) ** 2)
@@ -128,14 +128,14 @@ class _Fit:
         return np.asarray(matched / np.maximum(left, _LEAST_SEEN * whole))
 
     def snr_at(self, points: Real) -> Real:
-        """(P,) as `snr_map`, at the points (P, 3)."""
+        """Give the (P,) SNR that one more arrival would have at each of the points (P, 3)."""
         columns = self._columns(self._aperture.responses(points))
         whole, left = (np.sum(np.abs(c) ** 2, axis=0) for c in (columns, self._beside(columns)))
         matched: Real = np.abs(self._residual.conj() @ columns) ** 2
         return np.asarray(matched / np.maximum(left, _LEAST_SEEN * whole))
 
     def significances(self) -> Real:
-        """(P,) how much more would be left unexplained without each arrival."""
+        """Give the (P,) power that would be left unexplained without each arrival."""
         count = len(self.points)
         variances = np.sum(np.abs(self._unmix[-count:]) ** 2, axis=1)
         significances: Real = np.abs(self._amplitudes) ** 2 / variances
@@ -157,23 +157,23 @@ class _Fit:
         ]
 
     def _weigh(self, power: float) -> None:
-        """The aperture's errors and the room's reflections grow with what arrives."""
+        """Whiten the data for the units' errors and the reflections, which grow with `power`."""
         aperture = self._aperture
-        doubt = power * aperture.unit_error_rms**2 * aperture.shares
-        self._weights = (aperture.gains != 0) / np.sqrt(self._variance + doubt)
+        model_variance = power * aperture.unit_error_rms**2 * aperture.shares
+        self._weights = (aperture.gains != 0) / np.sqrt(self._variance + model_variance)
         reflected = self._columns(np.sqrt(power) * self._reflected)
-        reflected[len(doubt) :] = np.eye(len(self._reflected))
+        reflected[len(model_variance) :] = np.eye(len(self._reflected))
         self._nuisance = np.hstack([self._columns(self._known), reflected])
         self._data = self._columns(self._transfer[None])[:, 0]
         self._solve()
 
     def _columns(self, vectors: Complex) -> Complex:
-        """(N + R, K) whitened, from (K, N)."""
+        """Whiten (K, N) vectors into (N + R, K) columns of the fit."""
         below = np.zeros((len(self._reflected), len(vectors)), dtype=complex)
         return np.vstack([(self._weights * vectors).T, below])
 
     def _beside(self, columns: Complex) -> Complex:
-        """What is left of them, outside all that the fit can explain."""
+        """Project the columns onto the orthogonal complement of all that the fit explains."""
         return np.asarray(columns - self._basis @ (self._basis.conj().T @ columns))
 
     def _solve(self) -> None:
@@ -187,13 +187,13 @@ class _Fit:
         self._missed = float(np.sum(np.abs(self._residual) ** 2))
 
     def _normal_equations(self) -> tuple[Real, Real]:
-        """The Fisher information of the points, and the slope of the log-likelihood."""
+        """Give the Fisher information of the points, and the gradient of the log-likelihood."""
         slopes = self._aperture.slopes(self.points) * self._amplitudes[:, None, None]
         moves = self._beside(self._columns(slopes.reshape(self.points.size, -1)))
         return 2 * (moves.conj().T @ moves).real, 2 * (moves.conj().T @ self._residual).real
 
     def _descend(self, guess: Real) -> None:
-        """Gauss-Newton steps on the points, halved until they help."""
+        """Take Gauss-Newton steps on the points, shortening each until it lowers the cost."""
         prior = np.tile(_PRIOR**-2, len(guess))
 
         def cost() -> float:

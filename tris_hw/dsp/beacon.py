@@ -1,4 +1,4 @@
-"""Finding the carrier and the controller's clock in a square wave.
+"""Finds the carrier frequency and the controller's clock error from a square-wave beacon.
 
 Whatever the room does, a surface that alternates between two patterns makes two equal lines, one
 to each side of the carrier. Their middle is the carrier, and their distance gives the clock.
@@ -10,7 +10,7 @@ from tris_hw.dsp.comb import Comb
 from tris_hw.dsp.spectrum import Span, Spectrum
 
 CLOCK_RANGE = 0.012
-"""The protocol's 1 %, and some room."""
+"""The relative clock error that is searched: the protocol's 1 %, and a margin."""
 
 _SIDEBANDS = np.array([-1, 1])
 _LINES = np.array([-1, 0, 1])
@@ -19,10 +19,10 @@ _LEAST_CARRIER = 30.0
 
 
 def find_beacon(spectrum: Spectrum, span_hz: Span, beacon_hz: float) -> Comb | None:
-    """The carrier, with the true frequency of a square wave of nominally `beacon_hz` as spacing.
+    """Find the carrier, with the beacon's true frequency, nominally `beacon_hz`, as the spacing.
 
     With a `beacon_hz` of 0 it is a lone carrier. The strongest line in the span must be one of the
-    three, and the spectrum must reach twice `beacon_hz` beyond the span. None if it is not heard.
+    three, and the spectrum must reach twice `beacon_hz` beyond the span. None if none is found.
     """
     strongest_hz = spectrum.strongest_hz(span_hz)
     if not beacon_hz:
@@ -49,6 +49,6 @@ def find_beacon(spectrum: Spectrum, span_hz: Span, beacon_hz: float) -> Comb | N
 
 
 def _snr(comb: Comb, order: int) -> float:
-    """Against the noise beside that line, which a strong carrier's skirt may raise."""
+    """Give a line's SNR against the noise beside it, which a strong carrier's skirt may raise."""
     line = np.array([order])
     return float(np.abs(comb.amplitudes(line)[0]) ** 2 / comb.noise_w(line))

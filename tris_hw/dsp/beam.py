@@ -1,4 +1,4 @@
-"""Figures of a pattern cut. Each is None where the sweep does not show it."""
+"""Reads the peak, beamwidth, sidelobe level and null depth from a pattern cut."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,15 +15,15 @@ class BeamFigures:
     peak_deg: float
     peak_db: float
     beamwidth_deg: float | None
-    """Between the half-power points."""
+    """The half-power beamwidth. Like the next two, it is None if the cut does not show it."""
     sidelobe_db: float | None
-    """The highest level outside the main lobe, against the peak."""
+    """The highest level outside the main lobe, relative to the peak."""
     null_depth_db: float | None
-    """The shallowest of the wanted nulls, against the peak."""
+    """The shallowest of the wanted nulls, relative to the peak."""
 
 
 def beam_figures(azimuth_deg: Real, level_db: Real, nulls_deg: Sequence[float] = ()) -> BeamFigures:
-    """A null is read at the nearest point, if one lies within a degree of it."""
+    """Read a cut's figures. A null is read at the nearest point, if that is within a degree."""
     azimuth, first = np.unique(azimuth_deg, return_index=True)
     level = level_db[first]
     top = int(level.argmax())
@@ -47,7 +47,7 @@ def beam_figures(azimuth_deg: Real, level_db: Real, nulls_deg: Sequence[float] =
 
 
 def _vertex(azimuth: Real, level: Real, top: int) -> tuple[float, float]:
-    """Angle and level of the top of the parabola through the highest point and its neighbours."""
+    """Interpolate the peak by a parabola through the highest point and its two neighbours."""
     highest = float(azimuth[top]), float(level[top])
     if not 0 < top < len(level) - 1:
         return highest

@@ -1,4 +1,4 @@
-"""Locking on to evenly spaced lines, and telling whether they are all that is there."""
+"""Locks on to a comb of evenly spaced spectral lines, and measures any power outside them."""
 
 from dataclasses import dataclass, replace
 
@@ -9,9 +9,9 @@ from tris_hw.dsp.spectrum import Span, Spectrum
 from tris_hw.model.arrays import Complex, Ints, Real
 
 CLEAR = 25.0
-"""A line this many times the noise is there: noise does that once in 10^10 tries."""
+"""The SNR at which a line counts as detected. Noise reaches it once in 10^10 tries."""
 NOISE_REACH_HZ = 1e3
-"""The least that a reading of the noise reaches beyond the lines."""
+"""The least bandwidth beyond the outermost lines over which the noise is estimated."""
 
 _WORTH_FITTING = 6.0  # times the noise
 _CURVATURE = 2.7  # a line's power falls by this times the square of the miss, in bins
@@ -23,7 +23,7 @@ _BAND_PAD_BINS = 40
 
 @dataclass(frozen=True, eq=False)
 class Comb:
-    """Line k lies `carrier_hz + k * spacing_hz` from where the capture expected the carrier."""
+    """A frequency comb, with line k at `carrier_hz + k * spacing_hz` from the expected carrier."""
 
     spectrum: Spectrum
     carrier_hz: float
@@ -36,19 +36,19 @@ class Comb:
         return self.spectrum.at(self.offsets_hz(orders))
 
     def noise_w(self, orders: Ints) -> float:
-        """In the reading of one line, from among these lines and beside them."""
+        """Estimate the noise power in one line's reading, from among and beside these lines."""
         return self.spectrum.noise_w(self._span(orders, max(NOISE_REACH_HZ, self._pad_hz)))
 
     def powers(self, orders: Ints) -> Powers:
         return Powers.less_noise(np.abs(self.amplitudes(orders)) ** 2, self.noise_w(orders))
 
     def stands_out(self, orders: Ints) -> bool:
-        """Whether one of these lines is clear of the noise, or all of them together."""
+        """Tell whether any of these lines, or all of them together, are clear of the noise."""
         excess = np.abs(self.amplitudes(orders)) ** 2 / self.noise_w(orders) - 1
         return bool(excess.max() > CLEAR or excess.sum() > CLEAR + 6 * np.sqrt(len(orders)))
 
     def locked(self, orders: Ints, most_shift_hz: float, most_stretch: float = 0.0) -> "Comb":
-        """Shifted and stretched to where these lines are.
+        """Shift and stretch the comb to where these lines are in the spectrum.
 
         A shift is the error of the carrier, and a stretch that of the controller's clock.
         """
@@ -71,18 +71,18 @@ class Comb:
         return rough.refined(orders, stretch=most_stretch > 0)
 
     def refined(self, orders: Ints, stretch: bool = True) -> "Comb":
-        """By least squares on each line's own miss, from within a third of a bin."""
+        """Refine the comb by least squares on the lines' offsets, from within a third of a bin."""
         noise_w, bin_hz = self.noise_w(orders), self.spectrum.resolution_hz
         orders = orders[np.abs(self.amplitudes(orders)) ** 2 > _WORTH_FITTING * noise_w]
         if not len(orders):
             return self
         outermost = max(int(np.abs(orders).max()), 1)
         levers = np.stack([np.ones(len(orders)), stretch * orders / outermost])
-        comb, nudge = self, 0.05
+        comb, step = self, 0.05
         for _ in range(4):
-            near_hz = comb.offsets_hz(orders) + nudge * bin_hz * np.array([[-1], [0], [1]])
+            near_hz = comb.offsets_hz(orders) + step * bin_hz * np.array([[-1], [0], [1]])
             below, here, above = np.abs(self.spectrum.at(near_hz)) ** 2 / noise_w
-            weighted_misses = (above - below) / (4 * nudge * _CURVATURE)
+            weighted_misses = (above - below) / (4 * step * _CURVATURE)
             # One strong line alone cannot tell a shift from a stretch, so both are damped.
             normal = (levers * here) @ levers.T + np.eye(2)
             shift, outer = np.clip(np.linalg.solve(normal, levers @ weighted_misses), -0.5, 0.5)
@@ -94,7 +94,7 @@ class Comb:
         return comb
 
     def steadied(self, orders: Ints) -> "Comb":
-        """Without the slow wander of phase that these lines share, if it stands out."""
+        """Remove the slow phase wander that these lines share, if it is clear of the noise."""
         spectrum, bin_hz = self.spectrum, self.spectrum.resolution_hz
         amplitudes, noise_w = self.amplitudes(orders), self.noise_w(orders)
         strong = np.abs(amplitudes) ** 2 > _WORTH_FITTING * noise_w
@@ -117,7 +117,7 @@ class Comb:
         return replace(self, spectrum=spectrum.unwound(phase_rad))
 
     def stray_w(self, orders: Ints) -> tuple[float, float]:
-        """Power near these lines that is neither noise nor in any line, and that of the lines.
+        """Give the power near these lines that is neither noise nor a line, and the lines' own.
 
         As much as the noise could make up is taken off the first.
         """
@@ -141,7 +141,7 @@ class Comb:
 
 
 def margin_hz(reach_hz: float, spacing_hz: float, resolution_hz: float) -> float:
-    """What a spectrum must hold beyond lines that lie up to `reach_hz` from the carrier."""
+    """Give the bandwidth that a spectrum needs beyond lines up to `reach_hz` from the carrier."""
     bins = 2 * _BAND_PAD_BINS + _MOST_WANDER_BINS
     return 0.03 * reach_hz + min(spacing_hz, 5e3) + NOISE_REACH_HZ + bins * resolution_hz
 

@@ -1,4 +1,4 @@
-"""A capture of a few frames of data. It has no sharp lines, but each frame repeats the last."""
+"""Checks a capture of a few data frames, which has no sharp lines but repeats frame by frame."""
 
 from dataclasses import dataclass
 
@@ -23,11 +23,11 @@ class Repetition:
     """The largest squared difference of amplitudes at any instant, where a dropout shows."""
     noise_w: float
     noise_sigma: float
-    """Relative uncertainty of `noise_w`."""
+    """The relative uncertainty of `noise_w`."""
 
 
 class DataFrames:
-    """The band round `offset_hz` from the carrier, to `reach_hz` on each side, without its drift.
+    """The band within `reach_hz` of `offset_hz` from the carrier, with the drift removed.
 
     Attributes:
         drift_hz_s: what was taken out; 0 unless the carrier `may_drift`.
@@ -49,7 +49,7 @@ class DataFrames:
         self._bins = fft.fft(fft.ifft(self._bins) * chirp)
 
     def middle_hz(self, symbol_hz: float, leeway_hz: float) -> float:
-        """Where the data's band truly lies, within `leeway_hz` of where it was expected."""
+        """Find the true centre of the data's band, within `leeway_hz` of the expected one."""
         shape = np.sinc(self._offsets_hz / symbol_hz) ** 2
         held = fft.ifft(fft.fft(np.abs(self._bins) ** 2) * fft.fft(shape)).real
         return float(self._offsets_hz[(held * (np.abs(self._offsets_hz) <= leeway_hz)).argmax()])
@@ -72,13 +72,13 @@ class DataFrames:
         )
 
     def _pair(self, bins: Complex) -> tuple[Complex, Complex]:
-        """The samples that have a twin one frame later, and those twins."""
+        """Give the samples that repeat one frame later, and their repetitions."""
         advanced = bins * np.exp(2j * np.pi * self._offsets_hz * self._frame_s)
         first, later = fft.ifft([bins, advanced], norm="forward")[:, self._overlap]
         return first, later
 
     def _find_drift(self) -> float:
-        """The data cancels between twins, which leaves a tone: the drift over one frame."""
+        """Estimate the drift from the tone that is left when each frame demodulates the next."""
         first, later = self._pair(self._bins)
         points = 16 * len(self._bins)
         tone = np.abs(fft.fft(later * first.conj(), points))

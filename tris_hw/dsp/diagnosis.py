@@ -1,4 +1,4 @@
-"""What measured transfers say about the units: their errors, and which are stuck or miswired."""
+"""Finds each unit's gain and phase error from measured transfers, and stuck or miswired units."""
 
 from dataclasses import dataclass
 
@@ -18,31 +18,31 @@ _BLIND_ABOVE = 0.8  # phases at random leave about this misfit
 @dataclass(frozen=True, eq=False)
 class Diagnosis:
     transfers: Complex
-    """(P, N), 0 for a stuck unit."""
+    """(P, N) each unit's transfer to each place; 0 for a stuck unit."""
     noise_radii: Real
-    """(P,) what the norm of each row's noise stays under."""
+    """(P,) a bound on the norm of the noise in each row."""
     unit_errors: Complex
     """(N,) measured over modelled, with no mean phase; 0 for a stuck unit."""
     stuck: Bools
     faint: Bools
-    """Too near the noise to judge."""
+    """(N,) whether a unit is too near the noise to be judged."""
     miswired: Bools
     wiring_checked: bool
     """False with one place, or if the room or the noise would hide a misplaced unit."""
     reflections: float
-    """Amplitude of the room's paths over the direct one, with coupling; 0 from one place."""
+    """The amplitude of reflections and coupling over the direct path's; 0 from a single place."""
     misfit: float
-    """Relative error to expect of the model with these unit errors, at another place."""
+    """The relative error to expect of the model with these unit errors, at another place."""
 
 
 def diagnose(measured: Complex, variance: Real, model: Complex, absolute: bool) -> Diagnosis:
-    """`measured` and `variance` are (P, pins, N), from each place through each pin; `model` (P, N).
+    """Judge the units by `measured` transfers and `variance` (P, pins, N), and the `model` (P, N).
 
     Without absolute power the typical unit is taken to be as strong as the model says.
     """
-    lit = np.maximum(np.sum(np.abs(model) ** 2, axis=0), 1e-300)
-    gain = np.sqrt(np.sum(np.abs(measured) ** 2, axis=0) / lit)
-    noise = np.sqrt(variance.sum(axis=0) / lit).max(axis=0)
+    modelled = np.maximum(np.sum(np.abs(model) ** 2, axis=0), 1e-300)
+    gain = np.sqrt(np.sum(np.abs(measured) ** 2, axis=0) / modelled)
+    noise = np.sqrt(variance.sum(axis=0) / modelled).max(axis=0)
     typical = float(np.median(gain.max(axis=0)[gain.max(axis=0) > 5 * noise].tolist() or [0]))
     weakest, least = gain.min(axis=0), _STUCK_BELOW * typical
     stuck = (weakest < least) & (3 * noise < 2 * least)
@@ -72,7 +72,7 @@ def diagnose(measured: Complex, variance: Real, model: Complex, absolute: bool) 
 
 
 def _pins_apart(measured: Complex, variance: Real, working: Bools) -> Real:
-    """(P,) squared norm by which the pins disagree beyond their noise: states unlike the map's."""
+    """Give the (P,) squared norm by which the pins disagree beyond noise, as wrong states cause."""
     measured, variance = measured[..., working], variance[..., working]
     mean, least = merge_pins(measured, variance)
     apart = np.sum(np.abs(measured - mean[:, None]) ** 2 / variance, axis=1)
@@ -82,7 +82,7 @@ def _pins_apart(measured: Complex, variance: Real, working: Bools) -> Real:
 def _misplaced(
     transfers: Complex, variances: Real, model: Complex, judged: Bools
 ) -> tuple[Bools, bool, float]:
-    """Units whose phases from place to place fit another position.
+    """Find the units whose phases from place to place fit another position on the board.
 
     Also gives whether that could be told, and the relative amplitude of the reflections.
 
@@ -117,7 +117,7 @@ def _misplaced(
 
 
 def _unit_errors(transfers: Complex, model: Complex) -> tuple[Complex, Complex]:
-    """Fits `transfers[p] = phase[p] * errors * model[p]`; gives the errors and the residual."""
+    """Fit `transfers[p] = phase[p] * errors * model[p]`, and give the errors and the residual."""
     evidence = transfers * model.conj()
     errors = evidence[0]
     for _ in range(5):

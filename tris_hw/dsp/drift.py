@@ -1,4 +1,4 @@
-"""How a carrier moves within one capture."""
+"""Estimates and removes the linear frequency drift of a carrier within one capture."""
 
 import numpy as np
 from numpy import fft
@@ -15,7 +15,7 @@ _LEAST_SIGMAS = 4.0
 
 
 def find_drift(capture: Capture, spectrum: Spectrum, span_hz: Span) -> float:
-    """The hertz a second that make the lines round the span's strongest one sharpest.
+    """Find the drift in Hz/s whose removal makes the lines round the strongest one sharpest.
 
     It is 0 where the capture is too short or too noisy to show any.
     """
@@ -45,7 +45,7 @@ def find_drift(capture: Capture, spectrum: Spectrum, span_hz: Span) -> float:
 
 
 def without_drift(spectrum: Spectrum, drift_hz_s: float) -> Spectrum:
-    """Each line stands where it was half-way through the capture."""
+    """Remove a linear drift, which leaves each line at its frequency in mid-capture."""
     return spectrum.unwound(np.pi * drift_hz_s * spectrum.time_s**2) if drift_hz_s else spectrum
 
 
@@ -55,7 +55,7 @@ def _grid(limit: float, step: float) -> Real:
 
 
 def _sharpness(samples: Complex, time_s: Real, drifts_hz_s: Real, parts: int = 1) -> Real:
-    """The sum of the squared powers of the bins, for each of evenly spaced drifts."""
+    """Sum the squares of the bins' powers after removing each of some evenly spaced drifts."""
 
     def chirp(drift_hz_s: float) -> Complex:
         return np.asarray(np.exp(-1j * np.pi * drift_hz_s * time_s**2), dtype=np.complex64)

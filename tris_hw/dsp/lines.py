@@ -11,11 +11,11 @@ from tris_hw.model.decibels import to_dbm
 
 @dataclass(frozen=True, eq=False)
 class Powers:
-    """With the noise taken off, so that a line under the noise may read below zero."""
+    """Line powers with the noise subtracted, so a line under the noise may read below zero."""
 
     power_w: Real
     sigma_w: Real
-    """Standard uncertainty from noise alone."""
+    """The standard uncertainty of each power, from noise alone."""
 
     @staticmethod
     def less_noise(raw_w: Real, noise_w: float | Real, averages: int = 1) -> "Powers":
@@ -38,7 +38,7 @@ class Powers:
         return Powers(self.power_w[lines], self.sigma_w[lines])
 
     def level_dbm(self) -> float:
-        """The total. One that is lost in the noise reads as its uncertainty."""
+        """Give the total power. A total that is under the noise reads as its uncertainty."""
         return to_dbm(max(self.total()))
 
     def sigma_db(self) -> float:
@@ -46,7 +46,7 @@ class Powers:
         return float(10 / np.log(10) * sigma_w / max(power_w, sigma_w, 1e-300))
 
     def upward_sigma_db(self) -> float:
-        """As `sigma_db`, but towards a higher truth, which would scatter more than was read.
+        """Give the uncertainty towards a higher true power, whose readings would scatter more.
 
         It matters near the noise: a line 8 dB above that can read as none at all.
         """

@@ -1,4 +1,4 @@
-"""Telling a calibration's unit errors from its room.
+"""Separates a calibration's unit errors from the room's reflections (multipath).
 
 A unit's error is the same from every place, and a reflector lies in the same direction from the
 surface whatever the place. With two places or more, one fit therefore gives both, and also the
@@ -23,7 +23,7 @@ _MOST_NOISE = 0.003  # of a unit; what is more than that is mostly paths still t
 
 
 def with_room(aperture: Aperture, points: Real, transfers: Complex) -> Aperture:
-    """The aperture with the gains, reflectors and `unit_error_rms` that explain a calibration.
+    """Fit the aperture's gains, coupling, reflectors and `unit_error_rms` to a calibration.
 
     Args:
         aperture: with the gains that the calibration found, which still hold some of the room.
@@ -47,7 +47,7 @@ def with_room(aperture: Aperture, points: Real, transfers: Complex) -> Aperture:
 
 
 class _Room:
-    """`transfers[p] = errors * (direct[p] * response(p) + sum_r sizes[p, r] * response(r))`.
+    """Fits `transfers[p] = errors * (direct[p] * response(p) + sum_r sizes[p, r] * response(r))`.
 
     A guess is one real vector: the coupling, each `direct`, then each reflector's point and its
     sizes. The errors follow from it in closed form.
@@ -64,7 +64,7 @@ class _Room:
         return (len(guess) - len(self.start)) // (3 + 2 * self._places)
 
     def freedom(self, reflectors: int) -> float:
-        """Complex values measured, less those fitted."""
+        """Count the degrees of freedom: the complex values measured, less those fitted."""
         units = np.count_nonzero(self._aperture.gains)
         return (self._places - 1) * (units - 1) - 1 - reflectors * (1.5 + self._places)
 
@@ -99,24 +99,24 @@ class _Room:
         errors, places = self._explained(guess)[0], self._places
         units = np.count_nonzero(self._aperture.gains)
         # A new place has an error of its own, and that which these places left in the gains.
-        doubt = self.missed(guess) / self.freedom(self.count(guess)) * units * (1 + 1 / places)
+        variance = self.missed(guess) / self.freedom(self.count(guess)) * units * (1 + 1 / places)
         return replace(
             self._aperture,
             gains=self._aperture.gains * errors,
             coupling=coupling,
-            unit_error_rms=math.sqrt(doubt),
+            unit_error_rms=math.sqrt(variance),
             reflectors=reflectors,
             reflections=np.sqrt(np.mean(np.abs(sizes / direct) ** 2, axis=1)),
         )
 
     def _parts(self, guess: Real) -> tuple[complex, Complex, Real, Complex]:
-        """The coupling, (P,) direct, (R, 3) points and (R, P) sizes."""
+        """Unpack a guess into the coupling, (P,) direct, (R, 3) points and (R, P) sizes."""
         rows = guess[len(self.start) :].reshape(-1, 3 + 2 * self._places)
         first = guess[: len(self.start)].copy().view(complex)
         return complex(first[0]), first[1:], rows[:, :3], rows[:, 3:].copy().view(complex)
 
     def _explained(self, guess: Real) -> tuple[Complex, Complex]:
-        """(N,) the units' errors, and (P, N) what is left of the transfers."""
+        """Give the (N,) unit errors that a guess implies, and the (P, N) residual."""
         coupling, direct, reflectors, sizes = self._parts(guess)
         model = direct[:, None] * self._direct + sizes.T @ self._aperture.responses(reflectors)
         model = model + coupling * self._aperture.beside(model)

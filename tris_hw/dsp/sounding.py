@@ -1,4 +1,4 @@
-"""Each unit's transfer from captures of code frames whose starts are unknown."""
+"""Channel sounding: estimates each unit's transfer from captured code frames of unknown start."""
 
 import math
 from dataclasses import dataclass
@@ -13,19 +13,19 @@ _TIMINGS = 64  # tried within a symbol
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """What one capture says of G units, up to one common phase."""
+    """The transfers of G units as one capture gives them, up to one common phase."""
 
     transfer: Complex
-    """(G,) the mean of the two sidebands."""
+    """(G,) each unit's transfer, as the mean of the two sidebands."""
     slope: Complex
-    """(G,) what the +1 harmonic has more than that, as when a unit switches late."""
+    """(G,) the +1 harmonic's transfer less that mean, as when a unit switches late."""
     variance: Real
-    """(G,) of `transfer`, from the noise alone."""
+    """(G,) the variance of `transfer`, from the noise alone."""
     slope_variance: Real
 
     @property
     def relative_error(self) -> float:
-        """The expected norm of the noise in `transfer`, over that of `transfer`."""
+        """The expected norm of the noise in `transfer`, over the norm of `transfer`."""
         size = float(np.linalg.norm(self.transfer))
         return math.sqrt(self.variance.sum()) / size if size else math.inf
 
@@ -33,7 +33,7 @@ class Fit:
 def fit_codes(
     lines: Complex, orders: Ints, pulses: Complex, amplitudes: Complex, beams: Real
 ) -> Fit:
-    """Least squares for the symbols in a frame's lines, and then for the units in the symbols.
+    """Fit the symbols to a frame's lines by least squares, and then the units to the symbols.
 
     Line k of a frame of S symbols is `exp(-j 2 pi k delay) sum_i pulses[i, k] X_i[k mod S]`, where
     X_i is the transform of the symbols' sizes in pulse i. So each k mod S is a small fit by itself.
@@ -66,7 +66,7 @@ def fit_codes(
 
 
 def _symbol_timing(lines: Complex, cycles: Real, square: Complex) -> float:
-    """The delay, in symbols, that puts the most power in the square wave. All are (S, K / S)."""
+    """Find the delay, in symbols, that best matches the square wave. All arrays are (S, K / S)."""
     matched = lines * square.conj() / np.linalg.norm(square, axis=1, keepdims=True)
 
     def missed(timing: float) -> float:
@@ -90,7 +90,7 @@ class RunningFit:
         self._fits = np.zeros((pins, units), dtype=int)
 
     def add(self, fit: Fit, row: int, units: Ints) -> Complex:
-        """Take in a fit of those units through one pin. Gives its transfers on the common phase."""
+        """Add a fit of `units` through one pin, and give its transfers on the common phase."""
         known, known_slope = (part[:, units].sum(axis=0) for part in (self._transfer, self._slope))
         phase = aligning_phase(fit.transfer, known)
         transfer, slope = phase * fit.transfer, phase * fit.slope
@@ -112,12 +112,12 @@ class RunningFit:
 
     @property
     def checks(self) -> int:
-        """How many values were compared with earlier ones."""
+        """The number of values that were compared with earlier ones."""
         return int(np.maximum(self._fits - 1, 0).sum())
 
     @property
     def excess(self) -> float:
-        """The misses' power over what noise explains: about 1 on a linear, steady bench."""
+        """The scatter between fits over what noise explains: about 1 on a linear, steady bench."""
         checked = self._fits > 1
         if not checked.any():
             return 1.0
@@ -126,16 +126,16 @@ class RunningFit:
 
     @property
     def beyond_noise(self) -> bool:
-        """Whether `excess` is more than chance would make it."""
+        """Whether the fits scatter more than noise and chance explain."""
         return self.excess > 1 + 4 / math.sqrt(max(self.checks, 1))
 
     @property
     def relative_error(self) -> float:
-        """The expected norm of the mean's error, over the mean's own."""
+        """The expected norm of the mean's error, over the norm of the mean."""
         return float(np.sqrt(self._variance.sum()) / np.linalg.norm(self._transfer))
 
     def at_harmonic(self, lanes: Ints, reach: float) -> tuple[Complex, Real]:
-        """(pins, N) transfers above the carrier, where the lanes' skew turns them, and variances.
+        """Give (pins, N) transfers and variances above the carrier, with the lanes' skew in them.
 
         Args:
             lanes: (pins, N) the lane that drives each pin.
@@ -149,16 +149,16 @@ class RunningFit:
             return np.bincount(lane.ravel(), values.ravel()).astype(float)
 
         turn = by_lane((transfer.conj() * self._slope).imag) / by_lane(power)
-        doubt = by_lane(power * spread / 2) / by_lane(power) ** 2
+        turn_variance = by_lane(power * spread / 2) / by_lane(power) ** 2
         # Believe each lane's turn as far as the lanes together stand out of their noise.
-        surplus = np.sum(turn**2 / doubt) - len(turn)
-        skew = surplus / np.sum(1 / doubt) if surplus > 3 * np.sqrt(2 * len(turn)) else 0.0
-        trust = skew / (skew + doubt)
-        turn, doubt = (trust * turn)[lane], (trust * doubt)[lane]
+        surplus = np.sum(turn**2 / turn_variance) - len(turn)
+        skew = surplus / np.sum(1 / turn_variance) if surplus > 3 * np.sqrt(2 * len(turn)) else 0.0
+        trust = skew / (skew + turn_variance)
+        turn, turn_variance = (trust * turn)[lane], (trust * turn_variance)[lane]
         # A slope that is not a lane's is not corrected, so it counts as error.
         left = np.mean(np.abs(self._slope - 1j * turn * transfer) ** 2 / spread)
         left = max(left - 1 - 3 / np.sqrt(transfer.size), 0)
-        variance = self._variance + reach**2 * (doubt * power + left * spread)
+        variance = self._variance + reach**2 * (turn_variance * power + left * spread)
         return transfer * np.exp(1j * reach * turn), variance
 
     @property
@@ -167,11 +167,11 @@ class RunningFit:
 
 
 def merge_pins(transfers: Complex, variances: Real) -> tuple[Complex, Real]:
-    """The best mean of transfers (..., pins, N) over the pins, and its variance."""
+    """Average transfers (..., pins, N) over the pins by inverse variance, and give the variance."""
     variance = 1 / np.sum(1 / variances, axis=-2)
     return variance * np.sum(transfers / variances, axis=-2), variance
 
 
 def aligning_phase(values: Complex, reference: Complex) -> complex:
-    """The factor of size 1 that brings `values` nearest to `reference`."""
+    """Give the phase factor that brings `values` nearest to `reference`."""
     return complex(np.exp(1j * np.angle(np.vdot(values, reference))))

@@ -1,4 +1,4 @@
-"""A capture's spectrum at any frequency."""
+"""An IQ capture, and its spectrum interpolated to any frequency."""
 
 import copy
 from dataclasses import dataclass
@@ -20,19 +20,19 @@ Span = tuple[float, float]
 
 @dataclass(frozen=True, eq=False)
 class Capture:
-    """Samples whose squared size is the power at the probe."""
+    """IQ samples, scaled so that their squared magnitude is the power at the probe."""
 
     iq: Complex
     sample_rate_hz: float
     center_hz: float
     carrier_hz: float
-    """Where the carrier is half-way through, by the receiver's clock."""
+    """The carrier's frequency in mid-capture, by the receiver's clock."""
     drift_hz_s: float = 0.0
-    """How fast the carrier rises. The samples still hold that drift."""
+    """The rate at which the carrier's frequency rises. The samples still hold this drift."""
     controller_clock: float = 1.0
     """The controller's true rate over its nominal one, by the receiver's clock."""
     began_s: float = 0.0
-    """By the bench's clock."""
+    """The time at which the capture began, by the bench's clock."""
 
     @property
     def duration_s(self) -> float:
@@ -72,7 +72,7 @@ class Spectrum:
         self._start_hz = first * self.resolution_hz - carrier_hz
 
     def unwound(self, phase_rad: Real) -> "Spectrum":
-        """Without a phase that all lines share, given at each of `time_s`."""
+        """Remove a phase that all lines share, given at each of `time_s`."""
         steady = copy.copy(self)
         steady.samples = self.samples * np.exp(-1j * phase_rad)
         for cached in ("_values", "_powers"):
@@ -91,7 +91,7 @@ class Spectrum:
         return self._values.real**2 + self._values.imag**2
 
     def at(self, offsets_hz: Real) -> Complex:
-        """Amplitude of a line at each offset, by six-point Lagrange interpolation."""
+        """Give a line's amplitude at each offset, by six-point Lagrange interpolation."""
         whole, part = np.divmod((offsets_hz - self._start_hz) / self.step_hz, 1)
         amplitude = np.zeros(offsets_hz.shape, dtype=complex)
         for point in _NEIGHBOURS:
@@ -101,7 +101,7 @@ class Spectrum:
         return amplitude
 
     def rough_power_w(self, offsets_hz: Real) -> Real:
-        """At the nearest point of a grid of `step_hz`: quick, for searches."""
+        """Give the power at the nearest point of a grid of `step_hz`, quickly, for searches."""
         return self._powers[self._index(offsets_hz)]
 
     def strongest_hz(self, span_hz: Span) -> float:
@@ -110,11 +110,11 @@ class Spectrum:
         return float(self._start_hz + point * self.step_hz)
 
     def noise_w(self, span_hz: Span) -> float:
-        """Mean noise power in one reading of `at`; the median is blind to the lines."""
+        """Estimate the noise power in one reading of `at` by a median, which ignores the lines."""
         return max(float(np.median(self._within(span_hz)[::2]) / np.log(2)), 1e-300)
 
     def power_w(self, span_hz: Span) -> tuple[float, float]:
-        """All the power in a span, and how many times that holds the noise of one reading."""
+        """Give all the power in a span, and its noise bandwidth in readings of `at`."""
         powers, points = self._within(span_hz), _OVERSAMPLING * _NOISE_BINS
         return float(powers.sum() / points), len(powers) / points
 

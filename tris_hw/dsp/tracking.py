@@ -1,4 +1,4 @@
-"""Following one target through its echoes: a Kalman filter on each angle, and when to give up."""
+"""Tracks one target through its echoes, with a Kalman filter on each angle."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,14 +20,14 @@ _WIDEST_RAD = np.radians(80.0)
 
 @dataclass(frozen=True, eq=False)
 class Bearing:
-    """Each field is (2,): of the azimuth, and of the elevation."""
+    """A direction and its uncertainty. Each field is (2,): azimuth, then elevation."""
 
     angles_rad: Real
     sigmas_rad: Real
 
 
 class Tracker:
-    """The target turns at a rate that wanders. It is the strongest echo that is first seen.
+    """Locks on to the strongest echo, and follows it with a constant-rate motion model.
 
     Args:
         beamwidth_rad: an echo this near to where the target was expected is always taken for it.
@@ -50,11 +50,11 @@ class Tracker:
 
     @property
     def is_new(self) -> bool:
-        """It has given so few echoes that its rate is not yet well known."""
+        """Whether the target has given too few echoes for its angular rate to be well known."""
         return self.has_target and self._echoes < _ECHOES_FOR_A_RATE
 
     def count_time_from(self, time_s: float) -> None:
-        """What was that time is from now on 0."""
+        """Move the origin of the tracker's time to `time_s`."""
         self._time_s -= time_s
 
     @property
@@ -62,12 +62,12 @@ class Tracker:
         return self._mean[:, 1] * self.has_target
 
     def at(self, time_s: float) -> Bearing:
-        """Where the target is expected then. Only while there is one."""
+        """Predict the target's bearing at `time_s`. Call it only while there is a target."""
         mean, covariance = self._carried_to(time_s)
         return Bearing(np.clip(mean[:, 0], -_WIDEST_RAD, _WIDEST_RAD), np.sqrt(covariance[:, 0, 0]))
 
     def update(self, time_s: float, echoes: Sequence[Bearing]) -> int | None:
-        """Take in one look's echoes, the strongest first. Gives which was the target's, if any."""
+        """Update with a dwell's echoes, strongest first, and give the index of the target's."""
         if not self.has_target:
             if echoes:
                 self._begin(time_s, echoes[0])

@@ -1,1 +1,1 @@
-"""Geometry, feed, channels, unit states and metrics. No I/O."""
+"""The board, the geometry, the channels and the small types that all layers share. No I/O."""

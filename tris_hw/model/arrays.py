@@ -1,4 +1,4 @@
-"""Array types."""
+"""Type aliases for NumPy arrays, by the kind of number that they hold."""
 
 from typing import Any
 

@@ -12,7 +12,7 @@ MAX_STATES = 256
 
 @dataclass(frozen=True)
 class Gap:
-    """A band, without its ends, in which a state's data cannot be trusted."""
+    """An open frequency interval in which a state's measured data cannot be trusted."""
 
     low_hz: float
     high_hz: float
@@ -78,7 +78,7 @@ class FirmwareMap:
     pin_lane: Ints
     """(N, P) lane that drives each pin."""
     pin_bit: Ints
-    """(N, P) bit of that lane."""
+    """(N, P) position of each pin's bit within its lane."""
     active_low: Bools
     """(P,) whether a logical 1 on the pin is a low level."""
     max_slot_rate_hz: float
@@ -91,7 +91,7 @@ class FirmwareMap:
     controller_board: str | None = None
     """The target of `firmware build` whose firmware runs the surface, if the map gives it."""
     warnings: tuple[str, ...] = ()
-    """Sentences for the user, from reading the files of the states."""
+    """Warnings that arose while the states' data files were read."""
 
     @property
     def units(self) -> int:
@@ -102,11 +102,11 @@ class FirmwareMap:
         return len(self.active_low)
 
     def transmissions(self, carrier_hz: float) -> Complex:
-        """(S,) complex transmission of each state."""
+        """Give each state's complex transmission at the carrier, as (S,)."""
         return np.array([state.transmission(carrier_hz) for state in self.states])
 
     def pack(self, indices: Ints) -> Bools:
-        """State indices (slots, N) as pin levels (slots, lanes, bits). Unused bits are low."""
+        """Turn state indices (slots, N) into pin levels (slots, lanes, bits), unused ones low."""
         codes = np.array([state.code for state in self.states])
         logical = (codes[:, None] >> np.arange(self.pins_per_unit) & 1).astype(bool)
         levels = np.zeros((len(indices), self.lanes, self.bits_per_lane), dtype=bool)
@@ -114,6 +114,6 @@ class FirmwareMap:
         return levels
 
     def safe_levels(self) -> Bools:
-        """(lanes, bits) pin levels that put every unit in the safe state."""
+        """Give the (lanes, bits) pin levels that put every unit in the safe state."""
         levels: Bools = self.pack(np.full((1, self.units), self.safe_state))[0]
         return levels

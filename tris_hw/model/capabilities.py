@@ -61,4 +61,4 @@ def _factor(ratio: float) -> str:
 
 
 STEPPED = Capabilities(max_slots=2**16, max_slot_rate_hz=math.inf)
-"""Of any controller whose tables are shown as static patterns: the host holds them."""
+"""The limits of any controller whose tables the host holds and shows slot by slot."""

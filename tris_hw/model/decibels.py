@@ -1,15 +1,15 @@
-"""Decibels, for the edges of the program: config and output."""
+"""Conversions to and from decibels, which appear only in config and output."""
 
 import math
 
 
 def from_db(decibels: float) -> float:
-    """A power ratio."""
+    """Convert decibels to a power ratio."""
     return float(10 ** (decibels / 10))
 
 
 def to_db(ratio: float) -> float:
-    """A power ratio in dB; no power at all is -300 dB, which JSON and plots can hold."""
+    """Convert a power ratio to dB. Zero gives -300 dB, which JSON and plots can hold."""
     return 10 * math.log10(max(ratio, 1e-30))
 
 

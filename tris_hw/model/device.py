@@ -4,7 +4,7 @@ from typing import Protocol
 
 
 class Device(Protocol):
-    """Making one connects to it. Every call ends in bounded time, or raises `DeviceError`."""
+    """A device connects when it is made. Each call ends in bounded time or raises `DeviceError`."""
 
     identity: str
     """Model, serial number and firmware, as far as the device tells them."""
@@ -12,4 +12,4 @@ class Device(Protocol):
     """Whether the device says that it is an emulator."""
 
     def close(self) -> None:
-        """Let go of the connection and change no output. Safe to call twice."""
+        """Close the connection without changing any output. It is safe to call twice."""

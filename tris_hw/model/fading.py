@@ -12,7 +12,7 @@ def steering(
     elevation_rad: float,
     pitch_wavelengths: float = 0.5,
 ) -> Complex:
-    """(N,) line-of-sight channel with entries of size 1; unit (n_h, n_v) is `n_h * rows + n_v`.
+    """Give the (N,) steering vector, of unit magnitudes. Unit (n_h, n_v) is `n_h * rows + n_v`.
 
     In the paper's angles, azimuth is 90 degrees less psi, and elevation 90 degrees less theta.
     """
@@ -23,14 +23,14 @@ def steering(
 
 
 def path_gain(distance_m: float, exponent: float, gain_at_1_m: float) -> float:
-    """C_0 (d / d_0)^-alpha, in power."""
+    """Give the power gain of the log-distance path-loss model, C_0 (d / d_0)^-alpha."""
     return float(gain_at_1_m * distance_m**-exponent)
 
 
 def rician(
     line_of_sight: Complex, gain: float, rician_factor: float, rng: np.random.Generator
 ) -> Complex:
-    """One draw of a channel whose entries have mean power `gain`; `rician_factor` is kappa."""
+    """Draw a Rician channel whose entries have mean power `gain`. `rician_factor` is kappa."""
     real, imaginary = rng.standard_normal((2, *line_of_sight.shape))
     scattered = (real + 1j * imaginary) / np.sqrt(2)
     mixed = np.sqrt(rician_factor) * line_of_sight + scattered

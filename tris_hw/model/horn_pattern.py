@@ -11,7 +11,7 @@ from tris_hw.model.arrays import Real
 
 @dataclass(frozen=True, eq=False)
 class HornPattern:
-    """Power gain over isotropic, linear and above zero, alike on both sides of the horn's axis.
+    """A horn's linear gain over isotropic, above zero and symmetric about the horn's axis.
 
     A pattern of one cut has that cut in both planes.
     """
@@ -28,12 +28,12 @@ class HornPattern:
         return float(self.e_plane[0] + self.h_plane[0]) / 2
 
     def with_axial_gain(self, gain: float) -> "HornPattern":
-        """The same shape with that linear gain on the axis, as a normalised pattern needs."""
+        """Scale the pattern to a linear `gain` on the axis, as a normalised pattern needs."""
         scale = gain / self.axial_gain
         return HornPattern(self.off_axis_rad, scale * self.e_plane, scale * self.h_plane)
 
     def gain(self, off_axis_rad: ArrayLike, from_e_plane_rad: ArrayLike = 0.0) -> Real:
-        """Linear gain, G_E(theta) cos^2(phi) + G_H(theta) sin^2(phi), each cut interpolated in dB.
+        """Give the linear gain G_E(theta) cos^2(phi) + G_H(theta) sin^2(phi), interpolated in dB.
 
         Args:
             off_axis_rad: theta, the angle between the direction and the horn's axis.

@@ -1,4 +1,4 @@
-"""Decibels of arrays. Apart from `decibels`, which `tris-hw --help` loads without NumPy."""
+"""Converts arrays to decibels. It is apart from `decibels`, which must load without NumPy."""
 
 import numpy as np
 
@@ -6,6 +6,6 @@ from tris_hw.model.arrays import Real
 
 
 def levels_dbm(powers_w: Real) -> Real:
-    """`to_dbm` of each."""
+    """Convert an array of powers in watts to dBm. Zero gives -300 dBm."""
     levels: Real = 10 * np.log10(np.maximum(1e3 * powers_w, 1e-30))
     return levels

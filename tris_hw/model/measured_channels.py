@@ -8,7 +8,7 @@ from tris_hw.model.scene import Place
 
 @dataclass(frozen=True, eq=False)
 class MeasuredChannels:
-    """From N units to P places."""
+    """The calibrated channels from the feed, through each of N units, to P places."""
 
     places: tuple[Place, ...]
     transfers: Complex
@@ -16,11 +16,11 @@ class MeasuredChannels:
     radii: Real
     """(P,) bound on the norm of each row's error."""
     unit_errors: Complex
-    """(N,) each unit over its model; 0 for a stuck one."""
+    """(N,) each unit's measured over its modelled response; 0 for a stuck unit."""
     error_elsewhere: float
-    """Relative error to expect of the model with those unit errors, at any other place."""
+    """The relative channel error to expect at a place that was not calibrated."""
     simulated: bool
     source: str
-    """The run that measured them, for messages and records."""
+    """The folder of the calibration run, for messages and records."""
     cautions: tuple[str, ...] = ()
-    """How the set-up that they are used for differs from the one that they were measured on."""
+    """Warnings of how the present set-up differs from the one that was calibrated."""

@@ -13,12 +13,12 @@ class _Timing:
 
     clock_hz: float
     pulse_s: float
-    """Of the shift clock or the latch, high or low."""
+    """The least width of a shift-clock or latch pulse, high or low."""
     data_setup_s: float
     latch_setup_s: float
-    """From the last shift to the latch."""
+    """The set-up time from the last shift to the latch."""
     carry_delay_s: float
-    """From the shift clock to the serial output, which feeds the next register."""
+    """The delay from the shift clock to the serial output, which feeds the next register."""
 
 
 # By the least supply in volts at which they hold. The 74HC595 has no column for 3.3 V.
@@ -34,18 +34,18 @@ _DATA_SHEETS = {
 
 @dataclass(frozen=True)
 class ShiftLimit:
-    """The fastest shift clock with equal halves, whose data changes as it falls.
+    """The fastest shift clock, for a 50 % duty cycle with data that changes on the falling edge.
 
     A controller keeps to it if each pulse and each set-up time lasts half a period or more.
     """
 
     clock_hz: float
     source: str
-    """What sets it, in words for a message."""
+    """The part or the map key that sets the limit, in words for a message."""
 
 
 def register_limit(part: str, supply_v: float, bits_per_lane: int) -> ShiftLimit:
-    """Of one chain of these registers."""
+    """Give the fastest shift clock of one chain of these registers, from their data sheet."""
     columns = _DATA_SHEETS[part]
     timing = columns[max(volts for volts in columns if volts <= supply_v)]
     half_s = max(timing.pulse_s, timing.data_setup_s, timing.latch_setup_s)
@@ -56,7 +56,7 @@ def register_limit(part: str, supply_v: float, bits_per_lane: int) -> ShiftLimit
 
 
 def shift_limit(board: FirmwareMap, supply_v: float) -> ShiftLimit | None:
-    """The stricter of the map's register and its stated clock; None if it gives neither."""
+    """Give the lower of the register's limit and the map's own, or None if the map has neither."""
     limits = []
     if board.register:
         limits.append(register_limit(board.register, supply_v, board.bits_per_lane))

@@ -20,7 +20,7 @@ LIGHT_SPEED_M_S = 299_792_458.0
 
 @dataclass(frozen=True)
 class Place:
-    """A point in front of the surface, from its centre and its boresight."""
+    """A point in front of the surface, in angles from boresight and distance from the centre."""
 
     azimuth_rad: float
     elevation_rad: float
@@ -31,15 +31,15 @@ class Place:
         return points_m(self.azimuth_rad, self.elevation_rad, self.distance_m)
 
     def is_at(self, other: "Place") -> bool:
-        """Whether one probe stands at both: to 0.01 degree, or as much in distance."""
+        """Tell whether two places coincide, within 0.01 degree or as much in distance."""
         return bool(self.coincides_with(other.xyz_m))
 
     def coincides_with(self, xyz_m: Real) -> Bools:
-        """`is_at`, for each of the points (..., 3)."""
+        """Tell which of the points (..., 3) coincide with this place, as `is_at` does."""
         return np.asarray(np.linalg.norm(self.xyz_m - xyz_m, axis=-1) <= 2e-4 * self.distance_m)
 
     def is_on_cut_of(self, other: "Place") -> bool:
-        """Whether a turn in azimuth alone brings a probe from one to the other."""
+        """Tell whether two places lie on one azimuth cut, at the same elevation and distance."""
         return self.is_at(replace(other, azimuth_rad=self.azimuth_rad))
 
     @property
@@ -51,7 +51,7 @@ class Place:
 
 
 def points_m(azimuth_rad: ArrayLike, elevation_rad: ArrayLike, distance_m: ArrayLike) -> Real:
-    """(..., 3) x, y and z. The arguments broadcast."""
+    """Convert angles and distances, which broadcast, to Cartesian points (..., 3)."""
     azimuth, elevation, distance = np.broadcast_arrays(azimuth_rad, elevation_rad, distance_m)
     level = np.cos(elevation)
     direction = level * np.sin(azimuth), np.sin(elevation), level * np.cos(azimuth)
@@ -60,7 +60,7 @@ def points_m(azimuth_rad: ArrayLike, elevation_rad: ArrayLike, distance_m: Array
 
 
 def unit_positions_m(board: FirmwareMap) -> Real:
-    """(N, 3)"""
+    """Give the (N, 3) positions of the units, from the centre of the surface."""
     centre = (np.array([board.columns, board.rows]) - 1) / 2
     xy = (board.cells - centre) * [board.pitch_x_m, board.pitch_y_m]
     return np.column_stack([xy, np.zeros(board.units)])
@@ -73,7 +73,7 @@ def illumination(
     horn_gain: float,
     pattern: HornPattern | None = None,
 ) -> Complex:
-    """(N,) g_n: the wave that each unit takes from a horn aimed at the centre, for 1 W of feed.
+    """Give g_n, the (N,) wave that each unit takes from a 1 W horn aimed at the centre.
 
     The horn's side of the surface does not matter, by symmetry.
     """
@@ -98,12 +98,12 @@ def illumination(
 
 
 def channel(board: FirmwareMap, carrier_hz: float, place: Place, antenna_gain: float) -> Complex:
-    """(N,) h: an antenna at the place receives `h.conj() @ x`."""
+    """Give the (N,) channel h to a place, where an antenna receives `h.conj() @ x`."""
     return channels(board, carrier_hz, place.xyz_m, antenna_gain)
 
 
 def channels(board: FirmwareMap, carrier_hz: float, xyz_m: Real, antenna_gain: float) -> Complex:
-    """(..., N) `channel` for each of the points (..., 3)."""
+    """Give the (..., N) channels h to the points (..., 3)."""
     h = math.sqrt(antenna_gain) * _coupling(board, carrier_hz, xyz_m).conj()
     too_close = np.sum(np.abs(h) ** 2, axis=-1) > 1
     if too_close.any():
@@ -116,7 +116,7 @@ def channels(board: FirmwareMap, carrier_hz: float, xyz_m: Real, antenna_gain: f
 
 
 def _coupling(board: FirmwareMap, carrier_hz: float, xyz_m: Real) -> Complex:
-    """(..., N) transfer between each unit and an isotropic antenna at each point."""
+    """Give the (..., N) transfer between each unit and an isotropic antenna at each point."""
     rays = xyz_m[..., None, :] - unit_positions_m(board)
     range_m = np.linalg.norm(rays, axis=-1)
     aperture_m2 = board.pitch_x_m * board.pitch_y_m * np.maximum(rays[..., 2], 0) / range_m

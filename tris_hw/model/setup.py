@@ -1,4 +1,4 @@
-"""All that planning is told of a lab, in SI units."""
+"""The description of a lab that planning works from, in SI units."""
 
 import math
 from collections.abc import Iterator
@@ -22,7 +22,7 @@ class Horn:
     gain: float
     max_power_w: float
     pattern: HornPattern | None = None
-    """With its E plane upright, and `gain` on its axis. None for a cos^q pattern."""
+    """The horn's pattern, E plane upright and scaled to `gain`. None means a cos^q pattern."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class User:
     name: str
     place: Place
     min_rate: float
-    """bit/s/Hz"""
+    """The least spectral efficiency that the user must get, in bit/s/Hz."""
 
     @property
     def min_sinr(self) -> float:
@@ -39,7 +39,7 @@ class User:
 
 @dataclass(frozen=True)
 class Sector:
-    """The directions within these angles of a place, at its distance. With none, the place."""
+    """The directions within these half-angles of a place, at its distance. Zero gives a point."""
 
     centre: Place
     half_azimuth_rad: float = 0.0
@@ -55,7 +55,7 @@ class Target:
     name: str
     sector: Sector
     min_gain_w: float
-    """Least power that reaches every direction of the sector, from all streams."""
+    """The least power, summed over the streams, that must reach every direction of the sector."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ class Avoided:
     name: str
     sector: Sector
     max_power_w: float
-    """Most power that reaches any direction of the sector, from all streams."""
+    """The most power, summed over the streams, that may reach any direction of the sector."""
 
 
 @dataclass(frozen=True)
@@ -76,35 +76,35 @@ class Scene:
 
     @property
     def places(self) -> dict[str, Place]:
-        """By name: the users, the targets, then what is avoided. Arrays of places follow this."""
+        """The users, the targets and the avoided places by name, in the order of all arrays."""
         centres = {area.name: area.sector.centre for area in self.areas}
         return {user.name: user.place for user in self.users} | centres
 
     @property
     def points_m(self) -> Real:
-        """(places, 3)"""
+        """The Cartesian positions of the scene's places, as (places, 3)."""
         return np.array([place.xyz_m for place in self.places.values()])
 
     @property
     def areas(self) -> tuple[Target | Avoided, ...]:
-        """Those at which the total power counts, and not one stream's."""
+        """The targets and avoided places, where the total power counts and not one stream's."""
         return *self.targets, *self.avoided
 
     def row(self, name: str) -> int:
-        """Of that place, in an array of places."""
+        """Give the index of the named place in an array of places."""
         return list(self.places).index(name)
 
 
 @dataclass(frozen=True)
 class Requirements:
-    """Those that hold at every place. Each place has its own besides."""
+    """The requirements that all places share. Each place has a limit of its own as well."""
 
     csi_error: float
     """Radius of each channel's error ball, over the channel's norm."""
     tolerance: float
     """Factor by which a measurement may miss a requirement."""
     max_harmonic: float | None = None
-    """Most power in any other harmonic at a user or a target, over that in the wanted one."""
+    """The most power in any other harmonic at a user or a target, relative to the wanted one."""
 
 
 @dataclass(frozen=True)
@@ -138,7 +138,7 @@ class Modulation:
         return self.frequency_hz / self.periods_per_symbol
 
     def dwell_slots(self, min_dwell_s: float) -> int:
-        """A stepped table keeps the dwell only where the board could also play it live."""
+        """Count the slots that a state must last. A stepped table too fast to play live has 1."""
         dwell = max(1, math.ceil(min_dwell_s * self.slot_rate_hz - 1e-9))
         return 1 if self.stepped and 4 * dwell > self.slots else dwell
 
@@ -156,11 +156,11 @@ class Setup:
     probe: Place
     """Where the probe stands to begin with. Pattern cuts pass through it."""
     warnings: tuple[str, ...] = ()
-    """Doubts about the files that this was read from."""
+    """Warnings that arose while the config and its files were read."""
 
     @property
     def beamwidth_rad(self) -> float:
-        """Wavelength over aperture: no detail of a pattern is much narrower."""
+        """The wavelength over the aperture's size. No detail of a pattern is much narrower."""
         board = self.board
         aperture_m = max(board.columns * board.pitch_x_m, board.rows * board.pitch_y_m)
         return LIGHT_SPEED_M_S / self.carrier_hz / aperture_m
@@ -170,7 +170,7 @@ SetupPart = Literal["board", "scene", "modulation"]
 
 
 class SetupError(InputError):
-    """A fault of one part of a `Setup`. Whoever made that from a file can say where it stands."""
+    """A fault in one part of a `Setup`, to which the config's reader adds the file and line."""
 
     def __init__(self, message: str, part: SetupPart) -> None:
         super().__init__(message)
@@ -179,7 +179,7 @@ class SetupError(InputError):
 
 @contextmanager
 def faults_of(part: SetupPart) -> Iterator[None]:
-    """An `InputError` raised inside is a fault of that part."""
+    """Turn each `InputError` that is raised inside into a `SetupError` of that part."""
     try:
         yield
     except InputError as error:

@@ -1,4 +1,4 @@
-"""From a set-up and a calibration to a plan, its predictions and the verdict.
+"""Turns a set-up and a calibration into a plan, its predictions and the verdict.
 
 Nothing here knows a config, a file or a device.
 """

@@ -1,4 +1,4 @@
-"""The optimiser's beams for a scene, holding at every angle of its sectors.
+"""Designs beams for a scene that meet the requirements at every angle of its sectors.
 
 A sector begins as a few points. After each solve, the points of a fine grid at which the beams are
 worst join them, until none is left that misses its limit.
@@ -27,14 +27,14 @@ from tris_hw.planning.problem import (
 from tris_hw.planning.sectors import OPTIMISED, badness, local_worst, sector_grid
 
 BETWEEN_ROWS = from_db(0.1)
-"""By this much a sector may miss its limit between the points that were optimised."""
+"""The factor by which a sector may miss its limit between the points that were optimised."""
 _MOST_EXCHANGES = 25
 _ROWS_AN_EXCHANGE = 6
 
 
 @dataclass(eq=False)
 class Designer:
-    """Each solve starts from the last one's beams and rows."""
+    """Solves a scene's problem repeatedly, each time from the last beams and constraint rows."""
 
     channels: Channels
     basis: Complex
@@ -55,7 +55,7 @@ class Designer:
         return with_margins(problem, margins)
 
     def solve(self, margins: Margins) -> Design:
-        """Raises `Infeasible`, whose `row` is one of `problem`'s."""
+        """Design the beams, or raise an `Infeasible` whose `row` indexes the rows of `problem`."""
         for _ in range(_MOST_EXCHANGES):
             problem = self.problem(margins)
             if self.rough:
@@ -73,7 +73,7 @@ class Designer:
         return self.last
 
     def area_of(self, error: Infeasible) -> Target | Avoided:
-        """That to which the row that binds belongs."""
+        """Find the target or avoided place that the binding constraint row belongs to."""
         scene = self.channels.setup.scene
         areas = scene.avoided if error.requirement == "max_avoid_w" else scene.targets
         ends = np.cumsum([len(self.rows[area.name]) for area in areas])
@@ -92,7 +92,7 @@ class Designer:
         return {name: points[each[at]] for at, (name, points) in enumerate(suspects.items())}
 
     def _suspects(self, area: Target | Avoided, design: Design) -> Real:
-        """Ranked by a bound on the worst case, since the exact one is slow for a whole grid."""
+        """Pick a sector's worst points by a bound, since the exact worst case is slow on a grid."""
         grid = sector_grid(self.channels.setup, area.sector, OPTIMISED)
         beams = np.hstack([design.w_comm, design.w_sense])
         spread = np.linalg.norm(beams, 2)

@@ -1,4 +1,4 @@
-"""What is believed of the way from the feed, through each unit, to a place."""
+"""The best estimate of the channel from the feed, through each unit, to any place."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -17,11 +17,11 @@ _ALIKE = 1e-2  # keeps the corrections of two places that are close from growing
 
 @dataclass(frozen=True, eq=False)
 class Corrections:
-    """What measuring the streams taught of P places. It holds for beams like those measured."""
+    """The channels of P places as refining fitted them. They hold for beams like those measured."""
 
     places: tuple[Place, ...]
     transfers: Complex
-    """(P, N) in place of the model's or the calibration's."""
+    """(P, N) fitted transfers, which replace the model's or the calibration's."""
     distortion: Real
     """(P,) share of the feed power that arrives as distortion, beyond the table's own."""
     simulated: bool
@@ -29,7 +29,7 @@ class Corrections:
 
 @dataclass(frozen=True, eq=False)
 class Channels:
-    """From the model, any calibration, and any refinement. Points are (P, 3), in metres."""
+    """Channels from the model, any calibration and any refinement. Points are (P, 3), in metres."""
 
     setup: Setup
     measured: MeasuredChannels | None = None
@@ -41,19 +41,19 @@ class Channels:
 
     @cached_property
     def illumination(self) -> Complex:
-        """(N,) g_n, with each unit's calibrated error."""
+        """The (N,) wave g_n that each unit takes from the horn, with its calibrated error."""
         setup, horn = self.setup, self.setup.horn
         g = scene.illumination(setup.board, setup.carrier_hz, horn.place, horn.gain, horn.pattern)
         return g * self.measured.unit_errors if self.measured else g
 
     @property
     def usable(self) -> Bools:
-        """(N,) False for a unit that is stuck, or in the dark."""
+        """Whether each of the N units can be used: it is not stuck, and the horn illuminates it."""
         usable: Bools = self.illumination != 0
         return usable
 
     def transfers(self, places: Iterable[Place]) -> Complex:
-        """(P, N) conj(h_n) g_n."""
+        """Give the (P, N) transfers conj(h_n) g_n from the feed, through each unit, to places."""
         return self.transfers_at(np.array([place.xyz_m for place in places]).reshape(-1, 3))
 
     def transfers_at(self, points_m: Real) -> Complex:
@@ -71,21 +71,23 @@ class Channels:
 
     @cached_property
     def _spread(self) -> tuple[Complex, Complex]:
-        """A correction reaches other points as far as their channels resemble the corrected one.
+        """The terms that carry a correction to other points, as far as their channels correlate.
 
-        Gives (P, N) the corrected places' modelled channels, and what a likeness to each adds.
+        Gives (P, N) the corrected places' modelled channels, and what a correlation to each adds.
         """
         assert self.corrections
         places, base = self.corrections.places, replace(self, corrections=None)
         model = Channels(self.setup).transfers(places) * (
             self.measured.unit_errors if self.measured else 1
         )
-        likeness = model @ model.conj().T
-        likeness += _ALIKE * np.diag(np.diag(likeness))
-        return model, np.linalg.solve(likeness, self.corrections.transfers - base.transfers(places))
+        correlation = model @ model.conj().T
+        correlation += _ALIKE * np.diag(np.diag(correlation))
+        return model, np.linalg.solve(
+            correlation, self.corrections.transfers - base.transfers(places)
+        )
 
     def distortion_at(self, points_m: Real) -> Real:
-        """(P,) share of the feed power; 0 wherever no refinement measured it."""
+        """Give the (P,) share of the feed power measured as distortion; 0 where not refined."""
         shares = np.zeros(len(points_m))
         if known := self.corrections:
             for place, share in zip(known.places, known.distortion, strict=True):
@@ -93,7 +95,7 @@ class Channels:
         return shares
 
     def relative_radii(self, points_m: Real) -> Real:
-        """(P,) error over norm: the stated CSI error, and what the calibration leaves open."""
+        """Give the (P,) error radii over the channels' norms: stated CSI error plus calibration."""
         shares = np.zeros(len(points_m))
         if measured := self.measured:
             shares[:] = measured.error_elsewhere
@@ -113,9 +115,7 @@ class Channels:
         )
 
     def at_carrier(self, carrier_hz: float) -> "Channels":
-        """At another frequency, a calibration gives the units' errors only, and a refinement
-        nothing.
-        """
+        """Give the channels at another frequency, keeping only the calibrated unit errors."""
         if carrier_hz == self.setup.carrier_hz:
             return self
         measured = self.measured and replace(

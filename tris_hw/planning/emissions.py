@@ -1,4 +1,4 @@
-"""What a table sends besides its signal. All of it is predicted, for QPSK on every stream."""
+"""Predicts a table's unwanted harmonics and occupied bandwidth, for QPSK on every stream."""
 
 import math
 from dataclasses import dataclass
@@ -19,13 +19,13 @@ _LEAST_SHARE = 1e-12  # of the feed: anything less is rounding
 
 @dataclass(frozen=True)
 class Harmonic:
-    """Its strongest lobe is sought all over the front, at the probe's distance."""
+    """One harmonic's power, and its strongest lobe in any direction at the probe's distance."""
 
     order: int
     feed_share: float
-    """Of the feed power, that leaves the surface on this harmonic."""
+    """The share of the feed power that leaves the surface on this harmonic."""
     lobe_dbm: float | None
-    """None, as are the angles, if nothing is sent on it."""
+    """The level of the strongest lobe. It and the angles are None if nothing is sent."""
     lobe_azimuth_deg: float | None
     lobe_elevation_deg: float | None
 
@@ -43,10 +43,10 @@ class Emissions:
 
 
 def emissions(plan: Plan, orders: list[int]) -> Emissions:
-    """For a plan that switches in time. `orders` are the harmonics to list, +1 among them."""
+    """Predict what a time-modulated plan emits on the harmonics `orders`, which include +1."""
     scene, played = plan.setup.scene, plan.channels.states[plan.known_data.frame.indices]
     harmonics = [_harmonic(plan, order, harmonic(played, order)) for order in orders]
-    lit = list(scene.places)[: len(scene.users) + len(scene.targets)]
+    served = list(scene.places)[: len(scene.users) + len(scene.targets)]
     fields = np.moveaxis(played @ plan.channels.transfers_at(scene.points_m).T, -1, 0)
     return Emissions(
         conversion_efficiency=harmonics[orders.index(1)].feed_share,
@@ -55,7 +55,7 @@ def emissions(plan: Plan, orders: list[int]) -> Emissions:
         occupied_bandwidth_hz={
             name: occupied_slot_rates(np.repeat(field, plan.frame.repeats, axis=0).ravel())
             * plan.frame.slot_rate_hz
-            for name, field in zip(lit, fields, strict=False)
+            for name, field in zip(served, fields, strict=False)
         },
         strongest_harmonic_db={
             name: to_db(ratio) for name, ratio in plan.strongest_harmonics().items()
@@ -64,7 +64,7 @@ def emissions(plan: Plan, orders: list[int]) -> Emissions:
 
 
 def occupied_slot_rates(staircase: Complex) -> float:
-    """The occupied bandwidth over the slot rate, of a periodic field whose edges take no time."""
+    """Give the 99 % occupied bandwidth, in slot rates, of a periodic field with instant edges."""
     count = len(staircase)
     bins = np.abs(np.fft.fftshift(np.fft.fft(staircase))) ** 2
     cycles = np.fft.fftshift(np.fft.fftfreq(count))
@@ -76,7 +76,7 @@ def occupied_slot_rates(staircase: Complex) -> float:
 
 
 def _harmonic(plan: Plan, order: int, sent: Complex) -> Harmonic:
-    """`sent` is (symbols, N), that harmonic of each unit."""
+    """Find a harmonic's power and strongest lobe, from each unit's amplitude (symbols, N) on it."""
     channels, setup = plan.channels, plan.setup
     share = float(np.mean(np.abs(sent) ** 2, axis=0) @ np.abs(channels.illumination) ** 2)
     if share < _LEAST_SHARE:
@@ -98,7 +98,7 @@ def _harmonic(plan: Plan, order: int, sent: Complex) -> Harmonic:
 
 
 def _rough_peak(plan: Plan, patterns: Complex) -> Real:
-    """Azimuth and elevation in radians, by FFT of the aperture focused at the probe's distance."""
+    """Estimate a lobe's azimuth and elevation in radians, by an FFT of the focused aperture."""
     setup, board = plan.setup, plan.setup.board
     ahead = plan.channels.transfers_at(points_m([0.0], 0, setup.probe.distance_m))[0]
     shape = _OVERSAMPLING * board.columns, _OVERSAMPLING * board.rows

@@ -1,4 +1,4 @@
-"""A plan for each step of a track, designed from the last one's beams."""
+"""Designs a plan for each step of a track, starting from the last step's beams."""
 
 import math
 from dataclasses import astuple, dataclass, replace
@@ -30,15 +30,15 @@ _NEAR_ATTAINABLE = 0.8
 
 @dataclass(frozen=True, eq=False)
 class Aim:
-    """Each field is (2,): in azimuth, and in elevation."""
+    """Where to point the target's beam. Each field is (2,): azimuth, then elevation."""
 
     angles_rad: Real
     sweep_rad: Real
-    """While the table plays, the target goes from this far before that to as far beyond."""
+    """How far the target moves to each side of `angles_rad` while the table plays."""
 
 
 class Follower:
-    """Moves the scene's first target, which keeps its distance. All else stays as it is.
+    """Plans for the scene with its first target moved in angle, and all else unchanged.
 
     Every plan has the full feed power, as the codes do: changing it would take time from each step.
     """
@@ -51,14 +51,14 @@ class Follower:
         self._robust = channels.measured is None
 
     def plan(self, aim: Aim, sensing_share: float) -> Plan:
-        """One that gives the users their rates in the share of the time that sensing leaves.
+        """Make a plan that gives the users their rates in the time that sensing leaves them.
 
         Raises `Infeasible`, which speaks of the rates as they are raised for that.
         """
         return self._plan(aim, sensing_share, 1.0)
 
     def best_plan(self, aim: Aim, sensing_share: float) -> Plan | None:
-        """As `plan`, but the target's gain gives way to the users. None if that is not enough."""
+        """Make a plan, lowering the target's gain if the users need that. None if it fails."""
         gain_share = 1.0
         for _ in range(2):
             try:
@@ -70,7 +70,7 @@ class Follower:
         return None
 
     def illuminating(self, codes: Codes, angles_rad: Real) -> tuple[Codes, Service]:
-        """The codes with beams that hold the targets' gains through a look, and what they serve."""
+        """Add beams to the codes that illuminate the targets during a dwell, and predict them."""
         channels = _moved(self._channels, Aim(angles_rad, np.zeros(2)), 1.0, 1.0)
         targets = channels.setup.scene.targets
         places_m = np.array([target.sector.centre.xyz_m for target in targets])
@@ -113,9 +113,9 @@ class Follower:
         return self._last
 
     def _droop(self, sweep_rad: Real) -> float:
-        """The last beams' power at their aim, over that at the worse end of such a sweep.
+        """Give the last beams' power at their aim over that at the worse end of the sweep.
 
-        Near a user the target is lit by the slope of that user's beam. Asking for this much more
+        Near a user the target lies on the slope of that user's beam. Asking for this much more
         takes half the time of designing for both ends.
         """
         if self._last is None:
@@ -130,12 +130,14 @@ class Follower:
 
 
 def _is_safe(problem: Problem, beams: Complex) -> bool:
-    """Whether the rates and the ceilings hold within the radii, by the triangle inequality."""
+    """Tell whether the rates and power limits hold within the radii, by the triangle inequality."""
     users, sizes = len(problem.h_users), np.linalg.norm(beams, axis=0)
-    heard, radii = np.abs(problem.h_users.conj() @ beams), problem.user_radius
+    received, radii = np.abs(problem.h_users.conj() @ beams), problem.user_radius
     others = ~np.eye(users, len(sizes), dtype=bool)
-    wanted = np.maximum(np.diagonal(heard) - radii * sizes[:users], 0)
-    leak = np.linalg.norm(heard * others, axis=1) + radii * np.linalg.norm(sizes * others, axis=1)
+    wanted = np.maximum(np.diagonal(received) - radii * sizes[:users], 0)
+    leak = np.linalg.norm(received * others, axis=1) + radii * np.linalg.norm(
+        sizes * others, axis=1
+    )
     rates = np.log2(1 + wanted**2 / (leak**2 + problem.noise_w))
     avoided = problem.avoided
     most = np.linalg.norm(avoided.h.conj() @ beams, axis=1) + avoided.radius * np.linalg.norm(sizes)

@@ -1,4 +1,4 @@
-"""What a board's pitch does to its beams at the carrier."""
+"""Warns of the grating lobes that a board's pitch causes at the carrier."""
 
 import math
 
@@ -9,7 +9,7 @@ from tris_hw.model.setup import Setup
 
 
 def grating_lobe_warnings(setup: Setup) -> list[str]:
-    """Names the first place whose beam has a twin in front of the surface."""
+    """Warn of the first place whose beam has a grating lobe in front of the surface."""
     wavelength_m = LIGHT_SPEED_M_S / setup.carrier_hz
     pitch = max(setup.board.pitch_x_m, setup.board.pitch_y_m) / wavelength_m
     for name, place in setup.scene.places.items():
@@ -25,7 +25,7 @@ def grating_lobe_warnings(setup: Setup) -> list[str]:
 def _nearest_grating_lobe_deg(
     setup: Setup, place: Place, wavelength_m: float
 ) -> tuple[float, float] | None:
-    """A beam repeats in its direction cosines, every wavelength over the pitch."""
+    """Find the visible grating lobe nearest to boresight, as azimuth and elevation."""
     board, beam = setup.board, place.xyz_m[:2] / place.distance_m
     steps = [np.array([wavelength_m / board.pitch_x_m, 0])] * (board.columns > 1)
     steps += [np.array([0, wavelength_m / board.pitch_y_m])] * (board.rows > 1)

@@ -1,4 +1,4 @@
-"""Codes that keep the targets lit: each of their frames ends with beams at the targets."""
+"""Sounding codes that keep the targets illuminated: each frame ends with beams at them."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from tris_hw.tma.static import square_wave_beam
 
 
 def illumination_codes(codes: Codes, channels: Channels, points_m: Real, gains_w: Real) -> Codes:
-    """With the fewest beam symbols that give (T, 3) points their (T,) gains, as a frame's mean.
+    """Add the fewest beam symbols that give (T, 3) points their (T,) gains, as a frame's mean.
 
     Where the frame has too little room for that, all the gains fall short alike.
     """
@@ -27,6 +27,6 @@ def illumination_codes(codes: Codes, channels: Channels, points_m: Real, gains_w
 
 
 def frame_gains_w(channels: Channels, frame: Frame, points_m: Real) -> Real:
-    """(T,) the power on the frame's +1 harmonic at those points, as the mean over its symbols."""
+    """Give the (T,) power at the points on the frame's +1 harmonic, averaged over its symbols."""
     fields = harmonic(channels.states[frame.indices]) @ channels.transfers_at(points_m).T
     return np.asarray(channels.setup.horn.max_power_w * np.mean(np.abs(fields) ** 2, axis=0))

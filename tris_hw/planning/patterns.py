@@ -13,13 +13,13 @@ _WIDEST_DEG = 80.0
 
 
 def fine_angles_deg(setup: Setup, first_deg: float, last_deg: float) -> Real:
-    """Close enough to draw a smooth curve, and to read a peak to 0.01 dB."""
+    """Give angles close enough together to draw a smooth pattern and read its peak to 0.01 dB."""
     step_deg = min(0.25, math.degrees(setup.beamwidth_rad) / 16)
     return np.linspace(first_deg, last_deg, 1 + math.ceil((last_deg - first_deg) / step_deg))
 
 
 def azimuth_cut(plan: Plan) -> tuple[Real, Real]:
-    """Azimuths in degrees, and (azimuths, streams) powers at the probe's elevation and distance."""
+    """Predict the azimuth cut through the probe, as degrees and (azimuths, streams) powers."""
     probe, places = plan.setup.probe, plan.setup.scene.places.values()
     azimuth_deg = np.union1d(
         fine_angles_deg(plan.setup, -_WIDEST_DEG, _WIDEST_DEG),
@@ -30,7 +30,7 @@ def azimuth_cut(plan: Plan) -> tuple[Real, Real]:
 
 
 def front_map(plan: Plan) -> tuple[Real, Real]:
-    """Angles in degrees, and (elevations, azimuths, streams) powers at the probe's distance."""
+    """Predict the 2-D pattern at the probe's distance: degrees, (elevations, azimuths, streams)."""
     step_deg = min(2.0, math.degrees(plan.setup.beamwidth_rad) / 3)
     angles_deg = np.linspace(-_WIDEST_DEG, _WIDEST_DEG, 1 + math.ceil(2 * _WIDEST_DEG / step_deg))
     angles = np.radians(angles_deg)

@@ -1,4 +1,4 @@
-"""SINR, rate, target gain and efficiency from stream powers, predicted or measured alike.
+"""Computes SINR, rate, target gain and efficiency from predicted or measured stream powers.
 
 `powers_w` is (places, streams), the users first in both, with NaN where nothing was measured. A
 further column, for the distortion, counts as one more stream.
@@ -16,19 +16,19 @@ from tris_hw.model.setup import Scene
 
 @dataclass(frozen=True)
 class Performance:
-    """None stands for what is not known."""
+    """The predicted or measured figures of a plan. None stands for a figure that is not known."""
 
     target_gain_dbm: float | None
-    """Of the first target."""
+    """The power of all streams at the first target."""
     user_sinr_db: list[float | None]
     user_rate: list[float | None]
-    """bit/s/Hz"""
+    """Each user's spectral efficiency, in bit/s/Hz."""
     energy_efficiency: float | None
-    """bit/J/Hz as built: over all that the transmitter draws."""
+    """The sum rate over all the power that the transmitter draws, in bit/J/Hz."""
     paper_energy_efficiency: float | None
-    """bit/J/Hz with the amplifier paying only for the signal that leaves the surface."""
+    """The same if the amplifier paid only for the signal that leaves the surface."""
     power_dbm: dict[str, float | None] = field(default_factory=dict)
-    """Of all streams, at each target and each avoided place, by its name."""
+    """The power of all streams at each target and each avoided place, by its name."""
     sector_worst_dbm: dict[str, float] = field(default_factory=dict)
     """The same in each sector's worst direction. Only a prediction has it."""
     harmonic_db: float | None = None
@@ -45,7 +45,7 @@ class Uncertainty:
 
 
 def sinr(scene: Scene, powers_w: Real, noise_w: float | None = None) -> Real:
-    """(K,) over the users' noise, not the probe's."""
+    """Give the (K,) linear SINRs, with the users' noise and not the probe's."""
     at_users = np.maximum(powers_w[: len(scene.users)], 0)
     wanted = np.diagonal(at_users)
     floor = at_users.sum(axis=1) - wanted + (scene.noise_w if noise_w is None else noise_w)
@@ -54,7 +54,7 @@ def sinr(scene: Scene, powers_w: Real, noise_w: float | None = None) -> Real:
 
 
 def total_w(scene: Scene, powers_w: Real, name: str) -> float:
-    """Of all streams, at that place."""
+    """Sum the power of all streams at the named place."""
     return float(powers_w[scene.row(name)].sum())
 
 
@@ -69,7 +69,7 @@ def performance(
     paper_drawn_w: float | None = None,
     sigmas_w: Real | None = None,
 ) -> Performance:
-    """With `sigmas_w`, a total that is lost in the noise reads as its uncertainty."""
+    """Compute the figures. With `sigmas_w`, a total under the noise reads as its uncertainty."""
     ratios = sinr(scene, powers_w)
     rates = np.log2(1 + ratios)
 

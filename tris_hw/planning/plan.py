@@ -34,16 +34,16 @@ class KnownData:
     """A plan's beams with known QPSK on every stream, compiled as a payload would be."""
 
     symbols: Complex
-    """(symbols, streams)"""
+    """(symbols, streams) the QPSK symbols that the frame sends."""
     frame: Frame
     weights: Complex
-    """(N, streams) that explain the frame's +1 harmonics best."""
+    """(N, streams) the linear weights that best explain the frame's +1 harmonics."""
     errors: Complex
-    """(symbols, N) what they leave: the quantisation."""
+    """(symbols, N) the quantisation error that those weights leave unexplained."""
 
     @property
     def is_long_enough(self) -> bool:
-        """To tell the streams and the distortion apart in a capture of unknown start."""
+        """Whether a capture of unknown start can tell the streams from the distortion."""
         count, streams = self.symbols.shape
         return bool(count >= max(16, 4 * streams))
 
@@ -58,7 +58,7 @@ class Plan:
     """(N, streams) the +1 harmonic that each unit gives each stream."""
     feed_power_w: float
     design: Design | None = None
-    """The optimiser's, if it made the beams."""
+    """The optimiser's design, or None if the beams came from elsewhere."""
     origin: Origin = "optimiser"
     cautions: tuple[str, ...] = ()
     """Why the predictions may not hold, beyond what the channels say."""
@@ -73,7 +73,7 @@ class Plan:
 
     @property
     def beams(self) -> Complex:
-        """(N, streams) the wave that each unit radiates, in sqrt(W)."""
+        """The (N, streams) wave that each unit radiates, in sqrt(W)."""
         beams: Complex = self.channels.illumination[:, None] * self.weights
         return beams * math.sqrt(self.feed_power_w)
 
@@ -93,7 +93,7 @@ class Plan:
 
     @property
     def predicted(self) -> Performance:
-        """SINR, rates, target gain and efficiency at the scene's places."""
+        """The predicted SINR, rates, target gain and efficiency at the scene's places."""
         radiated_w = float(np.sum(np.abs(self.beams) ** 2))
         scene, worst_w = self.setup.scene, self.worst_w()
         limited = self.setup.requirements.max_harmonic and self.strongest_harmonics()
@@ -121,7 +121,7 @@ class Plan:
         distance_m: ArrayLike | None = None,
         carrier_hz: ArrayLike | None = None,
     ) -> dict[str, Real]:
-        """Predicted power at an antenna in dBm, for each stream by its name and for "total".
+        """Predict the power at an antenna in dBm, for each stream by its name and for "total".
 
         The arguments broadcast against each other, and give the shape of each result.
 
@@ -160,16 +160,16 @@ class Plan:
         return pilot_droop(self.frame, self.weights.shape[1])
 
     def place_powers_w(self) -> Real:
-        """(places, streams) at the scene's own places."""
+        """Predict the (places, streams) powers at the scene's own places."""
         return self.stream_powers_w(self.setup.scene.points_m)
 
     @property
     def known_data(self) -> KnownData:
-        """Only for a plan that switches in time."""
+        """The plan's beams compiled with known QPSK. Only a time-modulated plan has this."""
         return _known_data(self.channels, self.weights.astype(complex).tobytes())
 
     def received_w(self) -> Real:
-        """(places, streams + 1) what the requirements count: each stream, then the distortion.
+        """Predict the (places, streams + 1) powers that count: the streams, then distortion.
 
         The users' rows are those of QPSK data, and the others' those of the pilots.
         """
@@ -181,7 +181,7 @@ class Plan:
         return np.column_stack([powers_w, self.quantisation_w() + measured_w])
 
     def worst_w(self) -> Real:
-        """As `received_w`, but for a sector at its worst direction, not at its centre."""
+        """Predict as `received_w` does, but in each sector's worst direction, not its centre."""
         setup, powers_w = self.setup, self.received_w()
         for area in setup.scene.areas:
             if not area.sector.is_point:
@@ -192,13 +192,13 @@ class Plan:
         return powers_w
 
     def strongest_harmonics(self) -> dict[str, float]:
-        """At each user and target, the power of the strongest other harmonic over that of +1.
+        """Give the strongest other harmonic's power over that of +1, at each user and target.
 
         It is that of the pilots or of data, whichever is worse.
         """
         scene = self.setup.scene
-        lit = len(scene.users) + len(scene.targets)
-        transfers = self.channels.transfers_at(scene.points_m[:lit])
+        served = len(scene.users) + len(scene.targets)
+        transfers = self.channels.transfers_at(scene.points_m[:served])
 
         def ratios(frame: Frame) -> Real:
             field = self.channels.states[frame.indices] @ transfers.T
@@ -211,7 +211,7 @@ class Plan:
         return dict(zip(scene.places, worse.tolist(), strict=False))
 
     def quantisation_w(self) -> Real:
-        """(places,) the distortion of data that comes from the table alone."""
+        """Predict the (places,) distortion of data that the table's quantisation causes."""
         transfers = self.channels.transfers_at(self.setup.scene.points_m)
         if not self.frame.signal_harmonic:
             return np.zeros(len(transfers))
@@ -219,23 +219,23 @@ class Plan:
         return self.feed_power_w * shares
 
     def power_between_pilots_w(self) -> Real:
-        """(places,) in the other lines of the signal's band."""
+        """Predict the (places,) power in the signal's band that is in no pilot's line."""
         between = np.setdiff1d(harmonic_lines(self.frame, self.frame.signal_harmonic), self.lines)
         total: Real = self._line_powers_w(self.channels, self.setup.scene.points_m, between).sum(1)
         return total
 
     def stream_powers_w(self, points: Real) -> Real:
-        """(P, streams) at the points (P, 3)."""
+        """Predict each stream's power at the points (P, 3), as (P, streams)."""
         return self._line_powers_w(self.channels, points, self.lines) / self.droop
 
     def harmonic_power_w(self, points: Real, order: int) -> Real:
-        """(P,) within half the symbol rate of that harmonic."""
+        """Predict the (P,) power within half the symbol rate of the harmonic `order`."""
         lines = harmonic_lines(self.frame, order)
         total: Real = self._line_powers_w(self.channels, points, lines).sum(axis=1)
         return total
 
     def unit_lines(self, orders: Ints, channels: Channels | None = None) -> Complex:
-        """(N, len(orders)) each unit's share in those lines of the frame."""
+        """Give each unit's amplitude in the frame's lines `orders`, as (N, len(orders))."""
         states = (channels or self.channels).states
         played = np.repeat(states[self.frame.indices], self.frame.repeats, axis=0)
         return spectrum(played.reshape(-1, len(self.weights)).T, orders)
@@ -250,7 +250,7 @@ class Plan:
 
 @lru_cache(maxsize=4)
 def _known_data(channels: Channels, packed_weights: bytes) -> KnownData:
-    """Kept apart from the plan, whose copies then share it."""
+    """Compile the weights with known QPSK. It is cached here so that copies of a plan share it."""
     weights = np.frombuffer(packed_weights, complex).reshape(channels.setup.board.units, -1)
     symbols = data_symbols(channels.setup, weights.shape[1])
     distinct, back = np.unique(symbols, axis=0, return_inverse=True)

@@ -1,4 +1,4 @@
-"""Making a plan: the best table for a set-up's requirements, or that of a user's own beams."""
+"""Makes a plan: the best table for a set-up's requirements, or that of a user's own beams."""
 
 import math
 from dataclasses import replace
@@ -29,7 +29,7 @@ _HARMONIC_BISECTIONS = 4
 
 
 def make_plan(channels: Channels, progress: Progress, crest_factor: float = 1.0) -> Plan:
-    """The best that the controller can do; raises `Infeasible`."""
+    """Design the most efficient plan that the controller can play, or raise `Infeasible`."""
     if not channels.setup.controller.modulates:
         return _best_static_plan(channels)
     if limit := channels.setup.requirements.max_harmonic:
@@ -38,14 +38,16 @@ def make_plan(channels: Channels, progress: Progress, crest_factor: float = 1.0)
 
 
 def plan_of_beams(channels: Channels, beams: Complex) -> Plan:
-    """`beams` are (N, streams) in sqrt(W), the users' first. They get the least feed power."""
+    """Compile (N, streams) beams in sqrt(W), the users' first, at the least feed power."""
     setup = channels.setup
     with faults_of("board"):
         setup.controller.require(setup.modulation.slots, 0.0, symbols=1)
     if not beams[channels.usable].any():
         raise InputError("the beams are zero at every unit that works. Give their real values.")
     if dark := np.flatnonzero(beams.any(axis=1) & ~channels.usable & (not channels.measured)).size:
-        raise InputError(f"the beams use {dark} units that the horn does not light. Set them to 0.")
+        raise InputError(
+            f"the beams use {dark} units that the horn does not illuminate. Set them to 0."
+        )
     feed_power_w = least_feed_power_w(channels, beams)
     if feed_power_w > setup.horn.max_power_w * (1 + 1e-5):
         scale = np.sqrt(setup.horn.max_power_w / feed_power_w)
@@ -65,7 +67,7 @@ def plan_of_weights(channels: Channels, weights: Complex, feed_power_w: float) -
 
 
 def with_peak_room(plan: Plan, crest_factor: float) -> Plan:
-    """The same beams for users' symbols of that peak over rms amplitude: weaker, if need be."""
+    """Back the beams off, if need be, for users' symbols of that peak-to-rms amplitude ratio."""
     channels, users, size = plan.channels, len(plan.setup.scene.users), np.abs(plan.weights)
     peak = np.max(crest_factor * size[:, :users].sum(axis=1) + size[:, users:].sum(axis=1))
     excess = float(peak / reach(channels))
@@ -82,13 +84,13 @@ def with_peak_room(plan: Plan, crest_factor: float) -> Plan:
 
 
 def static_plan(channels: Channels, indices: Ints) -> Plan:
-    """That pattern of states, at the full feed power."""
+    """Make a plan that holds one pattern of states, at the full feed power."""
     frame, weights = Frame(indices[None, None], 0.0), channels.states[indices][:, None]
     return Plan(channels, frame, weights, channels.setup.horn.max_power_w)
 
 
 def _best_modulated_plan(channels: Channels, progress: Progress, crest_factor: float) -> Plan:
-    """Asks for a little more until the table, and not only the design, meets the requirements."""
+    """Raise the margins until the table, and not only the design, meets the requirements."""
     scene = channels.setup.scene
     designer = Designer(channels, solver_basis(channels), progress, crest_factor)
     groups = {
@@ -125,7 +127,7 @@ def _best_modulated_plan(channels: Channels, progress: Progress, crest_factor: f
 def _best_quiet_plan(
     channels: Channels, progress: Progress, crest_factor: float, limit: float
 ) -> Plan:
-    """Keeps the other harmonics within the limit, or refuses with a limit that was seen to hold."""
+    """Keep the other harmonics within the limit, or refuse with a limit that was seen to hold."""
     setup = channels.setup
 
     def limited_to(ratio: float | None) -> Channels:
@@ -174,7 +176,7 @@ def _best_quiet_plan(
 
 
 def best_design(designer: Designer) -> Design:
-    """For the requirements as they stand, or an `Infeasible` that speaks of them."""
+    """Design with no margins, or raise an `Infeasible` in terms of what the user asked for."""
     try:
         return designer.solve({})
     except Infeasible as error:
@@ -186,7 +188,7 @@ def _worst_shortfall(plan: Plan) -> float:
 
 
 def _compiled(channels: Channels, basis: Complex, design: Design) -> Plan:
-    """The plan's design has the waves that the units radiate, whatever the solver's basis was."""
+    """Compile a design into a plan, and restate its beams as the waves that the units radiate."""
     to_waves = np.divide(
         channels.illumination, basis, out=np.zeros_like(basis), where=channels.usable
     )[:, None]

@@ -1,4 +1,4 @@
-"""A set-up as the optimiser's `Problem`."""
+"""Turns a set-up into the optimiser's `Problem`."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -20,7 +20,7 @@ Margins = Mapping[str, float]
 
 
 def solver_basis(channels: Channels) -> Complex:
-    """(N,) the optimiser's beams are `sqrt(feed power) * basis * weights`.
+    """Give the (N,) basis in which the optimiser's beams are `sqrt(feed power) * basis * weights`.
 
     This decides in which space the error ball is round: that of h for the model, and for a
     calibration that of the transfers, in which its noise is the same for every unit.
@@ -36,7 +36,7 @@ def first_rows(setup: Setup) -> Rows:
 
 
 def channel_rows(channels: Channels, basis: Complex, points: Real) -> tuple[Complex, Real]:
-    """The optimiser's (P, N) channels to those points, and their (P,) error radii."""
+    """Give the optimiser's (P, N) channels to the points, and their (P,) error radii."""
     h, usable = np.zeros((len(points), len(basis)), dtype=complex), channels.usable
     h[:, usable] = (channels.transfers_at(points)[:, usable] / basis[usable]).conj()
     return h, channels.relative_radii(points) * np.linalg.norm(h, axis=1)
@@ -48,13 +48,13 @@ def problem_for(
     crest_factor: float = 1.0,
     rows: Rows | None = None,
 ) -> Problem:
-    """The peak-limited problem. With no `basis`, its beams are the waves that units radiate."""
+    """Build the peak-limited problem. With no `basis`, its beams are the radiated waves."""
     setup, scene = channels.setup, channels.setup.scene
     basis = channels.illumination if basis is None else basis
     rows = rows or first_rows(setup)
 
     def as_rows(limits_w: Mapping[str, float]) -> tuple[Any, Any, Any]:
-        """Channels, powers and radii."""
+        """Give the channels, power limits and error radii of these places' constraint rows."""
         h, radii = channel_rows(channels, basis, np.concatenate([rows[name] for name in limits_w]))
         return h, np.repeat(list(limits_w.values()), [len(rows[name]) for name in limits_w]), radii
 

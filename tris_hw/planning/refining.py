@@ -1,4 +1,4 @@
-"""The arithmetic of the closed loop: learn from what the streams measured, and correct the beams.
+"""The arithmetic of the closed loop: fit the channels to a measurement, and correct the beams.
 
 A place's gains are the complex amplitudes of the streams there, in sqrt(W): the place's row of
 `sqrt(feed power) * transfers @ weights`.
@@ -26,7 +26,7 @@ _CLOSE_POINTS = 1e-3  # channels that differ by less are steered as one
 _RATE_MARGIN = from_db(0.2)
 _NULL_ROOM = 0.25  # of its limit, which an avoided place may always get
 PERTURBATIONS = 3
-_NUDGE_SHARES = 0.03, 0.12  # least and most of the reach, rms over the units
+_PERTURBATION_SHARES = 0.03, 0.12  # least and most of the reach, rms over the units
 _HOLDING_STEPS = 400
 _YIELD = 0.02  # of a user's shortfall that is given up in each of those steps
 _FEED_STEP = 0.1
@@ -42,9 +42,9 @@ class Merit:
     """How good a measured table is."""
 
     missed: int
-    """Requirements that are missed by more than the tolerance."""
+    """The number of requirements that are missed by more than the tolerance."""
     score_db: float
-    """The efficiency as a mean SINR, less a price on each miss."""
+    """The efficiency as a mean SINR, less a penalty for each missed requirement."""
 
     def beats(self, other: "Merit") -> bool:
         if self.missed != other.missed:
@@ -53,7 +53,7 @@ class Merit:
 
 
 def merit(plan: Plan, levels: Levels, first: Plan) -> Merit:
-    """`levels` are on the absolute scale. Where nothing was measured, the prediction stands in."""
+    """Score a table by its absolute `levels`. The prediction stands in for any not measured."""
     scene = plan.setup.scene
     powers_w = np.where(np.isnan(levels.powers_w), plan.received_w(), levels.powers_w)
     if scene.users:
@@ -73,22 +73,22 @@ def merit(plan: Plan, levels: Levels, first: Plan) -> Merit:
 
 
 def promises_more(plan: Plan, first: Plan, best: Merit) -> bool:
-    """Whether a table that is not yet measured is predicted to be clearly better than the best."""
+    """Tell whether a table that is not yet measured is predicted to clearly beat the best."""
     powers_w = plan.received_w()
     hoped = merit(plan, Levels(powers_w, np.zeros_like(powers_w), absolute=True), first)
     return replace(hoped, score_db=hoped.score_db - _CLEAR_GAIN_DB).beats(best)
 
 
 def receiver_scale(plan: Plan, levels: Levels) -> float:
-    """What makes the levels absolute. A receiver with no scale takes the prediction's."""
+    """Give the factor that makes the levels absolute: 1, or else a fit to the prediction."""
     if levels.absolute:
         return 1.0
-    heard = ~np.isnan(levels.powers_w)
-    return float(plan.received_w()[heard].sum() / max(levels.powers_w[heard].sum(), 1e-300))
+    measured = ~np.isnan(levels.powers_w)
+    return float(plan.received_w()[measured].sum() / max(levels.powers_w[measured].sum(), 1e-300))
 
 
 def perturbed_plans(plan: Plan, row: int, powers_w: Real) -> list[Plan]:
-    """Plans that add a known wave, at phases evenly apart, to each stream that leaks to a place.
+    """Make plans that add a known wave, at evenly spaced phases, to each stream's leak at a place.
 
     Args:
         row: the place's, in the scene.
@@ -98,25 +98,28 @@ def perturbed_plans(plan: Plan, row: int, powers_w: Real) -> list[Plan]:
     towards = _steering(channels, channels.transfers_at(scene.points_m))[:, row]
     leaks = (np.arange(len(plan.streams)) != row) | (row >= len(scene.users))
     unit_size = np.sqrt(np.mean(np.abs(towards) ** 2))
-    # A nudge as large as the leak shows its phase best.
+    # A perturbation as large as the leak shows its phase best.
     shares = np.sqrt(np.maximum(powers_w, 0) / plan.feed_power_w) * unit_size / reach(channels)
-    nudge = np.outer(towards / unit_size, leaks * np.clip(shares, *_NUDGE_SHARES) * reach(channels))
+    perturbation = np.outer(
+        towards / unit_size, leaks * np.clip(shares, *_PERTURBATION_SHARES) * reach(channels)
+    )
     return [
         plan_of_weights(
-            channels, _within_reach(channels, plan.weights + turn * nudge), plan.feed_power_w
+            channels, _within_reach(channels, plan.weights + turn * perturbation), plan.feed_power_w
         )
         for turn in np.exp(2j * np.pi * np.arange(PERTURBATIONS) / PERTURBATIONS)
     ]
 
 
-def leak_phases(plan: Plan, row: int, nudged: list[Plan], powers_w: Real) -> Complex:
-    """(streams,) factors of size 1, from the powers (nudges, streams) that `nudged` gave there.
+def leak_phases(plan: Plan, row: int, perturbed: list[Plan], powers_w: Real) -> Complex:
+    """Recover the (streams,) phase factors at a place from the powers of the `perturbed` plans.
 
-    With gain m and nudge d, the power is `|m|^2 + 2 Re(conj(m) d) + |d|^2`. Over nudges evenly
-    apart, only the middle term changes, so an error in the size of d leaves the phase as it is.
+    With gain m and perturbation d, the power is `|m|^2 + 2 Re(conj(m) d) + |d|^2`. Over evenly
+    spaced phases only the middle term changes, so an error in the size of d does not matter.
+    `powers_w` is (perturbations, streams).
     """
     transfer = plan.channels.transfers_at(plan.setup.scene.points_m)[row]
-    expected = np.array([transfer @ _pilot_weights(each) for each in nudged])
+    expected = np.array([transfer @ _pilot_weights(each) for each in perturbed])
     gains = np.sum((powers_w - powers_w.mean(axis=0)) * (expected - expected.mean(axis=0)), axis=0)
     if row < len(plan.setup.scene.users):
         gains[row] = expected[0, row]
@@ -126,16 +129,16 @@ def leak_phases(plan: Plan, row: int, nudged: list[Plan], powers_w: Real) -> Com
 
 @dataclass(frozen=True, eq=False)
 class Phases:
-    """Of the streams' gains at one place."""
+    """The measured phases of the streams' gains at one place."""
 
     factors: Complex
-    """(streams,) of size 1."""
+    """(streams,) complex factors of magnitude 1."""
     of_data: bool
-    """Whether from known data, and so up to one common phase; otherwise from nudged pilots."""
+    """True if from known data, and so up to a common phase. False if from perturbed pilots."""
 
 
 def fitted(plan: Plan, levels: Levels, phases: Mapping[int, Phases], simulated: bool) -> Plan:
-    """The same table, with the least change to its channels that explains the measurement.
+    """Give the same table, with the least change to its channels that explains the measurement.
 
     Args:
         levels: on the absolute scale.
@@ -145,7 +148,7 @@ def fitted(plan: Plan, levels: Levels, phases: Mapping[int, Phases], simulated: 
     transfers = channels.transfers_at(scene.points_m)
     shares = np.maximum(levels.powers_w, 0) / plan.feed_power_w
     rows = np.flatnonzero(~np.isnan(shares[:, 0]))
-    doubt = np.abs(channels.illumination) ** 2  # a unit's error goes with its illumination
+    prior = np.abs(channels.illumination) ** 2  # a unit's error goes with its illumination
     for row in rows:
         found = phases.get(int(row))
         weights = plan.known_data.weights if found and found.of_data else _pilot_weights(plan)
@@ -154,7 +157,7 @@ def fitted(plan: Plan, levels: Levels, phases: Mapping[int, Phases], simulated: 
         gains = np.sqrt(shares[row, :-1]) * factors
         if found and found.of_data:
             gains *= np.exp(1j * np.angle(np.vdot(gains, expected)))
-        transfers[row] += _least_inverse(weights.T, doubt, _WEAK_STREAM) @ (gains - expected)
+        transfers[row] += _least_inverse(weights.T, prior, _WEAK_STREAM) @ (gains - expected)
     places = list(scene.places.values())
     corrections = Corrections(
         tuple(places[row] for row in rows),
@@ -171,7 +174,7 @@ def fitted(plan: Plan, levels: Levels, phases: Mapping[int, Phases], simulated: 
 
 
 def aim_for(first: Plan, measured: Plan, progress: Progress) -> Plan:
-    """The plan whose predicted levels the rounds steer to. `measured` is `first`, `fitted`.
+    """Choose the plan whose predicted levels refining aims for. `measured` is `first`, fitted.
 
     The optimiser designs again, for the level that each place really gets and with no margin for
     a calibration's error. It is not shown the leaks: it would take their correction for a path
@@ -180,9 +183,9 @@ def aim_for(first: Plan, measured: Plan, progress: Progress) -> Plan:
     scene, known = first.setup.scene, measured.channels.corrections
     if first.origin == "given beams" or known is None:
         return first
-    lit = len(scene.users) + len(scene.targets)
+    served = len(scene.users) + len(scene.targets)
     ratios = np.ones(len(scene.places))
-    ratios[:lit] = (measured.received_w().sum(axis=1) / first.received_w().sum(axis=1))[:lit]
+    ratios[:served] = (measured.received_w().sum(axis=1) / first.received_w().sum(axis=1))[:served]
     rows = [at for at, place in enumerate(scene.places.values()) if place in known.places]
     levelled = np.sqrt(ratios[rows, None]) * first.channels.transfers(known.places)
     try:
@@ -194,7 +197,7 @@ def aim_for(first: Plan, measured: Plan, progress: Progress) -> Plan:
 
 
 def corrected(plan: Plan, aim: Plan) -> Plan:
-    """The least change to the weights that gives what `aim` predicts, on the plan's channels.
+    """Change the weights as little as gives what `aim` predicts, on the plan's own channels.
 
     It alternates between the gains that are wanted and the units' limits. The users' own streams
     give way, down to their least rates; after that the feed rises, up to its limit.
@@ -203,7 +206,7 @@ def corrected(plan: Plan, aim: Plan) -> Plan:
     points, aimed, least, most = _goals(plan, aim)
     transfers = channels.transfers_at(points)
     steering = _steering(channels, transfers)
-    users, lit = len(setup.scene.users), len(least)
+    users, served = len(setup.scene.users), len(least)
     own, most_feed = np.diag_indices(users), np.sqrt(setup.horn.max_power_w)
 
     weights, feed = plan.weights, np.sqrt(plan.feed_power_w)
@@ -213,21 +216,21 @@ def corrected(plan: Plan, aim: Plan) -> Plan:
         sizes = np.maximum(np.linalg.norm(gains, axis=1), 1e-150)
         sizes[:users] = np.maximum(np.abs(gains[own]), 1e-150)
         asked = np.maximum(asked - _YIELD * np.maximum(asked - sizes[:users], 0), least[:users])
-        goals = np.concatenate([np.maximum(sizes[:lit], [*asked, *least[users:]]), most])
-        goals[lit:] = np.minimum(goals[lit:], sizes[lit:])
+        goals = np.concatenate([np.maximum(sizes[:served], [*asked, *least[users:]]), most])
+        goals[served:] = np.minimum(goals[served:], sizes[served:])
         wanted = gains * (goals / sizes)[:, None]
         wanted[:users] = np.where(np.eye(users, len(plan.streams)), wanted[:users], aimed[:users])
         weights = _within_reach(channels, weights + steering @ (wanted - gains) / feed)
         if step > _HOLDING_STEPS // 2:
-            feed = min(feed * np.max(least / sizes[:lit], initial=1) ** _FEED_STEP, most_feed)
+            feed = min(feed * np.max(least / sizes[:served], initial=1) ** _FEED_STEP, most_feed)
     if not users:  # there is nobody to give what is spare to
-        feed = min(feed * np.max(least / sizes[:lit]), most_feed)
+        feed = min(feed * np.max(least / sizes[:served]), most_feed)
     compiled = plan_of_weights(channels, weights, float(feed**2))
     return replace(compiled, origin=plan.origin, cautions=plan.cautions)
 
 
 def _goals(plan: Plan, aim: Plan) -> tuple[Real, Complex, Real, Real]:
-    """The points to hold, with a few for each sector: the users', the targets', the avoided.
+    """Give the points to hold, a few for each sector: the users', the targets', then the avoided.
 
     Also the gains that `aim` predicts there; the least size of each user's own gain, and of each
     target point's gains together; and the most at each avoided point.
@@ -237,22 +240,22 @@ def _goals(plan: Plan, aim: Plan) -> tuple[Real, Complex, Real, Real]:
     points = np.vstack([scene.points_m[:users], *(rows[area.name] for area in scene.areas)])
     aimed = np.sqrt(aim.feed_power_w) * aim.channels.transfers_at(points) @ aim.weights
     avoided = [area for area in scene.avoided for _ in rows[area.name]]
-    aimed_w, lit = np.sum(np.abs(aimed) ** 2, axis=1), len(points) - len(avoided)
+    aimed_w, served = np.sum(np.abs(aimed) ** 2, axis=1), len(points) - len(avoided)
 
     own_w = np.abs(np.diagonal(aimed[:users])) ** 2
     floor_w = scene.noise_w + distortion_w[:users] + aimed_w[:users] - own_w
     needed_w = floor_w * [user.min_sinr for user in scene.users]
     least_w = np.append(
-        _RATE_MARGIN * np.minimum(needed_w, _RATE_MARGIN * own_w), aimed_w[users:lit]
+        _RATE_MARGIN * np.minimum(needed_w, _RATE_MARGIN * own_w), aimed_w[users:served]
     )
     limits_w = np.array([area.max_power_w for area in avoided])
-    most_w = np.clip(aimed_w[lit:], _NULL_ROOM * limits_w, limits_w)
+    most_w = np.clip(aimed_w[served:], _NULL_ROOM * limits_w, limits_w)
     most_w -= distortion_w[[scene.row(area.name) for area in avoided]]
     return points, aimed, np.sqrt(least_w), np.sqrt(np.maximum(most_w, 0))
 
 
 def _pilot_weights(plan: Plan) -> Complex:
-    """(N, streams) as the pilots' lines show them, on the phase of `plan.weights`."""
+    """Give the (N, streams) weights that the pilots' lines show, in phase with `plan.weights`."""
     bins = plan.lines - plan.frame.periods
     held = np.sqrt(plan.droop) * np.exp(-1j * np.pi * bins / plan.frame.symbols)
     weights: Complex = plan.unit_lines(plan.lines) / held
@@ -260,7 +263,7 @@ def _pilot_weights(plan: Plan) -> Complex:
 
 
 def _steering(channels: Channels, transfers: Complex) -> Complex:
-    """(N, P) the least weights that give a gain of about 1 at one point, and 0 at the others."""
+    """Give the (N, P) least-norm weights with a gain of about 1 at one point, and 0 at the rest."""
     sizes = np.linalg.norm(transfers, axis=1)
     inverse = _least_inverse(transfers / sizes[:, None], 1.0 * channels.usable, _CLOSE_POINTS)
     steering: Complex = inverse / sizes
@@ -268,7 +271,7 @@ def _steering(channels: Channels, transfers: Complex) -> Complex:
 
 
 def _least_inverse(matrix: Complex, freedom: Real, damping: float) -> Complex:
-    """(N, R) a damped right inverse of `matrix` (R, N), using each unit as its `freedom` lets."""
+    """Give a damped (N, R) right inverse of `matrix`, with each unit weighted by its `freedom`."""
     spread = freedom[:, None] * matrix.conj().T
     gram = matrix @ spread
     gram += damping * np.trace(gram).real * np.eye(len(gram))
@@ -277,7 +280,7 @@ def _least_inverse(matrix: Complex, freedom: Real, damping: float) -> Complex:
 
 
 def _within_reach(channels: Channels, weights: Complex) -> Complex:
-    """The nearest weights whose sizes add up to no more than the reach, in each unit.
+    """Project the weights so that each unit's magnitudes add up to no more than its reach.
 
     That takes the same amount off each stream. Scaling them instead would, step by step, spread
     every unit over all the streams, which wastes its reach.

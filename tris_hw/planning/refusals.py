@@ -1,4 +1,4 @@
-"""Saying that a requirement is out of reach, in terms of what the user asked.
+"""Says that a requirement is out of reach, in terms of what the user asked for.
 
 The optimiser speaks of its own problem, in which a sector is a few points, a unit has only the
 amplitude that it reaches at every phase, and a calibration's radii are added to the stated error.
@@ -24,13 +24,13 @@ _NOT_PROVEN = "was not met by any design found (not proven impossible)"
 
 
 def refusal(designer: Designer, error: Infeasible) -> Infeasible:
-    """For an `error` of `designer.solve` with no margins."""
+    """Restate the `error` that `designer.solve` raised with no margins, in the user's terms."""
     scene = designer.channels.setup.scene
     proven = error.proven and _is_proven_for_the_board(designer)
     if len(scene.areas) <= 1 and all(area.sector.is_point for area in scene.areas):
-        told = str(error) if proven else str(error).replace(_PROVEN, _NOT_PROVEN)
+        message = str(error) if proven else str(error).replace(_PROVEN, _NOT_PROVEN)
         refused = Infeasible(
-            told, error.requirement, error.required, error.attainable, proven, error.user
+            message, error.requirement, error.required, error.attainable, proven, error.user
         )
     else:
         refused = _over_the_sectors(designer, error, proven)
@@ -58,7 +58,7 @@ def _radii_note(designer: Designer) -> str:
 def out_of_reach(
     scene: Scene, powers_w: Real, cause: str, advice: str, proven: bool = False
 ) -> Infeasible:
-    """Names the requirement that these predicted powers miss by most."""
+    """Make the error that names the requirement which these predicted powers miss by most."""
     short = shortfalls(scene, powers_w)
     row = scene.row(max(short, key=short.__getitem__))
     place = (*scene.users, *scene.areas)[row]
@@ -72,7 +72,7 @@ def out_of_reach(
 
 
 def _is_proven_for_the_board(designer: Designer) -> bool:
-    """Whether the proof stands with each unit's largest amplitude, and the stated error alone."""
+    """Tell whether the proof holds with each unit's top amplitude and the stated error alone."""
     problem, share = designer.problem({}), designer.channels.setup.requirements.csi_error
 
     def radius(h: Complex | None) -> Real:
@@ -97,7 +97,7 @@ def _is_proven_for_the_board(designer: Designer) -> bool:
 
 
 def _over_the_sectors(designer: Designer, error: Infeasible, proven: bool) -> Infeasible:
-    """Eases the requirement that binds until a design holds over the whole of every sector."""
+    """Ease the binding requirement until a design holds over the whole of every sector."""
     scene, key = designer.channels.setup.scene, error.requirement
     place: User | Target | Avoided
     if key == "min_rate":
@@ -118,14 +118,16 @@ def _over_the_sectors(designer: Designer, error: Infeasible, proven: bool) -> In
                 break
         else:
             reached = _eased(place, margin if key == "min_rate" else margin / BETWEEN_ROWS)
-            told = f"{verdict}. With the other requirements kept, {{}} is attainable{ending}."
-            return _error(scene, place, reached, f"{told} {advice}", proven)
-    told = f"{verdict}, and easing it alone gave no design either. Ease the other requirements too."
-    return _error(scene, place, math.inf if key == "max_avoid_w" else 0.0, told, proven)
+            template = f"{verdict}. With the other requirements kept, {{}} is attainable{ending}."
+            return _error(scene, place, reached, f"{template} {advice}", proven)
+    template = (
+        f"{verdict}, and easing it alone gave no design either. Ease the other requirements too."
+    )
+    return _error(scene, place, math.inf if key == "max_avoid_w" else 0.0, template, proven)
 
 
 def _attained_share(error: Infeasible) -> float:
-    """As a factor of `Margins`."""
+    """Give the attainable over the required value, as a factor for `Margins`."""
     if error.requirement == "min_rate":
         return float((2**error.attainable - 1) / (2**error.required - 1))
     share = error.attainable / error.required
@@ -142,10 +144,10 @@ def _error(
     scene: Scene,
     place: User | Target | Avoided,
     reached: float,
-    told: str,
+    template: str,
     proven: bool,
 ) -> Infeasible:
-    """`told` has a {} for what is attainable. `row` counts the targets, or the avoided places."""
+    """Word a refusal. `template` has a {} for what is attainable."""
     required, user, row = _eased(place, 1.0), None, None
     if isinstance(place, User):
         key, user = "min_rate", scene.users.index(place)
@@ -159,5 +161,5 @@ def _error(
         if place.sector.is_point:
             where = f"at {place.name}" if len(scene.areas) > 1 else ""
         asked, found = f"{to_dbm(required):.2f} dBm {where}".strip(), f"{to_dbm(reached):.2f} dBm"
-    message = f"{key}: {asked} {told.format(found)}"
+    message = f"{key}: {asked} {template.format(found)}"
     return Infeasible(message, key, required, reached, proven, user, row)

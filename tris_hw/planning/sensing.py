@@ -1,4 +1,4 @@
-"""Directions from soundings, by what is believed of the surface as an array."""
+"""Estimates directions of arrival from soundings, with the surface as an antenna array."""
 
 import math
 from dataclasses import dataclass, replace
@@ -14,14 +14,14 @@ from tris_hw.model.scene import LIGHT_SPEED_M_S, Place, points_m, unit_positions
 from tris_hw.planning.channels import Channels
 
 HORN_POSITION_SIGMA_M = 0.5e-3
-"""How well the horn is taken to be placed along each axis, unless a calibration has measured it."""
+"""The assumed error of the horn's position along each axis, unless it was calibrated."""
 UNIT_ERROR_RMS = 0.03
-"""How alike the units are then taken to be: 0.15 dB and 1.4 degrees."""
+"""The assumed rms error of an uncalibrated unit: 0.15 dB and 1.4 degrees."""
 
 WIDEST_ECHO_RAD = math.radians(70)
-"""From boresight. Beyond it the surface sends little, and the probe's own leakage is near."""
+"""The widest angle from boresight to search. Beyond it, echoes are weak and leakage is near."""
 
-_LONE_PLACE_DOUBT = 0.15  # a room that one place cannot tell from the units: -16 dB
+_ONE_PLACE_ERROR_RMS = 0.15  # a room that one place cannot tell from the units: -16 dB
 _USUAL_DISTANCE_M = 5.0
 _FARTHEST_STAND_M = 1.5
 _FALSE_PATHS = 1e-3
@@ -31,11 +31,11 @@ _MOST_PATHS = 8
 @dataclass(frozen=True, eq=False)
 class Echoes(Arrivals):
     probe_moved: bool
-    """The leakage has changed its shape. That change is not among those found."""
+    """Whether the leakage has changed its shape. That change is not listed as an echo."""
 
 
 class EchoFinder:
-    """Finds echoes in looks, of which noise alone fools `false_alarm_rate`."""
+    """Detects echoes in dwells, at a constant false-alarm rate (CFAR) for each dwell."""
 
     def __init__(self, channels: Channels, false_alarm_rate: float) -> None:
         self.aperture = aperture_for(channels)
@@ -44,31 +44,37 @@ class EchoFinder:
         self._probe, targets = point_of(channels.setup.probe), channels.setup.scene.targets
         self._focus = 1 / (targets[0].sector.centre.distance_m if targets else _USUAL_DISTANCE_M)
 
-    def find(self, look: Dwell, background: Background) -> Echoes:
-        variance, known = background.difference_variance(look), background.transfer
+    def find(self, dwell: Dwell, background: Background) -> Echoes:
+        variance, known = background.difference_variance(dwell), background.transfer
         arrivals = find_arrivals(
-            look.transfer, variance, self.aperture, self._scan, self.threshold, [self._focus], known
+            dwell.transfer,
+            variance,
+            self.aperture,
+            self._scan,
+            self.threshold,
+            [self._focus],
+            known,
         )
         found = [arrival for arrival in arrivals.found if not self._is_leakage(arrival)]
         return Echoes(found, arrivals.excess, probe_moved=len(found) < len(arrivals.found))
 
     def _is_leakage(self, arrival: Arrival) -> bool:
-        """Whether it comes from the probe's own stand, as what is left of a moved probe does."""
+        """Tell whether an arrival comes from the probe's own stand, as it does once that moves."""
         there, stand = self.aperture.responses(np.array([arrival.point, self._probe]))
         aside = np.hypot(*arrival.point[:2]) > math.sin(WIDEST_ECHO_RAD)
         near = arrival.point[2] > max(self._probe[2] / 2, 1 / _FARTHEST_STAND_M)
         return bool(abs(np.vdot(there, stand)) > 0.5 and (aside or near))
 
-    def snr_map(self, look: Dwell, background: Background) -> tuple[Real, Real]:
-        """(A,) angles in degrees, and (A, A) the SNR by elevation and azimuth."""
+    def snr_map(self, dwell: Dwell, background: Background) -> tuple[Real, Real]:
+        """Give (A,) angles in degrees, and the echoes' (A, A) SNR by elevation and azimuth."""
         angles_deg, points = _front(self.aperture, math.degrees(WIDEST_ECHO_RAD), self._focus)
-        variance = background.difference_variance(look)
+        variance = background.difference_variance(dwell)
         return angles_deg, snr_map(
-            look.transfer, variance, self.aperture, points, background.transfer
+            dwell.transfer, variance, self.aperture, points, background.transfer
         )
 
     def background_map(self, background: Background) -> tuple[Real, Real]:
-        """The same, of leakage and clutter themselves."""
+        """Give the same map as `snr_map` does, but of the leakage and the clutter themselves."""
         angles_deg, points = _front(self.aperture, 88.0, self._focus)
         return angles_deg, snr_map(background.transfer, background.variance, self.aperture, points)
 
@@ -76,16 +82,16 @@ class EchoFinder:
 @dataclass(frozen=True, eq=False)
 class ProbePaths:
     found: list[Arrival]
-    """The first is taken for the direct path."""
+    """The paths that were found. The first is taken for the direct path."""
     misfit: float
-    """The share of the sounding's norm that is neither that path nor noise."""
+    """The share of the sounding's norm that is neither the direct path nor noise."""
     angles_deg: Real
     snr_map: Real
-    """As `EchoFinder.snr_map` gives them."""
+    """(A, A) the SNR by elevation and azimuth, at `angles_deg`."""
 
 
 def find_probe(channels: Channels, transfer: Complex, variance: Real) -> ProbePaths | None:
-    """From the (N,) transfers to it and their variances. None if no direction stands out."""
+    """Locate the probe from its (N,) transfers and variances. None if no direction stands out."""
     aperture = aperture_for(channels)
     scan = Scan(aperture, math.radians(89))
     # From infinity to as near as the surface is wide, a radian of phase at its corners apart.
@@ -107,8 +113,8 @@ def find_probe(channels: Channels, transfer: Complex, variance: Real) -> ProbePa
     if channels.measured is None and misfit > 2 * UNIT_ERROR_RMS:
         # Errors that show come with some that do not, as when the horn is off its place. More
         # paths would only fit them.
-        doubt = _with_smooth_doubt(replace(aperture, unit_error_rms=misfit), 2.0).point_sigma
-        found = paths(replace(aperture, point_sigma=doubt), 1)
+        sigma = _with_pointing_error(replace(aperture, unit_error_rms=misfit), 2.0).point_sigma
+        found = paths(replace(aperture, point_sigma=sigma), 1)
     else:
         found = paths(aperture, _MOST_PATHS) or found
     angles_deg, points = _front(aperture, 88.0, float(found[0].point[2]))
@@ -116,7 +122,7 @@ def find_probe(channels: Channels, transfer: Complex, variance: Real) -> ProbePa
 
 
 def _front(aperture: Aperture, widest_deg: float, curvature: float) -> tuple[Real, Real]:
-    """(A,) angles in degrees, and (A, A, 3) points by elevation and azimuth."""
+    """Give a grid of directions: (A,) degrees, and (A, A, 3) points by elevation and azimuth."""
     step_deg = np.clip(math.degrees(aperture.beamwidths.min()) / 6, 1.0, 2.0)
     angles_deg = np.linspace(-widest_deg, widest_deg, 1 + 2 * math.ceil(widest_deg / step_deg))
     points = points_m(np.radians(angles_deg), np.radians(angles_deg)[:, None], 1.0)
@@ -134,23 +140,23 @@ def aperture_for(channels: Channels) -> Aperture:
     if measured is None:
         # A horn that is off its place tilts and bends the wave, just as another point would.
         focal_m = setup.horn.place.distance_m
-        doubt = HORN_POSITION_SIGMA_M / np.array([focal_m, focal_m, focal_m**2])
-        return replace(aperture, unit_error_rms=UNIT_ERROR_RMS, point_sigma=doubt)
+        sigma = HORN_POSITION_SIGMA_M / np.array([focal_m, focal_m, focal_m**2])
+        return replace(aperture, unit_error_rms=UNIT_ERROR_RMS, point_sigma=sigma)
     if len(measured.places) < 2:
-        return _with_smooth_doubt(replace(aperture, unit_error_rms=_LONE_PLACE_DOUBT), 0.25)
+        return _with_pointing_error(replace(aperture, unit_error_rms=_ONE_PLACE_ERROR_RMS), 0.25)
     points = np.array([point_of(place) for place in measured.places])
-    return _with_smooth_doubt(with_room(aperture, points, measured.transfers), 0.15)
+    return _with_pointing_error(with_room(aperture, points, measured.transfers), 0.15)
 
 
 def point_of(place: Place) -> Real:
-    """(3,) u, v and curvature."""
+    """Give a place as the (3,) point that `Aperture` takes: u, v and curvature."""
     return np.asarray(np.append(place.xyz_m[:2], 1) / place.distance_m)
 
 
-def _with_smooth_doubt(aperture: Aperture, share: float) -> Aperture:
-    """Coupling and reflections err alike on many units, so they do not average out.
+def _with_pointing_error(aperture: Aperture, share: float) -> Aperture:
+    """Add the pointing error of coupling and reflections, which do not average out over units.
 
-    That share of `unit_error_rms` is taken to have the very shape of a shift of the point.
+    The `share` of `unit_error_rms` is taken to have the very shape of a shift of the point.
     """
     boresight = np.zeros((1, 3))
     response, slopes = aperture.responses(boresight)[0], aperture.slopes(boresight)[0]

@@ -1,4 +1,4 @@
-"""What the tables of a track are predicted to give, counting the time of the looks."""
+"""Predicts the rates, target gains and power of a track, counting the time spent in dwells."""
 
 from dataclasses import dataclass
 
@@ -13,12 +13,12 @@ from tris_hw.tma.frame import Frame
 
 @dataclass(frozen=True, eq=False)
 class Service:
-    """Of one table, for as long as it plays."""
+    """The target gains, rates and consumed power that one table gives while it plays."""
 
     gains_w: Real
-    """(targets,) the one that is followed first."""
+    """(targets,) the power at each target, with the tracked one first."""
     rates: Real
-    """(users,) in bit/s/Hz."""
+    """(users,) each user's spectral efficiency, in bit/s/Hz."""
     drawn_w: float
     sensing: bool = False
 
@@ -35,7 +35,7 @@ class Service:
         return cls(gains_w, np.zeros(len(setup.scene.users)), drawn_w, sensing=True)
 
     def shared_with(self, other: "Service", share: float) -> "Service":
-        """The mean, if the other plays for that share of the time."""
+        """Average with another table's service, which plays for that share of the time."""
         return Service(
             self.gains_w + share * (other.gains_w - self.gains_w),
             self.rates + share * (other.rates - self.rates),
@@ -56,7 +56,7 @@ class Service:
 
 
 class Ledger:
-    """Means over a track of any length.
+    """Keeps the time averages of a track of any length, in a fixed amount of memory.
 
     Attributes:
         mean: over all of `total_s`.

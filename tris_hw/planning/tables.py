@@ -1,4 +1,4 @@
-"""From beams to each unit's weights, and from weights to a frame of switching sequences.
+"""Turns beams into each unit's weights, and weights into a frame of switching sequences.
 
 Beams are (N, streams): the wave that each unit radiates for each stream, in sqrt(W). Weights are
 the +1 harmonics that make them: `beams = sqrt(feed power) * illumination * weights`.
@@ -26,7 +26,7 @@ _LONGEST_DATA_S = 0.05  # a capture holds 32 frames
 
 
 def reach(channels: Channels) -> float:
-    """The largest +1 harmonic that a unit can make at every phase."""
+    """Give the largest +1 harmonic amplitude that a unit can make at every phase."""
     modulation = channels.setup.modulation
     dwell = modulation.dwell_slots(channels.setup.board.min_dwell_s)
     if modulation.mapping == "single-pulse":
@@ -35,7 +35,7 @@ def reach(channels: Channels) -> float:
 
 
 def least_feed_power_w(channels: Channels, beams: Complex) -> float:
-    """That at which every usable unit can make the peak of its streams, for symbols of size 1."""
+    """Give the least feed power at which every usable unit can make its streams' peak."""
     usable = channels.usable
     peaks = np.abs(beams[usable]).sum(axis=1) / np.abs(channels.illumination[usable])
     return float(peaks.max() / reach(channels)) ** 2
@@ -49,7 +49,7 @@ def unit_weights(channels: Channels, beams: Complex, feed_power_w: float) -> Com
 
 
 def modulate(channels: Channels, x: Complex) -> Frame:
-    """The frame whose +1 harmonics come nearest to `x` (symbols, N), by the set-up's mapping."""
+    """Compile the frame whose +1 harmonics come nearest to `x` (symbols, N)."""
     setup = channels.setup
     modulation, states = setup.modulation, channels.states
     with faults_of("modulation"):
@@ -71,7 +71,7 @@ def modulate(channels: Channels, x: Complex) -> Frame:
 
 
 def _protected(channels: Channels) -> Complex:
-    """(P, N) transfers to where the units' errors shall cancel: the places, and avoided sectors."""
+    """Give the (P, N) transfers to the places and avoided sectors, where errors shall cancel."""
     setup = channels.setup
     sectors = [area.sector for area in setup.scene.avoided if not area.sector.is_point]
     masks = [sector_grid(setup, sector, FIRST).reshape(-1, 3) for sector in sectors]
@@ -82,7 +82,7 @@ def _protected(channels: Channels) -> Complex:
 
 
 def fits_modulation(setup: Setup, frame: Frame, streams: int) -> bool:
-    """Whether a stored frame is one of pilots that this set-up plays as it is."""
+    """Tell whether a stored frame is a pilot frame that this set-up can play as it is."""
     modulation = setup.modulation
     if not setup.controller.modulates or not frame.signal_harmonic:
         return not frame.signal_harmonic
@@ -95,12 +95,12 @@ def fits_modulation(setup: Setup, frame: Frame, streams: int) -> bool:
 
 
 def pilot_frame(channels: Channels, weights: Complex) -> Frame:
-    """The frame in which each stream carries a tone of its own."""
+    """Compile the frame in which each stream carries a pilot tone of its own."""
     return modulate(channels, pilot_symbols(weights.shape[1]) @ weights.T)
 
 
 def data_symbols(setup: Setup, streams: int) -> Complex:
-    """(symbols, streams) known QPSK: as short as shows the distortion, and as the bench allows."""
+    """Give (symbols, streams) known QPSK: enough to show the distortion, if the bench has room."""
     modulation = setup.modulation
     wanted = _DATA_SYMBOLS if streams <= 3 else max(2 * _DATA_SYMBOLS, 8 * streams)
     room = min(

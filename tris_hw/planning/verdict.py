@@ -21,7 +21,7 @@ Figures = dict[str, tuple[float | None, float | None]]
 
 @dataclass(frozen=True, eq=False)
 class Levels:
-    """(places, streams + 1) each stream and then the distortion; NaN where none was measured."""
+    """The (places, streams + 1) measured powers: each stream, then distortion. NaN if not read."""
 
     powers_w: Real
     sigmas_w: Real
@@ -40,17 +40,17 @@ class Levels:
 
 @dataclass(frozen=True)
 class Required:
-    """None where nothing is."""
+    """The requirements, in the units of a result. None means that there is no such requirement."""
 
     target_gain_dbm: float | None
-    """Of the first target."""
+    """The least power at the first target."""
     user_sinr_db: list[float | None]
     user_rate: list[float | None]
     tolerance_db: float
     min_power_dbm: dict[str, float | None] = field(default_factory=dict)
-    """At each target, by its name."""
+    """The least power at each target, by its name."""
     max_power_dbm: dict[str, float] = field(default_factory=dict)
-    """At each avoided place, by its name."""
+    """The most power at each avoided place, by its name."""
     max_harmonic_db: float | None = None
 
 
@@ -76,7 +76,7 @@ def required(setup: Setup) -> Required:
 
 
 def shortfalls(scene: Scene, powers_w: Real, noise_w: float | None = None) -> dict[str, float]:
-    """By place, the factor by which its requirement is missed: 1 or less where it is met."""
+    """Give the factor by which each place misses its requirement: 1 or less where it is met."""
 
     def ratio(least: float, reached: float) -> float:
         return float(least / np.maximum(reached, 1e-200)) if least else 0.0
@@ -146,7 +146,7 @@ def judge(setup: Setup, levels: Levels, predicted: Performance | None = None) ->
 
 
 def figure_labels(scene: Scene) -> dict[str, str]:
-    """By place, the figure that counts there."""
+    """Name the figure that is judged at each place, such as "user 1 SINR"."""
     return (
         {user.name: f"{user.name} SINR" for user in scene.users}
         | {target.name: f"{target.name} gain" for target in scene.targets}

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 from cobs import cobs
 
 MAX_BODY_BYTES = 244
-"""Keeps a packet under 254 bytes, so COBS adds exactly one byte and needs no long-run case."""
+"""This keeps a packet under 254 bytes, so COBS adds one byte and needs no long-run case."""
 
 _HEAD = struct.Struct("<HB")
 _CRC = struct.Struct("<I")
 MAX_PACKET_BYTES = _HEAD.size + MAX_BODY_BYTES + _CRC.size
 MIN_PACKET_BYTES = _HEAD.size + _CRC.size
 MAX_FRAME_BYTES = MAX_PACKET_BYTES + 3
-"""On the wire, with the COBS byte and both delimiters."""
+"""The longest frame on the wire, with the COBS byte and both delimiters."""
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Packet:
 
 
 def encode(packet: Packet) -> bytes:
-    """The frame for a packet. Its leading zero ends whatever noise came before it."""
+    """Encode a packet as a frame. Its leading zero ends whatever noise came before it."""
     if len(packet.body) > MAX_BODY_BYTES:
         raise ValueError(f"a body of {len(packet.body)} bytes exceeds {MAX_BODY_BYTES}")
     data = _HEAD.pack(packet.sequence, packet.kind) + packet.body

@@ -133,12 +133,12 @@ class Status(Record):
 
 
 def pack_image(levels: Bools) -> bytes:
-    """Pin levels (slots, lanes, bits) in the order of shifting: last bit first, lane 0 lowest."""
+    """Pack pin levels (slots, lanes, bits) in shifting order: last bit first, lane 0 lowest."""
     return np.packbits(levels.transpose(0, 2, 1)[:, ::-1], axis=2, bitorder="little").tobytes()
 
 
 def safe_checksum(safe_levels: Bools) -> int:
-    """What hello gives for a safe state with these (lanes, bits) levels."""
+    """Give the checksum that HELLO reports for a safe state of these (lanes, bits) levels."""
     return zlib.crc32(pack_image(safe_levels[None]))
 
 

@@ -29,11 +29,11 @@ _FEW_VALUES = 4_096
 
 @dataclass(frozen=True, eq=False)
 class Codebook:
-    """Q distinct points, each with its sequence of fewest edges and then least carrier."""
+    """The Q harmonics that a unit can make, each by the fewest edges and then the least carrier."""
 
     slots: int
     points: Complex
-    """(Q,)"""
+    """(Q,) complex amplitudes of the +1 harmonic."""
     edges: Ints
     """(Q, E) slots at which the state changes, padded with `slots`."""
     runs: Ints
@@ -45,7 +45,7 @@ class Codebook:
 
     @cached_property
     def reach(self) -> float:
-        """c_max: the amplitude that can be had at every phase, between the outermost points."""
+        """The amplitude c_max that can be had at every phase, between the outermost points."""
         outer = self.points[np.abs(self.points) > 0.8 * self.peak]
         # The points repeat every slot's worth of phase, unless dwell limits thin them.
         phases = np.exp(-2j * np.pi * np.arange(192) / 192)
@@ -60,7 +60,7 @@ class Codebook:
         return 2 * _as_pairs(self.points).T.copy(), np.abs(self.points) ** 2
 
     def nearest(self, wanted: Complex) -> Ints:
-        """Index of the point nearest to each wanted value, in the same shape."""
+        """Give the index of the point nearest to each wanted value, in the same shape."""
         if len(wanted) * len(self.points) <= _FEW_PAIRS and wanted.size <= _FEW_VALUES:
             # The least of |p|^2 - 2 Re(conj(w) p) is the least of |w - p|^2.
             twice_points, powers = self._terms
@@ -69,18 +69,18 @@ class Codebook:
         return np.asarray(self._tree.query(_as_pairs(wanted))[1])
 
     def neighbours(self, wanted: Complex, count: int) -> Ints:
-        """(..., count) indices of the points round each wanted value, the nearest first."""
+        """Give the (..., count) indices of the points round each wanted value, nearest first."""
         ranks = range(1, min(count, len(self.points)) + 1)
         return np.asarray(self._tree.query(_as_pairs(wanted), k=ranks)[1])
 
     def harmonics(self, states: Complex, orders: Ints) -> Complex:
-        """(Q, len(orders)) of each point's sequence, for the states that the book was made of."""
+        """Give the (Q, len(orders)) harmonics of each point's sequence, for the book's states."""
         played = states[self.sequences(np.arange(len(self.points))[None])[0]]
         values: Complex = (slot_weights(self.slots, orders) @ played).T
         return values
 
     def sequences(self, chosen: Ints) -> Ints:
-        """(symbols, N) point indices as (symbols, slots, N) state indices."""
+        """Turn (symbols, N) point indices into (symbols, slots, N) state indices."""
         passed = (self.edges[chosen][..., None] <= np.arange(self.slots)).sum(axis=-2)
         return np.take_along_axis(self.runs[chosen], passed, axis=-1).swapaxes(-1, -2)
 
@@ -88,7 +88,7 @@ class Codebook:
 def codebook(
     states: Complex, slots: int, max_edges: int | None = None, min_dwell: int = 1
 ) -> Codebook:
-    """By default a period has up to one edge for each state, but from 4 to 16."""
+    """Build a unit's codebook. By default a period has up to one edge a state, but 4 to 16."""
     max_edges = min(max_edges or min(max(4, len(states)), _MOST_EDGES), slots // min_dwell)
     return _build(tuple(map(complex, states)), slots, max_edges, min_dwell)
 
@@ -119,7 +119,7 @@ def _build(values: tuple[complex, ...], slots: int, max_edges: int, min_dwell: i
 
 
 def _patterns(states: Complex, slots: int, count: int, min_dwell: int) -> tuple[Ints, Ints]:
-    """(n, count) edge slots, and (n, count) the state that each edge switches to."""
+    """List sequences of `count` edges, as (n, count) edge slots and the states switched to."""
     size = len(states)
     cycles = (size - 1) ** count + (-1) ** count * (size - 1)  # colourings of a ring
     slack = (min_dwell - 1) * np.arange(count)
@@ -142,7 +142,7 @@ def _patterns(states: Complex, slots: int, count: int, min_dwell: int) -> tuple[
 
 
 def _staircases(states: Complex, slots: int, count: int, min_dwell: int) -> tuple[Ints, Ints]:
-    """As `_patterns`, for many states: a seeded sample of phase ramps, from clean to scrambled.
+    """Sample sequences for many states: seeded phase ramps, from clean to scrambled.
 
     A run adds most to the harmonic in the state that leans furthest towards the ramp's phase. Two
     runs may then have the same state, which only saves an edge.
@@ -167,7 +167,7 @@ def _staircases(states: Complex, slots: int, count: int, min_dwell: int) -> tupl
 
 
 def _sampled_cycles(states: Complex, count: int, rng: np.random.Generator) -> Ints:
-    """Half at random, and half in rising order of phase, which make the largest harmonics."""
+    """Sample state cycles: half at random, and half in phase order, for the largest harmonics."""
     size = len(states)
     steps = rng.integers(1, size, size=(_SAMPLE // 2, count))
     walks = (rng.integers(size, size=(_SAMPLE // 2, 1)) + np.cumsum(steps, axis=1)) % size
@@ -177,7 +177,7 @@ def _sampled_cycles(states: Complex, count: int, rng: np.random.Generator) -> In
 
 
 def _rings(cycles: Ints) -> Ints:
-    """Those in which every edge changes the state."""
+    """Keep the cycles in which every edge changes the state."""
     rings: Ints = cycles[np.all(cycles != np.roll(cycles, 1, axis=1), axis=1)]
     return rings
 

@@ -35,7 +35,7 @@ class CodeFrame:
     pin: int
     """The pin that they switch."""
     amplitudes: Complex
-    """(symbols, G) of each unit's square wave; 0 in a silence. The columns are orthogonal."""
+    """(symbols, G) amplitude of each unit's square wave, in orthogonal columns; 0 in a silence."""
     beams: Real
     """(symbols, B) 1 in the symbols that hold each beam, in which no code is sent; else 0."""
 
@@ -48,7 +48,7 @@ class CodeFrame:
 
     @property
     def pulses(self) -> Complex:
-        """(3, K) lines of the first symbol alone.
+        """The (3, K) line spectra of three pulse shapes in the first symbol alone.
 
         They are its square wave, that wave's slope with frequency (1 at the +1 harmonic), and a
         constant level.
@@ -60,14 +60,14 @@ class CodeFrame:
 
 
 class Codes:
-    """Any number of code sets, each of which tries `pins` of every unit with other codes.
+    """Any number of sounding code sets, each of which switches `pins` of every unit.
 
     Frames are made as they are asked for, and are the same each time. Where one cannot hold all
-    units, the best lit send in each, and so tie the frames' phases together.
+    units, the most strongly illuminated send in each, and so tie the frames' phases together.
 
     Args:
         states: (S,) the transmissions of the board's states.
-        strength: (N,) how strongly each unit is lit.
+        strength: (N,) how strongly each unit is illuminated.
         frequency_hz: of the square waves.
         max_slots: what the controller holds; at least `LEAST_SLOTS`.
     """
@@ -83,9 +83,9 @@ class Codes:
         self.board, self.frequency_hz = board, frequency_hz
         self._states, self._strength = states, strength
         self._steered: dict[tuple[int, int], Ints] = {}
-        pairs = _audible(pin_pairs(board, states), states)
+        pairs = _detectable(pin_pairs(board, states), states)
         self._pairs = {pin: _like_pairs(board, states, pair) for pin, pair in pairs.items()}
-        self.pins = sorted(self._pairs)  # those that change a state enough to be heard
+        self.pins = sorted(self._pairs)  # those that change a state enough to be detected
         brisk = _SPARE_FRAME_S * frequency_hz >= _REPEATS * (_SPARE_CODE + _SILENCES)
         wanted = min(max(board.units, _SPARE_CODE if brisk else 0), _LONGEST_CODE)
         length = _SHORTEST_CODE
@@ -101,19 +101,19 @@ class Codes:
             self._groups = [np.concatenate([anchors, part]) for part in parts]
 
     def room_for_beams(self, max_slots: int) -> int:
-        """In symbols. Beams at most double a frame, and so the time that its capture takes."""
+        """Count the symbols that beams may add. They at most double a frame, and its capture."""
         return min(self.symbols, max_slots // _SLOTS - self.symbols)
 
     def with_beams(self, beams: Ints, counts: Ints) -> "Codes":
-        """The same codes, and after them in each frame (B, 2, N) states for (B,) symbols each."""
-        lit = copy.copy(self)
-        lit._beams = beams[counts > 0]
-        lit._beam_of_symbol = np.repeat(np.arange(len(lit._beams)), counts[counts > 0])
-        return lit
+        """Copy the codes, ending each frame with the beams (B, 2, N) for (B,) symbols each."""
+        codes = copy.copy(self)
+        codes._beams = beams[counts > 0]
+        codes._beam_of_symbol = np.repeat(np.arange(len(codes._beams)), counts[counts > 0])
+        return codes
 
     @property
     def code_share(self) -> float:
-        """Of a frame's symbols, those that are not beams."""
+        """The share of a frame's symbols that carry codes and not beams."""
         return self.symbols / (self.symbols + len(self._beam_of_symbol))
 
     @property
@@ -125,7 +125,7 @@ class Codes:
         return next(self.frames(0)).frame
 
     def frames(self, code_set: int) -> Iterator[CodeFrame]:
-        """Those of one set, which are numbered from 0."""
+        """Yield the frames of one code set. Sets are numbered from 0."""
         rng = np.random.default_rng([self._length, code_set])
         for pin, units in itertools.product(self.pins, self._groups):
             columns: Ints = rng.permutation(self._length)[: len(units)]
@@ -163,7 +163,7 @@ class Codes:
 
 
 def pin_pairs(board: FirmwareMap, states: Complex) -> dict[int, tuple[int, int]]:
-    """For each pin, two states far apart that differ in it and in as few others as can be."""
+    """Pick for each pin two well-separated states that differ in it, and in the fewest others."""
     codes = [state.code for state in board.states]
     ranked = sorted(
         itertools.combinations(range(len(codes)), 2),
@@ -179,13 +179,13 @@ def pin_pairs(board: FirmwareMap, states: Complex) -> dict[int, tuple[int, int]]
     return pairs
 
 
-def _audible(pairs: dict[int, tuple[int, int]], states: Complex) -> dict[int, tuple[int, int]]:
+def _detectable(pairs: dict[int, tuple[int, int]], states: Complex) -> dict[int, tuple[int, int]]:
     steps = {pin: abs(states[a] - states[b]) for pin, (a, b) in pairs.items()}
     return {pin: pairs[pin] for pin in pairs if steps[pin] >= _LEAST_STEP * max(steps.values())}
 
 
 def _like_pairs(board: FirmwareMap, states: Complex, pair: tuple[int, int]) -> Ints:
-    """(pairs, 2) all that differ in the same pins as this one, and are about as far apart."""
+    """List the (pairs, 2) states that differ in the same pins as `pair`, and by about as much."""
     codes = np.array([state.code for state in board.states])
     same_pins = codes[:, None] ^ codes == codes[pair[0]] ^ codes[pair[1]]
     as_far = np.abs(states[:, None] - states) > 0.8 * abs(states[pair[0]] - states[pair[1]])
@@ -193,7 +193,7 @@ def _like_pairs(board: FirmwareMap, states: Complex, pair: tuple[int, int]) -> I
 
 
 def _steered(columns: Ints, length: int, cells: Ints, strength: Real) -> Ints:
-    """(G,) a column of the Hadamard matrix for each unit, better than `columns`.
+    """Reassign the Hadamard `columns` (G,) so that coupling's products fall on unused codes.
 
     A wave that couples through three units carries the product of their codes, which is the column
     at the exclusive-or of theirs. Where there are columns to spare, the products of neighbours are

@@ -12,16 +12,16 @@ from tris_hw.tma.harmonics import spectrum
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """Line k of a frame lies k / (the frame's duration) from the carrier.
+    """A loop of symbols. Its line k lies k / (the frame's duration) from the carrier.
 
     A static pattern is one symbol of one slot, at a rate of 0.
     """
 
     indices: Ints
-    """(symbols, slots, N) state of each unit."""
+    """(symbols, slots, N) index of each unit's state."""
     slot_rate_hz: float
     repeats: int = 1
-    """Periods that each symbol lasts."""
+    """The number of modulation periods that each symbol lasts."""
 
     @property
     def symbols(self) -> int:
@@ -33,7 +33,7 @@ class Frame:
 
     @property
     def periods(self) -> int:
-        """Also the line of the +1 harmonic."""
+        """The number of modulation periods in the frame, which is also the +1 harmonic's line."""
         return self.symbols * self.repeats
 
     @property
@@ -49,12 +49,12 @@ class Frame:
         return Table(levels, self.slot_rate_hz, self.slots, self.repeats)
 
     def lines(self, states: Complex, transfers: Complex, orders: Ints) -> Complex:
-        """(P, len(orders)) amplitude of those lines at places whose transfers are (P, N)."""
+        """Give the (P, len(orders)) line amplitudes at places whose transfers are (P, N)."""
         field = np.moveaxis(states[self.indices] @ transfers.T, -1, 0)
         played = np.repeat(field, self.repeats, axis=1).reshape(len(transfers), -1)
         return spectrum(played, orders)
 
     def edges_per_s(self) -> float:
-        """Changes of state, summed over the units."""
+        """Count the changes of state in a second, summed over the units."""
         played = np.repeat(self.indices, self.repeats, axis=0).reshape(-1, self.indices.shape[2])
         return np.count_nonzero(played != np.roll(played, 1, axis=0)) * self.line_spacing_hz

@@ -6,14 +6,14 @@ from tris_hw.model.arrays import Complex, Ints, Real
 
 
 def slot_weights(slots: int, orders: int | Ints | Real) -> Complex:
-    """(..., slots) share of each slot's value in c_m, for the orders m."""
+    """Give the (..., slots) weight of each slot's value in the Fourier coefficients c_m."""
     turns = np.asarray(orders)[..., None] / slots
     weights: Complex = np.sinc(turns) * np.exp(-2j * np.pi * turns * (np.arange(slots) + 0.5))
     return weights / slots
 
 
 def harmonic(transmissions: Complex, order: int = 1) -> Complex:
-    """Each unit's complex amplitude c_m on one harmonic, as (..., N).
+    """Give each unit's complex amplitude c_m on one harmonic, as (..., N).
 
     Args:
         transmissions: (..., slots, N) complex, in each slot of one period.
@@ -24,7 +24,7 @@ def harmonic(transmissions: Complex, order: int = 1) -> Complex:
 
 
 def spectrum(waveform: Complex, orders: Ints) -> Complex:
-    """c_m for many orders at once: (..., slots) gives (..., len(orders))."""
+    """Give the Fourier coefficients c_m of waveforms (..., slots), as (..., len(orders))."""
     slots = waveform.shape[-1]
     hold = np.sinc(orders / slots) * np.exp(-1j * np.pi * orders / slots) / slots
     lines: Complex = np.fft.fft(waveform)[..., orders % slots] * hold

@@ -1,4 +1,4 @@
-"""Known QPSK on every stream: one capture gives each stream's complex gain, and the distortion."""
+"""Estimates each stream's complex gain, and the distortion, from one capture of known QPSK."""
 
 from dataclasses import dataclass
 
@@ -20,15 +20,15 @@ class StreamFit:
     """What a receiver that integrates over each symbol finds on the +1 harmonic."""
 
     gains: Complex
-    """(streams,) in sqrt(W), up to one common phase."""
+    """(streams,) complex gains in sqrt(W), up to one common phase."""
     unexplained_w: float
-    """Mean power of what the gains leave of the symbols: distortion and noise."""
+    """The mean power of the symbols' error vector, which is distortion and noise."""
     noise_w: float
-    """The noise in one symbol of this reading."""
+    """The noise power in one symbol of this reading."""
 
 
 def known_symbols(count: int, streams: int) -> Complex:
-    """(count, streams), for a count that is a power of 2.
+    """Give seeded QPSK symbols (count, streams), for a count that is a power of 2.
 
     As many streams as the count allows go through all their combinations, in a shuffled order.
     What a surface does to those is then exactly what it does to random data.
@@ -42,13 +42,13 @@ def known_symbols(count: int, streams: int) -> Complex:
 
 
 def data_lines(frame: Frame) -> Ints:
-    """The orders that `fit_streams` needs."""
+    """Give the orders of the spectral lines that `fit_streams` needs."""
     aside = _HARMONICS_ASIDE * frame.periods
     return frame.periods + np.arange(-aside, aside)
 
 
 def fit_streams(frame: Frame, lines: Complex, symbols: Complex) -> StreamFit:
-    """From the amplitudes of `data_lines(frame)`, in a capture whose start is not known.
+    """Fit the streams' gains to the amplitudes of `data_lines(frame)`, at an unknown delay.
 
     Args:
         symbols: (frame.symbols, streams) what the frame sends.
@@ -65,28 +65,29 @@ def fit_streams(frame: Frame, lines: Complex, symbols: Complex) -> StreamFit:
         return turned
 
     def explained(delay: float) -> float:
-        heard = np.sum(to_harmonic * aligned(delay), axis=1)
-        return float(np.linalg.norm(sent @ (unmix @ heard)) / np.linalg.norm(heard))
+        received = np.sum(to_harmonic * aligned(delay), axis=1)
+        return float(np.linalg.norm(sent @ (unmix @ received)) / np.linalg.norm(received))
 
     delay, step = _rough_delay(to_harmonic * lines, orders, unmix), 1 / _TIMINGS
     for _ in range(_FINER_STEPS):
         delay = max(delay + np.linspace(-step, step, _TIMINGS + 1), key=explained)
         step *= 2 / _TIMINGS
 
-    heard = np.sum(to_harmonic * aligned(delay), axis=1)
-    gains = unmix @ heard
+    received = np.sum(to_harmonic * aligned(delay), axis=1)
+    gains = unmix @ received
     empty = np.einsum("bki,bk->bi", to_noise.conj(), aligned(delay))
     line_noise_w = np.sum(np.abs(empty) ** 2) / max(np.sum(np.abs(to_noise) ** 2), 1)
     return StreamFit(
         gains,
-        unexplained_w=float(np.sum(np.abs(heard - sent @ gains) ** 2)),
+        unexplained_w=float(np.sum(np.abs(received - sent @ gains) ** 2)),
         noise_w=float(line_noise_w * np.sum(np.abs(to_harmonic) ** 2)),
     )
 
 
 def _receiver(frame: Frame, orders: Ints) -> tuple[Complex, Complex]:
-    """For each bin's K lines: (bins, K) the weights that give its +1 harmonic free of the other
-    harmonics, and (bins, K, K) orthonormal or zero columns that no frame can reach.
+    """Give (bins, K) weights on each bin's K lines that isolate its +1 harmonic.
+
+    Also give (bins, K, K) orthonormal or zero columns that no frame can reach, only noise.
     """
     harmonics = orders / frame.periods
     repeated = np.exp(-2j * np.pi * harmonics[..., None] * np.arange(frame.repeats)).mean(axis=-1)
@@ -98,7 +99,7 @@ def _receiver(frame: Frame, orders: Ints) -> tuple[Complex, Complex]:
 
 
 def _rough_delay(weighted: Complex, orders: Ints, unmix: Complex) -> float:
-    """In symbols: where the streams together are strongest."""
+    """Find the delay, in symbols, at which the despread streams together are strongest."""
     points = _TIMINGS * len(orders)
     despread = np.zeros((points, len(unmix)), dtype=complex)
     np.add.at(despread, orders % points, weighted[..., None] * unmix.T[:, None, :])

@@ -7,13 +7,13 @@ from tris_hw.tma.frame import Frame
 
 
 def pilot_bins(streams: int) -> Ints:
-    """0, 1, -1, 2, ...: close to the harmonic, where its neighbours' sidebands are weakest."""
+    """Give the pilots' bins 0, 1, -1, 2, ..., where other harmonics' sidebands are weakest."""
     stream = np.arange(streams)
     return (stream + 1) // 2 * (-1) ** (stream + 1)
 
 
 def pilot_symbols(streams: int) -> Complex:
-    """(M, streams) symbols exp(j 2 pi b_j m / M)."""
+    """Give the (M, streams) pilot symbols exp(j 2 pi b_j m / M), where b_j is a stream's bin."""
     count = max(8, 1 << (2 * streams - 1).bit_length())
     tones: Complex = np.exp(2j * np.pi * np.outer(np.arange(count), pilot_bins(streams)) / count)
     return tones
@@ -24,10 +24,10 @@ def pilot_lines(frame: Frame, streams: int) -> Ints:
 
 
 def pilot_droop(frame: Frame, streams: int) -> Real:
-    """Share of each stream's power that is in its line; holding the symbols spreads the rest."""
+    """Give the share of each stream's power in its line. The sinc droop spreads the rest."""
     return np.sinc(pilot_bins(streams) / frame.symbols) ** 2
 
 
 def harmonic_lines(frame: Frame, order: int) -> Ints:
-    """The lines within half the symbol rate of a harmonic."""
+    """Give the orders of the lines within half the symbol rate of a harmonic."""
     return order * frame.periods + np.arange(frame.symbols) - frame.symbols // 2

@@ -9,7 +9,7 @@ from tris_hw.tma.codebook import Codebook, codebook
 
 
 def farthest_pair(states: Complex) -> Ints:
-    """Indices of the two states that differ most."""
+    """Give the indices of the two states whose transmissions differ most."""
     distance = np.abs(states[:, None] - states)
     return np.array(np.unravel_index(distance.argmax(), distance.shape))
 
@@ -19,7 +19,7 @@ def pulse_codebook(states: Complex, slots: int, min_dwell: int = 1) -> Codebook:
 
 
 def single_pulse(x: ArrayLike, states: ArrayLike, slots: int = 16, *, min_dwell: int = 1) -> Ints:
-    """As `synthesize`, with the pulse's width and start that come nearest to each value.
+    """Choose state indices (symbols, slots, N) with one pulse a period, as near to `x` as it gets.
 
     Args:
         x: (symbols, N) wanted +1 harmonics.

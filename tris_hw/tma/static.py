@@ -1,4 +1,4 @@
-"""One beam from a pattern that does not change in time, or from two that alternate."""
+"""Forms one beam from a pattern that does not change in time, or from two that alternate."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from tris_hw.model.arrays import Complex, Ints
 
 
 def static_beam(transfer: Complex, states: Complex) -> Ints:
-    """(N,) states that maximise `|transfer @ states[indices]|`, exactly.
+    """Find the (N,) state indices that maximise `|transfer @ states[indices]|`, exactly.
 
     At the best pattern each unit leans as far as it can towards the sum's phase. As that phase
     turns, a unit steps from corner to corner of the states' convex hull. Taking all the units'
@@ -25,7 +25,7 @@ def static_beam(transfer: Complex, states: Complex) -> Ints:
 
 
 def square_wave_beam(transfer: Complex, states: Complex) -> Ints:
-    """(2, N) two patterns whose sums lie far apart, so that they beam the first harmonics."""
+    """Find (2, N) patterns whose fields differ most, so that alternating them forms a beam."""
     swings = states - states.mean()
     first = static_beam(transfer, swings)
     leaning = np.outer(transfer * np.conj(transfer @ swings[first]), swings).real
@@ -33,7 +33,7 @@ def square_wave_beam(transfer: Complex, states: Complex) -> Ints:
 
 
 def _convex_hull(points: Complex) -> Complex:
-    """Its corners, anticlockwise. SciPy's refuses points on one line, as two states always are."""
+    """List the hull's corners anticlockwise. SciPy's refuses collinear points, such as any two."""
     ordered = np.unique(points).tolist()
     corners: list[complex] = []
     for half in (ordered, ordered[::-1]):

@@ -1,4 +1,4 @@
-"""A frame as the static patterns that it is made of."""
+"""Splits a frame into the static patterns that it is made of."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from tris_hw.tma.harmonics import slot_weights
 
 
 def distinct_patterns(frame: Frame) -> tuple[Ints, Ints]:
-    """(P, N) states in the order of their first slots, and (symbols, slots) which each slot is."""
+    """Give the (P, N) distinct patterns in order, and (symbols, slots) the one in each slot."""
     slots = frame.indices.reshape(-1, frame.indices.shape[2])
     numbers: dict[bytes, int] = {}
     which = np.array([numbers.setdefault(slot.tobytes(), len(numbers)) for slot in slots])
@@ -16,7 +16,7 @@ def distinct_patterns(frame: Frame) -> tuple[Ints, Ints]:
 
 
 def line_weights(frame: Frame, which: Ints, orders: Ints) -> Complex:
-    """(len(orders), P) the share of each distinct pattern's field in those lines of the frame."""
+    """Give the (len(orders), P) weight of each distinct pattern's field in the frame's lines."""
     played = np.repeat(which, frame.repeats, axis=0).ravel()
     weights = np.zeros((played.max() + 1, len(orders)), dtype=complex)
     np.add.at(weights, played, slot_weights(len(played), orders).T)

@@ -1,4 +1,4 @@
-"""Choosing the sequences so that the other harmonics cancel at some places too."""
+"""Chooses the switching sequences so that the unwanted harmonics cancel at some places too."""
 
 import numpy as np
 
@@ -15,7 +15,7 @@ _FIRST_PRICE, _MOST_PRICE, _PRICE_STEP = 0.002, 0.3, 2.0
 
 
 def other_orders(slots: int) -> Ints:
-    """Every harmonic but +1 that can be the strongest other one.
+    """List every harmonic but +1 that can be the strongest unwanted one.
 
     Harmonics `slots` apart stand in a fixed ratio, with the one nearer the carrier the stronger.
     So `1 - slots` is always there, `(slots - 1)^2` times weaker than +1 and in the same beam.
@@ -26,7 +26,7 @@ def other_orders(slots: int) -> Ints:
 def suppress_harmonics(
     book: Codebook, states: Complex, x: Complex, transfers: Complex, guarded: int, limit: float
 ) -> Ints:
-    """State indices (symbols, slots, N). What a symbol gets does not depend on the other symbols.
+    """Choose state indices (symbols, slots, N), for each symbol independently of the others.
 
     Args:
         x: (symbols, N) wanted +1 harmonics.
@@ -47,7 +47,7 @@ def suppress_harmonics(
 def _descend(
     book: Codebook, table: Complex, x: Complex, rows: Complex, guarded: int, limit: float
 ) -> Ints:
-    """Coordinate descent on the priced power of every harmonic's error at every place.
+    """Run coordinate descent on the weighted power of every harmonic's error at every place.
 
     A harmonic's price at a place rises for as long as it is over the limit there.
     `table` is (points, harmonics), with +1 first.

@@ -1,4 +1,4 @@
-"""Choosing each unit's switching sequence, alone or together with the others."""
+"""Chooses each unit's switching sequence, alone or together with the others."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,7 +22,7 @@ def synthesize(
     max_edges: int | None = None,
     min_dwell: int = 1,
 ) -> Ints:
-    """State indices (symbols, slots, N) whose +1 harmonics come near `x`.
+    """Choose state indices (symbols, slots, N) whose +1 harmonics come near `x`.
 
     Args:
         x: (symbols, N) wanted +1 harmonics.
@@ -53,7 +53,7 @@ def synthesize(
 
 
 def _choose_together(book: Codebook, x: Complex, chosen: Ints, channels: Complex) -> Ints:
-    """Coordinate descent on ||H^H (q - x)||^2 + mu ||q - x||^2, all symbols at once."""
+    """Run coordinate descent on ||H^H (q - x)||^2 + mu ||q - x||^2, for all symbols at once."""
     norms = np.linalg.norm(channels, axis=1)
     h = channels[norms > 0] / norms[norms > 0, None]  # near and far places count alike
     weight = np.sum(np.abs(h) ** 2, axis=0)
