@@ -10,6 +10,7 @@ from tris_hw import Lab
 from tris_hw.bench.devices import open_backend
 from tris_hw.config.lab import load_config
 from tris_hw.tma import harmonic, single_pulse, synthesize
+from tris_sim import SimBench
 
 EXAMPLE = (Path(__file__).parent.parent / "lab.yaml").read_text(encoding="utf-8")
 SEEDS = range(20)
@@ -65,6 +66,7 @@ def calibration_figures(seed: int) -> dict[str, list[float]]:
                 lab.measure_link("16qam").summary,
             )
         with open_backend(load_config(path)) as twin:  # the same seed gives the same bench
+            assert isinstance(twin, SimBench)
             true = np.array([twin.true_transfer(*astuple(place)) for place in found.places])
             misjudged = len(set(twin.stuck_units) ^ set(found.stuck_units))
     phases = np.exp(1j * np.angle(np.sum(found.transfers.conj() * true, axis=1, keepdims=True)))

@@ -107,14 +107,14 @@ class Played:
 
 @contextmanager
 def recording() -> Iterator[Played]:
-    played, play, rest = Played(), Bench.play, Bench.rest
+    played, play = Played(), Bench.play
 
-    def recorded(bench: Bench, frame: Frame | None = None) -> None:
-        play(bench, frame) if frame else rest(bench)
-        played.simulator = bench.backend
-        played.tables.append((bench.backend.clock.now_s(), frame))
+    def recorded(bench: Bench[Any], frame: Frame | None) -> None:
+        play(bench, frame)
+        played.simulator = bench._devices.backend
+        played.tables.append((bench.clock.now_s(), frame))
 
-    with mock.patch.object(Bench, "play", recorded), mock.patch.object(Bench, "rest", recorded):
+    with mock.patch.object(Bench, "play", recorded):
         yield played
 
 

@@ -24,9 +24,8 @@ def test_complex_lines_and_the_clock_are_the_true_ones(config, simulators, prese
     path = config({"bench.impairments": preset, "scene.noise": "-80 dBm"})
     frame, orders = planned(path).frame, np.arange(20, 45)
     with closing(Bench(load_config(path), None)) as bench, bench.transmitting(frame, 1e-3):
-        assert bench.clock_error is None
-        lines, _ = bench.read_lines(frame, orders)
-        assert bench.clock_error == pytest.approx(0.005, abs=80e-6)  # the preset adds its own
+        lines, capture = bench.reader.amplitudes(orders)
+        assert capture.controller_clock == pytest.approx(1.005, abs=80e-6)  # the preset adds some
         true = np.sqrt(1e-3) * simulators[0].true_field(*simulators[0].probe).lines(orders)
     delayed = true * np.exp(2j * np.pi * np.outer(np.arange(4096) / 4096, orders))
     match = delayed.conj() @ lines
@@ -44,9 +43,9 @@ def test_a_step_in_the_first_moments_of_a_capture_costs_no_level(serve):
         closing(Bench(load_config("lab.yaml"), None)) as bench,
         bench.transmitting(plan.frame, 1e-3),
     ):
-        steady = bench.read(plan.frame, [plan.lines]).bands[0]
+        steady = bench.reader.powers([plan.lines]).bands[0]
         errors.step(0.6, after_s=0.007)  # within the taper, of 10 ms
-        stepped = bench.read(plan.frame, [plan.lines]).bands[0]
+        stepped = bench.reader.powers([plan.lines]).bands[0]
     assert stepped.level_dbm() == pytest.approx(steady.level_dbm(), abs=0.07)
 
 
@@ -55,8 +54,8 @@ def test_an_analyser_reads_again_after_a_dropout_as_long_as_a_band(serve):
     frame = planned("lab.yaml").frame
     bands = [harmonic_lines(frame, order) for order in (1, -1)]
     with closing(Bench(load_config("lab.yaml"), None)) as bench, bench.transmitting(frame, 1e-3):
-        whole = bench.read(frame, bands)
+        whole = bench.reader.powers(bands)
         simulator.radio_errors.fail("feed lost", after_s=0.0795, for_s=0.08)  # 80 sweeps of 1 ms
-        again = bench.read(frame, bands)
+        again = bench.reader.powers(bands)
     for first, second in zip(whole.bands, again.bands, strict=True):
         assert second.level_dbm() == pytest.approx(first.level_dbm(), abs=0.2)

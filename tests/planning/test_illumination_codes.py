@@ -9,11 +9,11 @@ import pytest
 from tests.labs import ROOT
 from tests.planning.setups import at
 from tests.sim.benches import make_bench
-from tris_hw.bench.echoes import echo_codes
 from tris_hw.config.lab import load_config
 from tris_hw.model.capabilities import Capabilities
 from tris_hw.planning.channels import Channels
 from tris_hw.planning.illumination_codes import frame_gains_w, illumination_codes
+from tris_hw.planning.sounding_codes import echo_codes
 from tris_hw.tma.static import square_wave_beam
 
 PLACES = [at(-20, 5, 4.0), at(30, 0, 4.0)]
@@ -33,7 +33,9 @@ def true_gains_w(channels, frame):
 @pytest.mark.parametrize("board", ["tris-8x8-1bit", "tris-16x16-2bit"])
 def test_each_target_gets_its_gain_in_every_frame(board):
     channels, wanted_w = channels_of(board), np.array([4e-8, 1e-8])
-    for code in illumination_codes(echo_codes(channels), channels, POINTS_M, wanted_w).frames(0):
+    for code in illumination_codes(echo_codes(channels.setup), channels, POINTS_M, wanted_w).frames(
+        0
+    ):
         true_w = true_gains_w(channels, code.frame)
         assert np.all((wanted_w < true_w) & (true_w < wanted_w + 2e-8))
         assert frame_gains_w(channels, code.frame, POINTS_M) == pytest.approx(true_w, rel=0.02)
@@ -41,7 +43,7 @@ def test_each_target_gets_its_gain_in_every_frame(board):
 
 def test_the_codes_themselves_stay_as_in_the_background():
     channels = channels_of()
-    plain = echo_codes(channels)
+    plain = echo_codes(channels.setup)
     lit = illumination_codes(plain, channels, POINTS_M, np.array([4e-8, 0]))
     assert np.array_equal(lit.first_frame.indices[: plain.symbols], plain.first_frame.indices)
     assert lit.code_share == plain.first_frame.symbols / lit.first_frame.symbols < 1
@@ -50,7 +52,7 @@ def test_the_codes_themselves_stay_as_in_the_background():
 @pytest.mark.parametrize(("max_slots", "symbols"), [(8192, 144), (200, 100), (144, 72)])
 def test_beams_out_of_reach_keep_to_the_memory_and_to_half_of_the_frame(max_slots, symbols):
     channels = Channels(replace(channels_of().setup, controller=Capabilities(max_slots, 1e6)))
-    lit = illumination_codes(echo_codes(channels), channels, POINTS_M[:1], np.array([1.0]))
+    lit = illumination_codes(echo_codes(channels.setup), channels, POINTS_M[:1], np.array([1.0]))
     assert lit.first_frame.symbols == symbols
 
 

@@ -11,7 +11,7 @@ from tests.labs import ROOT, edit_config
 from tris_hw import InputError, Lab, open_run
 from tris_hw.config.lab import load_config
 from tris_hw.workflows.backgrounds import load_background
-from tris_hw.workflows.resuming import unfinished_run
+from tris_hw.workflows.resuming import begun_sweep
 from tris_hw.workflows.stored import load_calibration, load_plan
 
 DATA = ROOT / "tests/data"
@@ -95,7 +95,7 @@ def use_of(name, run, sensing_config):
     return {
         "calibration": lambda: load_calibration(run, CONFIG.setup),
         "background": lambda: load_background(run, sensing_config),
-        "unfinished-sweep": lambda: unfinished_run(CONFIG, run, "measure pattern", "sweep"),
+        "unfinished-sweep": lambda: begun_sweep(CONFIG, run, {}),
     }.get(name, lambda: open_run(run))
 
 
@@ -195,4 +195,4 @@ def test_a_run_is_not_resumed_with_another_horn_pattern(copy):
     manifest["optics"] = optics | {"feed.gain": 10**1.2, "scene.antenna_gain": 10**0.6}
     (run / "manifest.json").write_text(json.dumps(manifest))
     with pytest.raises(InputError, match=r"there is a change in feed\.pattern\. Restore"):
-        unfinished_run(CONFIG, run, "measure pattern", "sweep")
+        begun_sweep(CONFIG, run, {})

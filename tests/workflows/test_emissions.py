@@ -85,5 +85,5 @@ def test_an_old_plan_misses_a_new_limit_and_a_wider_sector(config):
     assert ran.json["measured"]["target_gain_dbm"] == pytest.approx(-45, abs=0.2)
     assert ran.json["predicted"]["sector_worst_dbm"]["target"] < -47
     missed = " ".join(ran.json["missed"])
-    assert "target gain elsewhere in its sector (predicted)" in missed
+    assert "target gain across its sector by" in missed
     assert "the limit on other harmonics" in missed

@@ -80,7 +80,7 @@ def test_an_unfinished_run_and_one_of_optimize_open_too(config):
 
 
 def test_the_default_sweep_finds_the_nulls_at_the_users(config, monkeypatch):
-    monkeypatch.setattr("tris_hw.workflows.sweeps._USUAL_AZIMUTHS_DEG", range(-60, 61, 30))
+    monkeypatch.setattr("tris_hw.measurements.sweeps._USUAL_AZIMUTHS_DEG", range(-60, 61, 30))
     with Lab(config()) as lab:
         plan = lab.plan()
         swept = lab.measure_pattern(plan=plan)

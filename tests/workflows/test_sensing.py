@@ -12,7 +12,7 @@ from tests.labs import ROOT, assert_safe, manifest, tris
 from tests.sim.benches import needs_libiio
 from tools.bench_sensing import STAND, Trial
 from tris_hw import DeviceError, Infeasible, Lab, open_run
-from tris_hw.bench import sounding
+from tris_hw.bench import iq_reader
 from tris_hw.config.lab import load_config
 from tris_hw.planning.following import Follower
 from tris_hw.results import publishing
@@ -150,11 +150,11 @@ def test_an_echo_is_timed_by_its_capture_however_long_the_host_then_computes(
 ):
     delays_s = [1.0]
 
-    def slow_at_first(*args, fit=sounding.fit_codes):
+    def slow_at_first(*args, fit=iq_reader.fit_codes):
         simulators[0].clock.wait(delays_s.pop() if delays_s else 0.0)
         return fit(*args)
 
-    monkeypatch.setattr(sounding, "fit_codes", slow_at_first)
+    monkeypatch.setattr(iq_reader, "fit_codes", slow_at_first)
     with Lab(config(room(scatterer(-20, azimuth_rate="5 deg/s")))) as lab:
         first = lab.track(0.01, background=background).run.journal[0]
     assert first["azimuth_rate_deg_s"] == pytest.approx(5, abs=1.5)

@@ -14,9 +14,11 @@ import pytest
 from tests.bench.test_ownership import end_in_a_move
 from tests.labs import ROOT, STATIC_BOARD, assert_safe, manifest, places, tris
 from tris_hw import Lab
-from tris_hw.bench.stepped import SteppedBench
+from tris_hw.bench.bench import Bench
 from tris_hw.config.lab import load_config
 from tris_hw.errors import DeviceError
+from tris_hw.runs.folder import RunFolder
+from tris_hw.runs.recorder import Recorder
 from tris_hw.runs.steps import StepFile
 from tris_hw.tma.pilots import harmonic_lines
 from tris_hw.workflows.opening import open_run
@@ -71,10 +73,10 @@ class TestReadings:
         simulator.emulators["vna"].drift_rad_s = 0.045  # 5 degrees over the table
         patterns = np.random.default_rng(0).integers(2, size=(64, 16))
         config = load_config("lab.yaml")
-        bench = SteppedBench(config, None, lambda *_: None)
+        bench = Bench(config, None)
         with bench.transmitting(None, 1e-3):
             bench.go_to(config.setup.scene.users[0].place)
-            waves, _ = bench.read_sums(patterns, np.eye(len(patterns)))
+            waves, _ = bench.reader.read_sums(patterns, np.eye(len(patterns)))
         bench.close()
         ratios = waves / simulator.true_field(*USER, patterns).values
         strong = np.abs(waves) > 0.5 * np.abs(waves).max()
@@ -242,7 +244,7 @@ class TestResuming:
         assert tris("calibrate --out cal").code == 0
         self.stop(simulator, "deploy --calibration cal", 30)
         for command, told in {
-            "deploy --resume run": "was begun with the calibration",
+            "deploy --resume run": "was begun with another --calibration",
             "deploy --resume run --calibration cal --set feed.max_power=-1dBm": "feed.max_power",
             "calibrate --resume run": "is a run of 'deploy'",
             "calibrate --resume cal": "is finished already",
@@ -252,7 +254,9 @@ class TestResuming:
     def test_stored_steps_open(self, tmp_path):
         shutil.copy(ROOT / "tests/data/0.2/steps.jsonl", tmp_path)
         key = json.loads((tmp_path / "steps.jsonl").read_text().splitlines()[0])["reading"]
-        blocks = StepFile(tmp_path).blocks(key)
+        (tmp_path / "manifest.json").write_text('{"format_version":1,"command":"","status":""}')
+        log = StepFile(Recorder(RunFolder(tmp_path), lambda *_: None))
+        blocks = log.begin_reading(key.removesuffix("-1"))
         assert [len(block.waves) for block in blocks] == [16, 16]
         assert blocks[0].after == blocks[1].before
         assert blocks[0].has_clear_reference
@@ -315,7 +319,6 @@ def test_refining_brings_the_true_field_up_to_the_requirement(serve):
         ("deploy", SMALL | {"bench.backend": "hardware"}, "Add bench.vna"),
         ("deploy", {"modulation.stepped": "maybe"}, "modulation.stepped: "),
         ("deploy", {"bench.vna": {"span": "1 GHz", "gate": 5}}, "bench.vna.gate: "),
-        ("deploy --resume run", {}, "with a network analyser"),
         ("sim serve --vna --feed generator", {}, "is the feed and the receiver"),
     ],
 )

@@ -1,115 +1,88 @@
 """An open bench. Nothing else turns the feed on."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from typing import Any
+from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 
+from tris_hw.bench.backend import HasScatterers, KeepsTime
 from tris_hw.bench.clock import Clock, WallClock
-from tris_hw.bench.iq_probe import IqProbe
-from tris_hw.bench.power_probe import PowerProbe
-from tris_hw.bench.probe import Probe, Reading
+from tris_hw.bench.reader_choice import open_reader
+from tris_hw.bench.readers import PowerReader
 from tris_hw.bench.safety import make_safe, take_bench
-from tris_hw.bench.self_check import SelfCheck
 from tris_hw.bench.signals import termination_as_interrupt, uninterrupted
 from tris_hw.bench.stage import Stage
 from tris_hw.config.lab import Config
 from tris_hw.controllers.base import Playing
-from tris_hw.dsp.spectrum import Capture
 from tris_hw.errors import DeviceError, InputError
-from tris_hw.instruments.base import Feed, IqReceiver, NetworkReceiver, Receiver
-from tris_hw.instruments.converter import ConvertedFeed, converted_receiver
-from tris_hw.model.arrays import Complex, Ints
+from tris_hw.instruments.base import ConfirmsFeed, Feed
+from tris_hw.instruments.converter import ConvertedFeed
+from tris_hw.model.decibels import to_dbm
+from tris_hw.model.progress import FeedState
 from tris_hw.model.scene import Place
 from tris_hw.tma.frame import Frame
 
+Reader = TypeVar("Reader", bound=PowerReader, covariant=True)
 
-class Bench:
-    """Connects to every device, or leaves those that answered safe and raises all the faults."""
+
+class Bench(Generic[Reader]):
+    """Connects to every device, or leaves those that answered safe and raises all the faults.
+
+    Attributes:
+        frame: what plays now, as it was asked for. None is the safe state.
+        place: where the probe was last sent.
+        feed_power_w: at the horn, as the feed's steps give it.
+        absolute: whether readings are in watts, and not only relative.
+        on_feed: is told of each change of the feed's state.
+    """
 
     def __init__(self, config: Config, ask: Callable[[str], None] | None) -> None:
-        self._config, self._ask = config, ask
+        self.config, self._ask = config, ask
+        self.frame: Frame | None = None
+        self.place: Place | None = None
+        self.on_feed: Callable[[FeedState], None] = lambda _: None
         self._playing: Playing | None = None
-        self._frame: Frame | None = None
-        self._place: Place | None = None
-        self._looks_safe = False
+        self._same_as_safe_state = False
         self._asked_power_w = self.feed_power_w = 0.0
         with ExitStack() as cleanup:
             cleanup.enter_context(termination_as_interrupt())
             self._devices = devices = take_bench(config, cleanup)
             self._cleanup = cleanup.pop_all()
-        if devices.faults:
-            kind = (
-                InputError
-                if all(isinstance(f, InputError) for f in devices.faults.values())
-                else DeviceError
-            )
-            error = kind("\n".join(f"{role}: {fault}" for role, fault in devices.faults.items()))
+        if faults := devices.faults:
+            bad_input = all(isinstance(fault, InputError) for fault in faults.values())
+            told = "\n".join(f"{role}: {fault}" for role, fault in faults.items())
+            error = InputError(told) if bad_input else DeviceError(told)
             self.abandon(error)
             raise error
-        assert devices.controller and devices.feed and devices.receiver
-        self.controller, receiver = devices.controller, devices.receiver
-        up, down = devices.converters.get("feed"), devices.converters.get("receiver")
-        self._feed: Feed = ConvertedFeed(devices.feed, up) if up else devices.feed
+        assert devices.controller and devices.feed
+        self.controller, backend = devices.controller, devices.backend
+        converter = devices.converters.get("feed")
+        self._feed: Feed = ConvertedFeed(devices.feed, converter) if converter else devices.feed
         self.stage = Stage(config, devices, self.ask_with_feed_off if ask else None)
         self.absolute = devices.power_offset is not None
-        self.backend = devices.backend
-        self.clock: Clock = getattr(devices.backend, "clock", WallClock())
+        self.power_offset = devices.power_offset or 1.0
         self.simulated = bool(devices.simulated)
-        self.power_offset = offset = devices.power_offset or 1.0
-        if down:
-            receiver, offset = converted_receiver(receiver, down), offset / down.gain
-        self._check = SelfCheck(
-            self, config.board, config.settings.carrier_hz, devices.shared_clock
-        )
-        self.probe = self._probe_for(receiver, offset)
-
-    def _probe_for(self, receiver: Receiver, power_offset: float) -> Probe:
-        if isinstance(receiver, IqReceiver):
-            modulation_hz = self._config.settings.modulation.frequency_hz
-            return IqProbe(receiver, self._check, modulation_hz, power_offset, self.clock)
-        assert not isinstance(receiver, NetworkReceiver)
-        return PowerProbe(receiver, self._check, power_offset)
-
-    @property
-    def clock_error(self) -> float | None:
-        """The controller's rate over its nominal one, less 1. None until a reading measured it."""
-        return None if self._check.clock is None else self._check.clock - 1
+        self.clock: Clock = backend.clock if isinstance(backend, KeepsTime) else WallClock()
+        self.reader = cast(Reader, open_reader(self, devices, self.clock))
 
     @property
     def facts(self) -> dict[str, Any]:
-        """For a run's manifest."""
+        """What a run's manifest records of the bench that measured it."""
         identities = {role: device.identity for role, device in self._devices.connected.items()}
-        return {"simulated": self.simulated, "absolute_power": self.absolute, "devices": identities}
+        facts = {
+            "simulated": self.simulated,
+            "absolute_power": self.absolute,
+            "devices": identities,
+        }
+        gate_s = self.config.vna.gate_s
+        return facts | ({"time_gate_s": gate_s} if gate_s else {})
 
-    def require_iq(self) -> IqProbe:
-        if not isinstance(self.probe, IqProbe):
-            raise InputError(
-                f"{self._config.document.where(('bench', 'receiver'))}: an analyser gives powers "
-                "only, and this measurement needs IQ samples. Use a Pluto as the receiver."
-            )
-        return self.probe
-
-    def require_phase(self) -> None:
-        self.require_iq()
-
-    def places_for_iq(self, wanted: dict[str, Place]) -> tuple[dict[str, Place], list[str]]:
-        """As `Stage.reachable`, but refuses a bench that can measure phase at none of them."""
-        self.require_phase()
-        places, warnings = self.stage.reachable(wanted)
-        if not places:
-            raise InputError("\n".join(warnings))
-        return places, warnings
-
-    def expect(self, frames: Sequence[Frame], readings: int, bound: str = "") -> None:
-        """Before `transmitting`, so that a slow bench can say how long the run will take.
-
-        Args:
-            frames: those that one reading plays.
-            bound: "at least" or "up to", if the number of readings depends on what they find.
-        """
+    @property
+    def attended(self) -> bool:
+        """Whether a person answers prompts, and has cables to move."""
+        return self._ask is not None and not self._devices.backend
 
     @contextmanager
     def transmitting(
@@ -117,109 +90,127 @@ class Bench:
     ) -> Iterator[None]:
         """Feed the horn while the surface plays the frame, or rests in its safe state.
 
-        If the block fails, the caller must `abandon` the bench.
+        With `hold`, the feed stays on afterwards. If the block fails, the caller must `abandon`
+        the bench.
         """
-        if not 0 < power_w <= self._config.settings.feed.max_power_w:
-            raise InputError(f"{power_w:g} W is not within feed.max_power. Ask for less.")
+        if not 0 < power_w <= (limit_w := self.config.settings.feed.max_power_w):
+            raise InputError(
+                f"{to_dbm(power_w):z.2f} dBm is not within feed.max_power. "
+                f"Ask for at most {to_dbm(limit_w):z.2f} dBm."
+            )
         self._asked_power_w = power_w
-        self._feed.off()  # an earlier run may have held it on
+        self.feed_off()  # an earlier run may have held it on
         self.play(frame)
         self._feed_on()
-        self._check.forget()
         yield
-        if not hold:
-            self._feed.off()
+        if hold:
+            self.on_feed("held on")
+        else:
+            self.feed_off()
 
-    def play(self, frame: Frame | None) -> None:
-        """None is the safe state."""
-        if frame is None:
-            self.rest()
-            return
-        table = frame.table(self._config.board)
-        self._playing, self._frame = self.controller.play(table), frame
-        self._looks_safe = bool(np.all(table.levels == self._config.board.safe_levels()))
+    def feed_off(self) -> None:
+        self._feed.off()
+        self.on_feed("off")
+
+    def _feed_on(self) -> None:
+        self.on_feed("on")  # first, so that no kill can leave a record that says "off"
+        self.feed_power_w = self._feed.on(self.config.settings.carrier_hz, self._asked_power_w)
+        self.reader.forget(moved=False)
+
+    def ask_with_feed_off(self, request: str) -> None:
+        """Switch a feed that is on off, until a person has done what is asked."""
+        assert self._ask is not None
+        self.feed_off()
+        self._ask(request)
+        self._feed_on()
 
     def show(self, frame: Frame, request: str) -> None:
         """Hold a frame, with the feed off, until a person has looked at the board."""
-        if self._ask is None:
-            raise InputError(
-                "nobody can answer a prompt. Run this at a terminal, or set bench.probe.prompt."
-            )
-        self._feed.off()
+        assert self._ask is not None
+        self.feed_off()
         self.play(frame)
         self._ask(request)
 
-    def rest(self) -> None:
-        self.controller.stop()
-        self._playing = self._frame = None
+    def play(self, frame: Frame | None) -> None:
+        """Make this the frame that is read. None is the safe state."""
+        stepped = frame and not self.reader.real_time
+        self.upload(Frame(frame.indices[:1, :1], 0.0) if frame and stepped else frame)
+        self.frame = frame
 
-    @property
-    def frame(self) -> Frame | None:
-        """What plays now, as it was asked for."""
-        return self._frame
+    def upload(self, frame: Frame | None) -> None:
+        """Put a table on the surface, whichever frame is being read."""
+        if frame is None:
+            self.controller.stop()
+            self._playing = None
+            return
+        table = frame.table(self.config.board)
+        self._playing = self.controller.play(table)
+        self._same_as_safe_state = bool(np.all(table.levels == self.config.board.safe_levels()))
+
+    def rest(self) -> None:
+        self.play(None)
 
     def as_played(self, frame: Frame) -> Frame:
-        """The frame at the slot rate that the controller's divider really gives."""
+        """Give the frame at the slot rate that the controller's divider really makes."""
         assert self._playing is not None
-        return replace(frame, slot_rate_hz=self._playing.slot_rate_hz)
+        real_hz = self._playing.slot_rate_hz
+        return replace(frame, slot_rate_hz=real_hz) if self.reader.real_time else frame
 
     def go_to(self, place: Place) -> Place:
-        self._check.moved()
-        self._place = place
+        """Move the probe, and give where it then is."""
+        self.reader.forget(moved=True)
+        self.place = place
         return self.stage.go_to(place)
+
+    def move_probe_to_stand(self, *, scatterers: bool) -> None:
+        """Bring the probe to its own stand, if anything can. A simulated room is set for echoes."""
+        if self.stage.obstacle(self.config.setup.probe) is None:
+            self.go_to(self.config.setup.probe)
+        if isinstance(self._devices.backend, HasScatterers):
+            self._devices.backend.set_up_echoes(scatterers)
 
     @contextmanager
     def at_boresight(self) -> Iterator[bool]:
-        """Visit where the surface is heard best, if that takes no person. Gives whether it did."""
-        here, probe = self._place, self._config.settings.probe_place
-        if here and self._devices.place_probe:
-            ahead = replace(probe, azimuth_rad=0.0)
-        elif here and self._devices.turntable:
-            ahead = replace(
-                here, azimuth_rad=float(np.clip(0, *self._devices.turntable.limits_rad))
-            )
-        else:
+        """Visit where the signal is strongest, if that takes no person. Gives whether it did."""
+        here, turntable = self.place, self._devices.turntable
+        if here is None or not self.stage.motorised:
             yield False
             return
-        self.stage.go_to(ahead)
+        if turntable:
+            self.stage.go_to(replace(here, azimuth_rad=float(np.clip(0, *turntable.limits_rad))))
+        else:
+            self.stage.go_to(replace(self.config.settings.probe_place, azimuth_rad=0.0))
         yield True
         self.stage.go_to(here)
-
-    def read(self, frame: Frame, bands: Sequence[Ints]) -> Reading:
-        """Powers of the lines of the frame that plays: one array of orders for each band.
-
-        The reading has checked itself. One that stays in doubt raises `DeviceError`.
-        """
-        return self.probe.read(self.as_played(frame).line_spacing_hz, bands)
-
-    def read_lines(self, frame: Frame, orders: Ints) -> tuple[Complex, Capture]:
-        """As `read`, but complex amplitudes in sqrt(W), and the capture that they come from.
-
-        Line k holds an unknown `exp(j (phase - 2 pi k delay))`, which differs at each call.
-        """
-        return self.require_iq().read_comb(self.as_played(frame).line_spacing_hz, orders)
 
     def confirm(self) -> None:
         """Ask the devices whether the table still plays and the feed is still on."""
         if self._playing:
             self.confirm_playing()
-        if confirm_on := getattr(self._feed, "confirm_on", None):
-            confirm_on()
+        if isinstance(self._feed, ConfirmsFeed):
+            self._feed.confirm_on()
 
     def confirm_playing(self) -> None:
         """A reading counts only if the table was still on the surface after it."""
         assert self._playing is not None
         checksum = self.controller.playing_checksum()
-        if checksum != self._playing.checksum and not (checksum is None and self._looks_safe):
+        if checksum != self._playing.checksum and not (
+            checksum is None and self._same_as_safe_state
+        ):
             raise DeviceError(
                 "the controller no longer plays the table: it was reset, or its watchdog ran out. "
                 "Check its power and cable, then run again."
             )
 
     def supply_power_w(self) -> float | None:
-        return self._devices.supply.power_w() if self._devices.supply else None
+        """Read the supply, unless frames are stepped, which draws less than a live link."""
+        supply = self._devices.supply
+        return supply.power_w() if supply and self.reader.real_time else None
 
     def close(self, *, keep_playing: bool = False, hold_feed: bool = False) -> None:
+        """Let go of the devices. One slot of a stepped table is no beam, and is never kept."""
+        one_slot = not self.reader.real_time and self.frame and self.frame.slot_rate_hz
+        keep_playing = keep_playing and not one_slot
         if unsafe := self._shut_down(keep_playing=keep_playing, hold_feed=hold_feed):
             raise DeviceError("\n".join(unsafe))
 
@@ -229,11 +220,14 @@ class Bench:
             error.add_note(warning)
 
     def _shut_down(self, **leave_on: bool) -> list[str]:
-        """Gives what went wrong."""
+        """Make the devices safe, close them, and list what went wrong."""
         faults: list[str] = []
         try:
             with self._cleanup, uninterrupted():
-                faults += filter(None, make_safe(self._config, self._devices, **leave_on).values())
+                outcome = make_safe(self.config, self._devices, **leave_on)
+                faults += filter(None, outcome.values())
+                if "feed" in outcome:
+                    self.on_feed("unknown" if outcome["feed"] else "off")
         except DeviceError as error:
             faults.append(str(error))
         except KeyboardInterrupt as interrupt:  # it was held back, and must not hide the faults
@@ -241,18 +235,3 @@ class Bench:
                 interrupt.add_note(fault)
             raise
         return faults
-
-    def _feed_on(self) -> None:
-        self.feed_power_w = self._feed.on(self._config.settings.carrier_hz, self._asked_power_w)
-
-    @property
-    def attended(self) -> bool:
-        """Whether a person answers prompts, and has cables to move."""
-        return self._ask is not None and not self._devices.place_probe
-
-    def ask_with_feed_off(self, request: str) -> None:
-        """While transmitting, on a bench that is `attended`."""
-        assert self._ask is not None
-        self._feed.off()
-        self._ask(request)
-        self._feed_on()

@@ -5,7 +5,9 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar, cast
 
-from tris_hw.bench.drivers import (
+from tris_hw.bench.backend import Backend, Simulator
+from tris_hw.bench.guard import wait_for_guard
+from tris_hw.config.drivers import (
     addresses,
     open_feed,
     open_receiver,
@@ -13,14 +15,12 @@ from tris_hw.bench.drivers import (
     open_turntable,
     open_vna,
 )
-from tris_hw.bench.guard import wait_for_guard
 from tris_hw.config.lab import Config
 from tris_hw.config.plugins import load_plugin
 from tris_hw.controllers.base import Capabilities, Controller
 from tris_hw.errors import InputError, TrisError
-from tris_hw.instruments.base import Feed, Receiver, Supply, Turntable
+from tris_hw.instruments.base import Feed, Receiver, Supply, TuningRange, Turntable
 from tris_hw.instruments.converter import Converter
-from tris_hw.instruments.pluto import Pluto
 from tris_hw.locks import exclusive
 from tris_hw.model.board import FirmwareMap
 from tris_hw.model.decibels import from_db
@@ -33,29 +33,28 @@ _EMULATED_CONTROLLERS = ("tris", "opensourceris")
 
 @dataclass
 class Devices:
-    """Those that answered. The others are None, and `faults` says why if they were wanted."""
+    """The devices that answered. The others are None, and `faults` says why if they were wanted."""
 
     controller: Controller | None = None
     feed: Feed | None = None
     receiver: Receiver | None = None
     turntable: Turntable | None = None
     supply: Supply | None = None
-    place_probe: Callable[[float, float, float], None] | None = None
-    """A simulated bench puts its probe anywhere."""
-    backend: Any = None
-    """The plug-in that provides the whole bench, if one does."""
+    backend: Backend | None = None
+    """The plug-in that provides the whole bench, if one does. It puts its probe anywhere."""
     power_offset: float | None = None
     """Factor from the receiver's reading to true power, if it is known."""
     shared_clock: bool = True
     """Whether feed and receiver are one device, so that the carrier is where it should be."""
     converters: dict[str, Converter] = field(default_factory=dict)
-    """By role. The instruments here know nothing of them."""
+    """The frequency converter of each role. The instruments here know nothing of them."""
     faults: dict[str, TrisError] = field(default_factory=dict)
 
     @property
     def connected(self) -> dict[str, Device]:
         roles = ("controller", "feed", "receiver", "turntable", "supply")
-        return {role: getattr(self, role) for role in roles if getattr(self, role)}
+        devices = self.controller, self.feed, self.receiver, self.turntable, self.supply
+        return {role: device for role, device in zip(roles, devices, strict=True) if device}
 
     def own_hz(self, role: str, carrier_hz: float) -> float:
         """Where the feed or the receiver itself works, for that carrier at the surface."""
@@ -68,17 +67,22 @@ class Devices:
         return any(device.simulated for device in answered) if answered else None
 
 
+def lock_devices(config: Config, cleanup: ExitStack) -> None:
+    """Keep other programs from the config's devices until `cleanup` ends."""
+    for address in addresses(config.settings.bench):
+        cleanup.enter_context(exclusive(address))
+        wait_for_guard(address)
+
+
 def connect(
     config: Config, cleanup: ExitStack, *, lock: bool = True, outputs_only: bool = False
 ) -> Devices:
-    """Changes no output. `cleanup` closes the devices and frees their locks.
+    """Connect to every device, and change no output. `cleanup` closes them and frees their locks.
 
     With `outputs_only`, no time is spent on instruments that only read.
     """
     if config.on_hardware and lock:
-        for address in addresses(config.settings.bench):
-            cleanup.enter_context(exclusive(address))
-            wait_for_guard(address)
+        lock_devices(config, cleanup)
     devices = Devices()
 
     def attempt(
@@ -101,8 +105,7 @@ def connect(
         backend = devices.backend = cleanup.enter_context(open_backend(config))
         port = backend.controller_url
         devices.feed, devices.receiver = backend.feed, backend.receiver
-        devices.supply, devices.place_probe = backend.supply, backend.place_probe
-        devices.power_offset = from_db(backend.power_offset_db)
+        devices.supply, devices.power_offset = backend.supply, from_db(backend.power_offset_db)
         if config.uses_vna:
             _connect_simulated_vna(config, backend, devices, attempt)
     baud, watchdog_s = (link.baud, link.watchdog_s) if link else (None, None)
@@ -113,11 +116,11 @@ def connect(
     return devices
 
 
-def open_backend(config: Config, name: str | None = None) -> Any:
-    """A bench that a plug-in provides whole. It is told the layout, and nothing of the design."""
+def open_backend(config: Config, name: str | None = None) -> Backend:
+    """Open a bench that a plug-in provides. It is told the layout, and nothing of the design."""
     settings, probe = config.settings, config.settings.probe_place
     name = name or settings.bench.backend
-    return load_plugin("backend", name)(
+    backend: Backend = load_plugin("backend", name)(
         _with_reference_controller(config.board) if _needs_stand_in(config, name) else config.board,
         carrier_hz=settings.carrier_hz,
         horn_distance_m=settings.feed.distance_m,
@@ -130,10 +133,11 @@ def open_backend(config: Config, name: str | None = None) -> Any:
         seed=settings.bench.seed,
         **_later_keywords(config),
     )
+    return backend
 
 
 def _later_keywords(config: Config) -> dict[str, Any]:
-    """Given only where the config sets them, since a plug-in may be older than they are."""
+    """Give the newer keywords only where the config sets them, as a plug-in may not know them."""
     horn, keywords = config.setup.horn, dict[str, Any]()
     if horn.place.elevation_rad:
         keywords["horn_elevation_rad"] = horn.place.elevation_rad
@@ -149,10 +153,10 @@ def _later_keywords(config: Config) -> dict[str, Any]:
 
 
 def _connect_simulated_vna(
-    config: Config, backend: Any, devices: Devices, attempt: Callable[..., Any]
+    config: Config, backend: Backend, devices: Devices, attempt: Callable[..., Any]
 ) -> None:
-    """Through its own driver, on loopback."""
-    if config.settings.bench.backend != "sim":
+    """Reach the simulator's network analyser through the real driver, on loopback."""
+    if not isinstance(backend, Simulator):
         raise InputError(
             f"{config.where_stepped()}: the backend {config.settings.bench.backend!r} has no "
             "network analyser. Use 'hardware' or 'sim'."
@@ -182,7 +186,7 @@ def _connect_instruments(
         else attempt("feed", open_feed, bench)
     )
     for role, device in devices.connected.items():
-        if isinstance(device, Pluto) and not (role == "feed" and devices.shared_clock):
+        if isinstance(device, TuningRange) and not (role == "feed" and devices.shared_clock):
             key = ("bench", role, "converter") if role in devices.converters else ("carrier",)
             try:
                 with config.locate_errors(*key):
@@ -201,7 +205,7 @@ def _needs_stand_in(config: Config, backend: str) -> bool:
 
 
 def _with_reference_controller(board: FirmwareMap) -> FirmwareMap:
-    """Within the limits that the plug-in declares."""
+    """Give the map with the reference controller, held to the limits that the plug-in declares."""
     declared: Capabilities = load_plugin("controller", board.controller).declared(board)
     return replace(
         board,

@@ -1,8 +1,4 @@
-"""A process that makes the bench safe if the one that drives it is killed or crashes.
-
-It waits on a pipe, which every system closes when its owner dies, and loads no driver until then.
-It holds a lock of its own all the while, so that the next user of the bench waits for it.
-"""
+"""Starting and dismissing the guard, which makes the bench safe if this process is killed."""
 
 import json
 import logging
@@ -10,15 +6,13 @@ import os
 import subprocess
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from importlib import import_module
+from contextlib import contextmanager, suppress
 from typing import IO, Any
 
-from tris_hw.errors import TrisError
 from tris_hw.locks import exclusive
 
 _LONGEST_RESCUE_S = 60.0
-_DISMISSED = b"dismissed"
+DISMISSED = b"dismissed"
 
 _pipes: set[IO[bytes]] = set()
 
@@ -48,18 +42,18 @@ def guarded(addresses: list[str], orders: dict[str, Any]) -> Iterator[None]:
         if not pipe.closed:  # as it is in a forked child, whose guard this is not
             # The word is for a guard behind a launcher, as on Windows, where `kill` may miss it.
             with suppress(OSError), pipe:
-                pipe.write(_DISMISSED)
+                pipe.write(DISMISSED)
             process.kill()
             process.wait()
 
 
 def wait_for_guard(address: str) -> None:
-    """Until the guard of the last process that used this device has gone."""
-    with exclusive(_lock_name(address), _LONGEST_RESCUE_S):
+    """Wait until the guard of the last process that used this device has gone."""
+    with exclusive(lock_name(address), _LONGEST_RESCUE_S):
         pass
 
 
-def _lock_name(address: str) -> str:
+def lock_name(address: str) -> str:
     return f"{address}, which is being made safe,"
 
 
@@ -69,7 +63,7 @@ def _start() -> "subprocess.Popen[bytes]":
     if sys.platform == "win32":
         apart = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW}
     return subprocess.Popen(
-        [sys.executable, "-P", "-m", __name__],
+        [sys.executable, "-P", "-m", "tris_hw.bench.guard_process"],
         bufsize=0,
         stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,
@@ -84,22 +78,5 @@ def _close_inherited_pipes() -> None:
         _pipes.pop().close()
 
 
-def _stand_guard() -> None:
-    addresses, orders = json.loads(sys.stdin.buffer.readline())
-    with ExitStack() as locks:
-        for address in addresses:
-            with suppress(TrisError):  # no reason to leave a feed on
-                locks.enter_context(exclusive(_lock_name(address), 1.0))
-        if sys.stdin.buffer.read() == _DISMISSED:
-            return
-        faults = import_module("tris_hw.bench.safety").rescue(**orders)
-    with suppress(OSError):  # the terminal may have gone too
-        outcome = faults or ["Its guard has made the bench safe."]
-        print("tris-hw was killed, or crashed.", *outcome, sep="\n", file=sys.stderr)
-
-
 if sys.platform != "win32":
     os.register_at_fork(after_in_child=_close_inherited_pipes)
-
-if __name__ == "__main__":
-    _stand_guard()

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from tris_hw.bench.devices import Devices, connect
-from tris_hw.bench.drivers import addresses, open_feed, open_turntable
 from tris_hw.bench.guard import guarded
 from tris_hw.bench.signals import uninterrupted
 from tris_hw.config.bench_schema import BenchSection
+from tris_hw.config.drivers import addresses, open_feed, open_turntable
 from tris_hw.config.lab import Config
 from tris_hw.config.maps import load_map
 from tris_hw.config.plugins import load_plugin
@@ -24,7 +24,7 @@ _BY_HAND = {
 
 
 def take_bench(config: Config, cleanup: ExitStack) -> Devices:
-    """`connect` for a run. Until `cleanup` ends, a guard process stands by a hardware bench.
+    """Connect for a run. Until `cleanup` ends, a guard process stands by a hardware bench.
 
     If another program may be driving a device, this raises, so that the caller has no devices
     with which to switch off that program's feed.
@@ -49,7 +49,7 @@ def take_bench(config: Config, cleanup: ExitStack) -> Devices:
 def make_safe(
     config: Config, devices: Devices, *, keep_playing: bool = False, hold_feed: bool = False
 ) -> dict[str, str | None]:
-    """Take every step, whatever happens to the others. Gives each role's fault, or None."""
+    """Switch off and stop every device, whatever the others do. Gives each role's fault."""
     feed, turntable, controller = devices.feed, devices.turntable, devices.controller
     steps = {}
     if not hold_feed:
@@ -76,7 +76,7 @@ def make_safe(
 
 
 def rescue(section: dict[str, Any], map_name: str, map_path: str) -> list[str]:
-    """The guard's work: make each device safe as soon as it answers, the feed first.
+    """Make each device safe for the guard, as soon as it answers, and the feed first.
 
     Args:
         section: the config's `bench`, as it was written.

@@ -20,7 +20,7 @@ _BEACON_ROOM_HZ = 55e3
 
 
 class Sampler:
-    """`search_hz` is how far the carrier may have to be sought, as far as the sample rate lets."""
+    """Takes captures in which the carrier can be sought over `search_hz`, if the rate allows."""
 
     def __init__(
         self,
@@ -42,7 +42,7 @@ class Sampler:
         self._gain_db: float | None = None
 
     def capture(self, carrier_hz: float, duration_s: float, least_samples: int) -> Capture:
-        """At least so long, unclipped, and scaled to the power at the probe."""
+        """Take an unclipped capture of at least that length, scaled to the power at the probe."""
         wanted = max(least_samples, round(duration_s * self.rate_hz))
         if wanted > _MOST_SAMPLES:
             raise InputError(
@@ -75,7 +75,7 @@ class Sampler:
         return self._tuned
 
     def _ranged(self, samples: int, steps: int) -> tuple[Complex, float, float]:
-        """The last capture taken, its gain and its start. The gain that is kept suits the next."""
+        """Capture until the gain suits the signal. Gives the last samples, their gain and start."""
         low_db, high_db = self._receiver.gain_range_db()
         assert self._gain_db is not None
         for _ in range(steps):
@@ -93,7 +93,7 @@ class Sampler:
 
 
 def longest_capture_s(modulation_hz: float) -> float:
-    """What one buffer holds, at the sample rate that suits this modulation frequency."""
+    """Give the length of one buffer, at the sample rate that suits this modulation frequency."""
     return _MOST_SAMPLES / _rate_hz(modulation_hz)
 
 

@@ -1,13 +1,12 @@
-"""A reading that is in doubt is taken again, and one that stays in doubt stops the run."""
+"""A suspect reading is taken again, and one that stays suspect stops the run."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Protocol, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
-from tris_hw.bench.probe import CARRIER_TOLERANCE
+from tris_hw.bench.readers import CARRIER_TOLERANCE, Controls, SuspectReading
 from tris_hw.errors import DeviceError
 from tris_hw.model.board import FirmwareMap
 from tris_hw.tma.frame import Frame
@@ -18,12 +17,8 @@ _RANDOM_BEACONS = 2
 Result = TypeVar("Result")
 
 
-class Doubt(Exception):
-    """A reading failed a check. The message says what was seen, its likely cause and the cure."""
-
-
 class NoCarrier(DeviceError):
-    """Nothing at all is heard."""
+    """The receiver finds no carrier at all."""
 
 
 @dataclass(frozen=True)
@@ -39,17 +34,6 @@ Locate = Callable[[Tuning, float], Tuning | None]
 """Listens near the last tuning for a square wave of so many hertz; for 0, for a lone carrier."""
 
 
-class Controls(Protocol):
-    """What the checks need of a bench."""
-
-    @property
-    def frame(self) -> Frame | None: ...
-    def play(self, frame: Frame | None) -> None: ...
-    def as_played(self, frame: Frame) -> Frame: ...
-    def at_boresight(self) -> AbstractContextManager[bool]: ...
-    def confirm(self) -> None: ...
-
-
 class SelfCheck:
     """Keeps track of the carrier and the controller's clock, and repeats doubtful readings.
 
@@ -58,13 +42,11 @@ class SelfCheck:
         clock: the last `Tuning.clock` that was measured.
     """
 
-    def __init__(
-        self, bench: Controls, board: FirmwareMap, carrier_hz: float, one_radio: bool
-    ) -> None:
-        self._bench, self._board = bench, board
-        self.nominal_hz, self.one_radio = carrier_hz, one_radio
+    def __init__(self, bench: Controls, one_radio: bool) -> None:
+        self._bench, self._board = bench, bench.config.board
+        self.nominal_hz, self.one_radio = bench.config.settings.carrier_hz, one_radio
         self.clock: float | None = None
-        self._tuning, self._fresh = Tuning(carrier_hz), False
+        self._tuning, self._fresh = Tuning(self.nominal_hz), False
         self._last_beacon = 0
 
     @property
@@ -75,30 +57,26 @@ class SelfCheck:
 
     @property
     def line_spacing_hz(self) -> float:
-        """Of that frame, by the controller's nominal clock."""
+        """The spacing of that frame's lines, by the controller's nominal clock."""
         return self._bench.as_played(self.frame).line_spacing_hz if self.frame else 0.0
 
-    def forget(self) -> None:
-        """The next reading acquires first."""
-        self._fresh = False
-
-    def moved(self) -> None:
-        """A move takes long enough for two crystals to part."""
-        self._fresh &= self.one_radio
+    def forget(self, *, moved: bool = False) -> None:
+        """Have the next reading find the carrier anew. A move needs that only with two crystals."""
+        self._fresh &= moved and self.one_radio
 
     def checked(self, locate: Locate, read: Callable[[Tuning], tuple[Result, bool]]) -> Result:
-        """`read` gives a result and whether it heard the frame, or raises `Doubt`.
+        """Repeat `read` until it passes. It gives a result and whether the frame was detected.
 
-        Silence is believed only if it comes twice, and a beacon is heard in between.
+        Silence is believed only if it comes twice, and a beacon is detected in between.
         """
-        silent, doubt = False, None
+        silent, suspicion = False, None
         for _ in range(_ATTEMPTS):
             if not self._fresh or (self.frame and self._tuning.clock is None):
                 self.acquire(locate)
             try:
                 result, heard = read(self._tuning)
-            except Doubt as raised:
-                doubt = raised
+            except SuspectReading as raised:
+                suspicion = raised
                 self._bench.confirm()
             else:
                 self._bench.confirm()
@@ -106,7 +84,7 @@ class SelfCheck:
                     return result
                 silent = True
             self.forget()
-        raise DeviceError(f"no reading passed its checks in {_ATTEMPTS} tries: {doubt}")
+        raise DeviceError(f"no reading passed its checks in {_ATTEMPTS} tries: {suspicion}")
 
     def acquire(self, locate: Locate) -> Tuning:
         """Find the carrier and the clock anew, and go back to the frame that played."""

@@ -9,7 +9,7 @@ from tris_hw.model.scene import Place
 
 
 class Stage:
-    """`ask` shows a request to a person and waits; without it nobody moves the probe."""
+    """Moves the probe. `ask` shows a request to a person and waits, if a person is there."""
 
     def __init__(self, config: Config, devices: Devices, ask: Callable[[str], None] | None) -> None:
         self._devices, self._ask = devices, ask
@@ -22,10 +22,15 @@ class Stage:
         ):
             self._known = False
 
+    @property
+    def motorised(self) -> bool:
+        """Whether the probe can be swept in azimuth without a person."""
+        return bool(self._devices.backend or self._devices.turntable)
+
     def obstacle(self, place: Place) -> str | None:
-        """Why the probe cannot stand there, or None if it can."""
+        """Say why the probe cannot stand there, or give None if it can."""
         turntable = self._devices.turntable
-        if self._devices.place_probe:
+        if self._devices.backend:
             return None
         if turntable:
             low, high = turntable.limits_rad
@@ -38,7 +43,7 @@ class Stage:
         return "nothing brings the probe there (add bench.turntable, or set bench.probe.prompt)"
 
     def reachable(self, places: dict[str, Place]) -> tuple[dict[str, Place], list[str]]:
-        """The named places where the probe can stand, and a warning for each of the others."""
+        """Give the named places where the probe can stand, and a warning for each other one."""
         obstacles = {name: self.obstacle(place) for name, place in places.items()}
         return (
             {name: place for name, place in places.items() if not obstacles[name]},
@@ -46,10 +51,10 @@ class Stage:
         )
 
     def go_to(self, place: Place) -> Place:
-        """Returns where the probe is, by the turntable's own reading if there is one."""
+        """Move the probe, and give where it is, by the turntable's own reading if there is one."""
         devices = self._devices
-        if devices.place_probe:
-            devices.place_probe(place.azimuth_rad, place.elevation_rad, place.distance_m)
+        if devices.backend:
+            devices.backend.place_probe(place.azimuth_rad, place.elevation_rad, place.distance_m)
             return place
         if self._needs_hand(place):
             assert self._ask is not None

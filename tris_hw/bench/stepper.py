@@ -7,22 +7,18 @@ drift of cables and instrument, and a block in which the reference jumps is read
 import hashlib
 import math
 import time
-from collections import Counter
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
-from tris_hw.bench.self_check import Doubt
-from tris_hw.config.bench_schema import VnaLink
+from tris_hw.bench.readers import Controls, SuspectReading
 from tris_hw.dsp.gate import Gate, strongest_delay_s
 from tris_hw.errors import DeviceError
 from tris_hw.instruments.base import NetworkReceiver
 from tris_hw.model.arrays import Complex, Ints, Real
-from tris_hw.model.board import FirmwareMap
-from tris_hw.model.steps import Block
+from tris_hw.model.steps import Block, BlockLog
+from tris_hw.tma.frame import Frame
 
 _BLOCK = 16
 _SURVEYED = 4  # of the patterns to read, and as many random ones
@@ -33,25 +29,9 @@ _SIGMAS = 4.0
 _CLEAR = 100.0  # the power of a wave over its noise, from which its phase is worth using
 
 
-class Controls(Protocol):
-    """What stepping needs of a bench."""
-
-    def hold(self, pattern: Ints | None) -> None: ...
-    def confirm_playing(self) -> None: ...
-    def confirm(self) -> None: ...
-    def at_boresight(self) -> AbstractContextManager[bool]: ...
-
-
-class StepLog(Protocol):
-    """Keeps finished blocks, so that a run can go on where it stopped."""
-
-    def blocks(self, key: str) -> list[Block]: ...
-    def add(self, key: str, number: int, block: Block) -> None: ...
-
-
 @dataclass(frozen=True, eq=False)
 class _Survey:
-    """What a few patterns say of one place."""
+    """The reference pattern and the noise at one place, found from a few patterns."""
 
     reference: Ints
     level: float
@@ -67,46 +47,35 @@ def sweeps_for(patterns: int) -> int:
 
 
 class Stepper:
-    """Waves are in sqrt(W) at the probe.
+    """Shows patterns one by one, and reads their waves in sqrt(W) at the probe.
 
     Attributes:
-        log: that of the present run.
+        log: keeps the present run's finished blocks.
         on_patterns: is told how many more patterns are done.
     """
 
-    def __init__(
-        self,
-        bench: Controls,
-        receiver: NetworkReceiver,
-        link: VnaLink,
-        board: FirmwareMap,
-        power_offset: float,
-    ) -> None:
-        self._bench, self._receiver, self._link, self._board = bench, receiver, link, board
+    def __init__(self, bench: Controls, receiver: NetworkReceiver, power_offset: float) -> None:
+        self._bench, self._receiver = bench, receiver
+        self._link, self._board = bench.config.vna, bench.config.board
         self._scale = math.sqrt(power_offset)
         self._gate = Gate.open(len(receiver.offsets_hz))
         self._survey: _Survey | None = None
-        self._log: StepLog | None = None
-        self._times_read = Counter[str]()
+        self.log: BlockLog | None = None
         self.on_patterns: Callable[[int], None] = lambda _: None
 
-    def begin(self, log: StepLog) -> None:
-        """A new run, whose log may hold what it read before it stopped."""
-        self._log, self._times_read = log, Counter()
-
     def forget(self) -> None:
-        """The probe has moved, or the feed has changed."""
+        """Survey anew before the next reading, as the probe has moved or the feed has changed."""
         self._survey = None
 
     def seconds_a_pattern(self) -> float:
-        """Timed on the bench itself."""
+        """Time a few sweeps on the bench itself."""
         patterns, start_s = self._random_patterns(), time.monotonic()
         for pattern in patterns:
             self._trace(pattern)
         return (time.monotonic() - start_s) / len(patterns)
 
     def read_at_rest(self) -> tuple[complex, float]:
-        """The wave in the safe state and its variance, for a cable in the surface's place."""
+        """Read the wave in the safe state and its variance, for a cable in the surface's place."""
         traces = np.array([self._trace(None) for _ in range(2)])
         self._place_gate(traces)
         (first, variance), (second, _) = map(self._gate.read, traces)
@@ -115,22 +84,20 @@ class Stepper:
             raise DeviceError(f"two readings of the carrier differ. {_STEADY}")
         return (first + second) / 2, variance / 2
 
-    def read_sums(self, patterns: Ints, weights: Complex, setting: str) -> tuple[Complex, Real]:
-        """(K,) weighted sums of the patterns' waves, free of drift, and their variances.
+    def read_sums(self, patterns: Ints, weights: Complex) -> tuple[Complex, Real]:
+        """Read (K,) sums of the waves of patterns (P, N) by weights (K, P), and their variances.
 
-        Args:
-            patterns: (P, N) states.
-            weights: (K, P).
-            setting: all else that the waves depend on, such as the place.
+        The sums are free of drift, and share one unknown phase.
         """
+        setting = f"{self._bench.place!r} {self._bench.feed_power_w:.6e}"
         digest = hashlib.sha256(setting.encode() + patterns.astype("<u2").tobytes()).hexdigest()
-        self._times_read[digest] += 1
-        blocks = self._blocks(patterns, f"{digest[:24]}-{self._times_read[digest]}")
-        return _sums(blocks, weights)
+        sums = _sums(self._blocks(patterns, digest[:24]), weights)
+        self._bench.play(self._bench.frame)
+        return sums
 
-    def _blocks(self, patterns: Ints, key: str) -> list[Block]:
+    def _blocks(self, patterns: Ints, digest: str) -> list[Block]:
         parts = np.split(patterns, range(_BLOCK, len(patterns), _BLOCK))
-        blocks = self._log.blocks(key) if self._log else []
+        blocks = self.log.begin_reading(digest) if self.log else []
         if len(blocks) < len(parts):
             self._survey = self._survey or self._surveyed(patterns)
             if blocks and not self._goes_on_from(blocks[-1], parts[len(blocks) - 1]):
@@ -139,8 +106,8 @@ class Stepper:
         before = None
         for part in parts[len(blocks) :]:
             block = self._checked_block(part, before)
-            if self._log:
-                self._log.add(key, len(blocks), block)
+            if self.log:
+                self.log.add(len(blocks), block)
             blocks.append(block)
             before = block.after
             self.on_patterns(len(part))
@@ -150,13 +117,15 @@ class Stepper:
         for _ in range(_ATTEMPTS):
             try:
                 block = self._block(patterns, before)
-            except Doubt as raised:
-                doubt, before = raised, None
+            except SuspectReading as raised:
+                suspicion, before = raised, None
                 self._bench.confirm()
             else:
                 self._bench.confirm()
                 return block
-        raise DeviceError(f"no reading passed its checks in {_ATTEMPTS} tries: {doubt} {_STEADY}")
+        raise DeviceError(
+            f"no reading passed its checks in {_ATTEMPTS} tries: {suspicion} {_STEADY}"
+        )
 
     def _block(self, patterns: Ints, before: complex | None) -> Block:
         survey = self._survey
@@ -170,13 +139,17 @@ class Stepper:
             odd |= np.abs(waves) ** 2 < 10 * survey.variance
         for at in np.flatnonzero(odd):
             if not _agree(waves[at], self._read(patterns[at])[0], survey.variance, survey.level):
-                raise Doubt("a pattern reads differently from one sweep to the next.")
+                raise SuspectReading("a pattern reads differently from one sweep to the next.")
         after, _ = self._read(survey.reference)
         if not _agree(abs(after), survey.level, survey.variance, survey.level, _MOST_LEVEL_DRIFT):
             change_db = 20 * math.log10(max(abs(after) / survey.level, 1e-9))
-            raise Doubt(f"the reference pattern's level has changed by {change_db:+.1f} dB.")
+            raise SuspectReading(
+                f"the reference pattern's level has changed by {change_db:+.1f} dB."
+            )
         if not _agree(before, after, survey.variance, survey.level):
-            raise Doubt(f"the reference pattern's wave jumps within {len(patterns)} patterns.")
+            raise SuspectReading(
+                f"the reference pattern's wave jumps within {len(patterns)} patterns."
+            )
         return Block(waves, variances, survey.reference, before, after, survey.variance)
 
     def _goes_on_from(self, block: Block, patterns: Ints) -> bool:
@@ -197,20 +170,20 @@ class Stepper:
         """Silence is believed only if the surface is heard from straight ahead."""
         own = patterns[:: max(1, len(patterns) // _SURVEYED)][:_SURVEYED]
         tried = np.concatenate([own, self._random_patterns()])
-        survey = self._look(tried)
+        survey = self._sampled(tried)
         if not _is_heard(survey):
             self._bench.confirm()
             with self._bench.at_boresight() as there:
                 if there:
-                    survey = self._look(tried)
+                    survey = self._sampled(tried)
             if not _is_heard(survey):
                 raise DeviceError(
                     _UNCHANGING if survey.level**2 > 25 * survey.variance else _SILENT
                 )
-            survey = self._look(tried)
+            survey = self._sampled(tried)
         return survey
 
-    def _look(self, patterns: Ints) -> _Survey:
+    def _sampled(self, patterns: Ints) -> _Survey:
         traces = np.array([self._trace(pattern) for pattern in patterns])
         self._place_gate(traces - traces.mean(axis=0))  # only the surface's path changes
         waves, variances = map(np.array, zip(*map(self._gate.read, traces), strict=True))
@@ -233,7 +206,7 @@ class Stepper:
 
     def _trace(self, pattern: Ints | None) -> Complex:
         receiver, link = self._receiver, self._link
-        self._bench.hold(pattern)
+        self._bench.upload(None if pattern is None else Frame(pattern[None, None], 0.0))
         wait_s = max(link.settling_s, self._board.min_dwell_s - link.averages * receiver.sweep_s)
         if wait_s > 0:
             time.sleep(wait_s)

@@ -9,20 +9,13 @@ from tris_hw.cli.common import (
     ConfigChoice,
     Output,
     calibration_option,
-    config_option,
     design_option,
-    folder_to_resume,
-    out_option,
-    reporting,
-    resume_option,
 )
-from tris_hw.cli.runs import open_lab, run_output
-from tris_hw.cli.watch import live_option
+from tris_hw.cli.runs import measuring, open_lab, run_output
 
 
 @click.command()
-@config_option
-@out_option
+@measuring
 @calibration_option
 @design_option
 @click.option("--dry-run", is_flag=True, help="Predict only, and touch no device.")
@@ -41,9 +34,6 @@ from tris_hw.cli.watch import live_option
     metavar="ROUNDS",
     help="Correct the beams by what is measured, up to this many times. 3 is usually enough.",
 )
-@resume_option("network analyser's run")
-@reporting
-@live_option
 def deploy(
     config: ConfigChoice,
     out: Path | None,
@@ -53,21 +43,21 @@ def deploy(
     hold_feed: bool,
     search: int,
     refine: int,
-    resume: str | None,
+    resume: bool,
 ) -> Output:
     """Optimise, compile, upload, measure and report.
 
     After a successful run the table keeps playing, and the feed is off.
     """
-    with open_lab(config, out if resume is None else None) as lab:
+    with open_lab(config) as lab:
         deployment = lab.deploy(
             plan=lab.plan(calibration, design),
             dry_run=dry_run,
             hold_feed=hold_feed,
             search=search,
             refine=refine,
-            out=out if resume is None else folder_to_resume(resume, out),
-            resume=resume is not None,
+            out=out,
+            resume=resume,
         )
         lab.close(keep_playing=True, hold_feed=hold_feed)
     if deployment.feed_held:
@@ -78,14 +68,9 @@ def deploy(
 
 
 @click.command()
-@config_option
-@out_option
-@resume_option("network analyser's run")
-@reporting
-@live_option
-def calibrate(config: ConfigChoice, out: Path | None, resume: str | None) -> Output:
+@measuring
+def calibrate(config: ConfigChoice, out: Path | None, resume: bool) -> Output:
     """Measure each unit's channel to the users and the target."""
-    with open_lab(config, out if resume is None else None) as lab:
-        folder = out if resume is None else folder_to_resume(resume, out)
-        found = lab.calibrate(out=folder, resume=resume is not None)
+    with open_lab(config) as lab:
+        found = lab.calibrate(out=out, resume=resume)
     return run_output(found, f"Use it with: --calibration {found.run_dir}")

@@ -1,20 +1,61 @@
 """What the commands that write a run folder share."""
 
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from tris_hw.cli.common import ConfigChoice, Output, progress_bar
+from tris_hw.cli.common import (
+    ConfigChoice,
+    Output,
+    config_option,
+    folder_to_resume,
+    out_option,
+    progress_bar,
+    reporting,
+    resume_option,
+)
+from tris_hw.cli.watch import live_option
 
 if TYPE_CHECKING:
     from tris_hw.results.base import Result
     from tris_hw.workflows.lab import Lab
+    from tris_hw.workflows.runner import Runner
+
+
+def measuring(command: Callable[..., Output]) -> Callable[..., None]:
+    """Add every measurement's options, and give the command its `config`, `out` and `resume`."""
+
+    @config_option
+    @out_option
+    @resume_option("run")
+    @reporting
+    @live_option
+    @functools.wraps(command)
+    def run(*, out: Path | None, resume: str | None, **options: Any) -> Output:
+        from tris_hw.runs.folder import require_unused
+
+        if resume is None:
+            require_unused(out)  # before time is spent on planning
+            return command(out=out, resume=False, **options)
+        return command(out=folder_to_resume(resume, out), resume=True, **options)
+
+    return run
+
+
+@contextmanager
+def open_runner(config: ConfigChoice) -> "Iterator[Runner]":
+    """Give the runner itself, for a measurement that needs no plan and no stored run."""
+    from tris_hw.workflows.runner import Runner
+
+    with progress_bar() as progress, Runner(config.load(), progress=progress) as runner:
+        yield runner
 
 
 @contextmanager
 def open_lab(config: ConfigChoice, out: Path | None = None) -> "Iterator[Lab]":
-    """Refuses a run folder that is taken, before time is spent on planning."""
+    """Open the lab, and refuse a run folder that is taken before time is spent on planning."""
     from tris_hw.runs.folder import require_unused
     from tris_hw.workflows.lab import Lab
 

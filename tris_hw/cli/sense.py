@@ -4,9 +4,8 @@ from pathlib import Path
 
 import click
 
-from tris_hw.cli.common import PATH, ConfigChoice, Output, config_option, out_option, reporting
-from tris_hw.cli.runs import open_lab, run_output
-from tris_hw.cli.watch import live_option
+from tris_hw.cli.common import PATH, ConfigChoice, Output
+from tris_hw.cli.runs import measuring, open_lab, run_output
 from tris_hw.errors import InputError
 
 _calibration_option = click.option(
@@ -18,19 +17,18 @@ _background_option = click.option(
 
 
 @click.command()
-@config_option
-@out_option
+@measuring
 @_calibration_option
-@reporting
-def locate(config: ConfigChoice, out: Path | None, calibration: Path | None) -> Output:
+def locate(
+    config: ConfigChoice, out: Path | None, resume: bool, calibration: Path | None
+) -> Output:
     """Find where the probe stands, from one sounding."""
-    with open_lab(config, out) as lab:
-        return run_output(lab.locate(calibration=calibration, out=out))
+    with open_lab(config) as lab:
+        return run_output(lab.locate(calibration=calibration, out=out, resume=resume))
 
 
 @click.command()
-@config_option
-@out_option
+@measuring
 @click.option("--empty", is_flag=True, help="Record the background, with no target in the room.")
 @_background_option
 @_calibration_option
@@ -42,41 +40,40 @@ def locate(config: ConfigChoice, out: Path | None, calibration: Path | None) -> 
     metavar="CHANCE",
     help="That noise alone gives any target.",
 )
-@reporting
 def sense(
     config: ConfigChoice,
     out: Path | None,
+    resume: bool,
     empty: bool,
     background: Path | None,
     calibration: Path | None,
     false_alarm_rate: float,
 ) -> Output:
     """Find targets by their echoes, with the probe beside the surface."""
-    with open_lab(config, out) as lab:
+    with open_lab(config) as lab:
         found = lab.sense(
             background,
             empty=empty,
             calibration=calibration,
             false_alarm_rate=false_alarm_rate,
             out=out,
+            resume=resume,
         )
     return run_output(found, *([f"Use it with: --background {found.run_dir}"] if empty else []))
 
 
 @click.command()
-@config_option
-@out_option
+@measuring
 @_background_option
 @_calibration_option
 @click.option("--duration", metavar="TIME", help="As 30 or '5 min'.  [default: until Ctrl-C]")
 @click.option(
     "--interval", default="1 s", show_default=True, metavar="TIME", help="The time between dwells."
 )
-@reporting
-@live_option
 def track(
     config: ConfigChoice,
     out: Path | None,
+    resume: bool,
     background: Path | None,
     calibration: Path | None,
     duration: str | None,
@@ -88,13 +85,14 @@ def track(
     """
     duration_s = None if duration is None else _seconds("--duration", duration)
     interval_s = _seconds("--interval", interval)
-    with open_lab(config, out) as lab:
+    with open_lab(config) as lab:
         followed = lab.track(
             duration_s,
             background=background,
             calibration=calibration,
             interval_s=interval_s,
             out=out,
+            resume=resume,
         )
     return run_output(followed)
 

@@ -1,12 +1,11 @@
 """The checks of the `bench` section that span several keys."""
 
-import inspect
-
-from tris_hw.config.bench_schema import ReceiverLink
+from tris_hw.config.bench_schema import BenchSection, Radio
 from tris_hw.config.document import Document
+from tris_hw.config.drivers import DEFAULT_RADIO, is_plug_in, radio_driver
 from tris_hw.config.explain import suggest
 from tris_hw.config.lab_schema import LabFile
-from tris_hw.config.plugins import load_plugin, plugin_names
+from tris_hw.config.plugins import plugin_names
 from tris_hw.config.vna_checks import check_converters, check_vna
 from tris_hw.errors import InputError
 from tris_hw.instruments import dialects
@@ -29,8 +28,8 @@ def check_bench(document: Document, settings: LabFile) -> None:
             raise InputError(f"{backend!r} is not known. {suggest(backend, backends)}")
     for key in _KINDS:
         _check_instrument(document, settings, key)
-    with document.checking("bench", "receiver", "driver"):
-        _check_plug_in(document, settings.bench.receiver)
+    for role in ("receiver", "feed"):
+        _check_driver(document, settings.bench, role)
     with document.checking("bench", "feed", "full_scale_power"):
         if (
             settings.bench.feed.resource
@@ -48,21 +47,25 @@ def check_bench(document: Document, settings: LabFile) -> None:
             _check_addresses(document, settings)
 
 
-def _check_plug_in(document: Document, receiver: ReceiverLink) -> None:
-    driver = load_plugin("receiver", receiver.driver) if receiver.driver else None
-    with document.checking("bench", "receiver", "options"):
-        if not receiver.options:
+def _check_driver(document: Document, bench: BenchSection, role: str) -> None:
+    link = bench.feed if role == "feed" else bench.receiver
+    with document.checking("bench", role, "driver"):
+        if link.driver and role == "feed" and bench.one_radio:
+            if link.driver != (bench.receiver.driver or DEFAULT_RADIO) or link.options:
+                raise InputError(
+                    "is for a feed apart from the receiver. Give it a 'uri' of its own, or set "
+                    "the driver and its options under bench.receiver."
+                )
             return
-        if driver is None:
-            raise InputError("are for a plug-in. Name it in 'driver', or drop them.")
-        try:
-            inspect.signature(driver).bind("address", **receiver.options)
-        except TypeError as error:
-            raise InputError(
-                f"do not suit the plug-in {receiver.driver!r} ({error}). See its manual."
-            ) from error
-        except ValueError:  # one that is written in C may have no signature
-            return
+        driver = radio_driver(link.driver) if link.driver else None
+        with document.checking("bench", role, "options"):
+            if link.options and driver is None:
+                raise InputError("are for a plug-in. Name it in 'driver', or drop them.")
+            if link.options and driver:
+                driver.check_options(link.options)
+        with document.checking("bench", role):
+            if driver and driver.built_in and link.resource:
+                raise InputError(f"has a VISA 'resource', but {driver.name} takes a 'uri'.")
 
 
 def _check_instrument(document: Document, settings: LabFile, key: str) -> None:
@@ -72,7 +75,7 @@ def _check_instrument(document: Document, settings: LabFile, key: str) -> None:
             return
         for name in sorted(link.model_fields_set & {*_VISA_ONLY, "timeout_s"}):
             with document.checking("bench", key, name.removesuffix("_s")):
-                if getattr(link, "driver", None):
+                if isinstance(link, Radio) and is_plug_in(link.driver):
                     raise InputError("does not reach a plug-in. Give it 'options' instead.")
                 if name in _VISA_ONLY and not link.resource:
                     raise InputError("needs a VISA 'resource'. Add one, or drop this.")
@@ -83,7 +86,7 @@ def _check_instrument(document: Document, settings: LabFile, key: str) -> None:
                 raise InputError("'vendor' and 'commands' need a VISA 'resource'. Add it.")
             return
         with document.checking("bench", key):
-            if getattr(link, "uri", None):
+            if isinstance(link, Radio) and link.uri:
                 raise InputError("has a 'uri' (a Pluto) and a 'resource' (VISA). Keep one.")
         with document.checking("bench", key, "vendor"):
             dialects.resolve(_KINDS[key], link.vendor)
@@ -107,7 +110,7 @@ def _check_addresses(document: Document, settings: LabFile) -> None:
             raise InputError("has no address. Give a Pluto's 'uri' or an analyser's 'resource'.")
     with document.checking("bench", "feed"):
         receiver, feed = settings.bench.receiver, settings.bench.feed
-        if (receiver.resource or receiver.driver) and not (feed.uri or feed.resource):
+        if (receiver.resource or is_plug_in(receiver.driver)) and not (feed.uri or feed.resource):
             raise InputError(
                 "has no address, and this receiver cannot feed the horn. "
                 "Give a Pluto's 'uri' or a generator's 'resource'."

@@ -60,16 +60,16 @@ class ConverterKeys(Section):
 
 
 class Radio(Instrument):
-    """A Pluto at `uri`, or a VISA instrument at `resource`."""
+    """A software-defined radio (SDR) at `uri`, or a VISA instrument at `resource`."""
 
     uri: Text | None = None
     resource: Text | None = None
+    driver: Text | None = Field(default=None, description="Is given the uri; by default pluto.")
+    options: dict[str, Any] = Field(default={}, description="Keyword arguments for that driver.")
     converter: ConverterKeys | None = None
 
 
 class ReceiverLink(Radio):
-    driver: Text | None = Field(default=None, description="A plug-in, which is given the uri.")
-    options: dict[str, Any] = Field(default={}, description="Keyword arguments for that plug-in.")
     power_offset: Annotated[float, Quantity(GAIN, "-200 dB", "200 dB")] | None = None
     power_uncertainty: Annotated[float, Quantity(GAIN, "0 dB", "3 dB")] = from_db(0.1)
 
@@ -145,5 +145,5 @@ class BenchSection(Section):
 
     @property
     def one_radio(self) -> bool:
-        """Whether the Pluto or the network analyser that receives also feeds the horn."""
+        """Whether the radio or the network analyser that receives also feeds the horn."""
         return not self.feed.resource and self.feed.uri in (None, self.receiver.uri)

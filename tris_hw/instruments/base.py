@@ -7,17 +7,48 @@ from tris_hw.model.device import Device
 
 
 class Feed(Device, Protocol):
-    """The source of the carrier at the horn.
-
-    It may also have `confirm_on()`, which reads the device back and raises `DeviceError` if the
-    carrier is no longer as `on` set it.
-    """
+    """The source of the carrier at the horn."""
 
     def on(self, carrier_hz: float, power_w: float) -> float:
         """Send a carrier and return its power at the horn: never above `power_w`, even briefly."""
 
     def off(self) -> None:
         """Stop the carrier and confirm it, reconnecting once if the link was lost."""
+
+
+@runtime_checkable
+class ConfirmsFeed(Protocol):
+    """A feed that can read its own state back."""
+
+    def confirm_on(self) -> None:
+        """Raise `DeviceError` if the carrier is no longer as `on` set it."""
+
+
+@runtime_checkable
+class TriesFeed(Protocol):
+    """A feed that `doctor` can try."""
+
+    def try_feed(self) -> None:
+        """Ask the device all that sending will ask it, and change no output."""
+
+
+@runtime_checkable
+class TriesReceiver(Protocol):
+    """A receiver that `doctor` cannot simply tune and read, since that could change an output."""
+
+    def try_receiver(self) -> None:
+        """Ask the device all that receiving will ask it, and change no output."""
+
+
+@runtime_checkable
+class TuningRange(Protocol):
+    """A radio that knows which frequencies it reaches."""
+
+    def carrier_range_hz(self) -> tuple[float, float]:
+        """Give the lowest and the highest carrier."""
+
+    def check_carrier(self, carrier_hz: float) -> None:
+        """Raise `InputError` unless the radio reaches this frequency."""
 
 
 @runtime_checkable
@@ -71,6 +102,9 @@ class Turntable(Device, Protocol):
 
     def move_to(self, azimuth_rad: float) -> float:
         """Wait until it stands still there, and return the azimuth that it reads back."""
+
+    def try_turntable(self) -> None:
+        """Ask the device all that a move will ask it, and do not move."""
 
     def stop(self) -> None:
         """Halt any motion, reconnecting once if the link was lost."""

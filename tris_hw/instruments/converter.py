@@ -3,7 +3,14 @@
 from dataclasses import dataclass
 from typing import Generic, Literal, TypeVar
 
-from tris_hw.instruments.base import Feed, IqReceiver, NetworkReceiver, PowerReceiver, Receiver
+from tris_hw.instruments.base import (
+    ConfirmsFeed,
+    Feed,
+    IqReceiver,
+    NetworkReceiver,
+    PowerReceiver,
+    Receiver,
+)
 from tris_hw.model.arrays import Complex, Real
 from tris_hw.model.device import Device
 
@@ -52,8 +59,8 @@ class ConvertedFeed(_Converted[Feed]):
         return min(power_w, sent_w * gain)
 
     def confirm_on(self) -> None:
-        if confirm_on := getattr(self._instrument, "confirm_on", None):
-            confirm_on()
+        if isinstance(self._instrument, ConfirmsFeed):
+            self._instrument.confirm_on()
 
     def off(self) -> None:
         self._instrument.off()

@@ -298,6 +298,11 @@ class Pluto:
             raise
 
 
+def open_radio(address: str, *, full_scale_w: float, timeout_s: float | None) -> Pluto:
+    """Connect for `driver: pluto`, which is the default for a `uri`."""
+    return Pluto(address, tx_full_scale_w=full_scale_w, timeout_s=timeout_s)
+
+
 def _mute(radio: Radio) -> None:
     radio.set("tx_hardwaregain_chan0", -_MOST_ATTENUATION_DB)
     radio.set("dds_scales", [0] * 4)

@@ -7,7 +7,6 @@ import stat
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from itertools import takewhile
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
@@ -15,6 +14,7 @@ import numpy as np
 
 from tris_hw.errors import InputError
 from tris_hw.runs.folder import RunFolder
+from tris_hw.runs.journal import parse_line, whole_lines
 
 # Without O_NONBLOCK, opening a named pipe would wait for ever. Windows has neither.
 _CAREFULLY = getattr(os, "O_NOFOLLOW", 0) | getattr(os, "O_NONBLOCK", 0)
@@ -40,7 +40,7 @@ class WatchedRun(RunFolder):
 
         Only the latest `most_entries` are kept; None keeps all.
         """
-        if not os.path.lexists(self._journal_path):
+        if not os.path.lexists(self._journal.path):
             return
         tail = earlier._tail if earlier and earlier._identity == self._identity else _Tail()
         with self._opened("journal.jsonl") as file:
@@ -50,17 +50,17 @@ class WatchedRun(RunFolder):
                 file.seek(0)
             new: deque[bytes] = deque(maxlen=most_entries)
             size = tail.size
-            for line in takewhile(lambda line: line.endswith(b"\n"), file):
+            for line in whole_lines(file):
                 new.append(line)
                 size += len(line)
-            entries = deque([*tail.entries, *(dict(json.loads(at)) for at in new)], most_entries)
+            entries = deque([*tail.entries, *map(parse_line, new)], most_entries)
         self._tail = _Tail(tuple(entries), size, new[-1] if new else tail.last_line)
 
     @property
     def _identity(self) -> tuple[object, ...]:
         return self.path, self.manifest["command"], self.manifest.get("started")
 
-    def journal(self) -> list[dict[str, Any]]:
+    def journal(self, most_entries: int | None = None) -> list[dict[str, Any]]:
         return list(self._tail.entries)
 
     def arrays(self, name: str) -> dict[str, Any] | None:

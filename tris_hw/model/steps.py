@@ -1,6 +1,7 @@
 """What is kept of static patterns that were read one after the other."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 from tris_hw.model.arrays import Complex, Ints, Real
 
@@ -22,3 +23,13 @@ class Block:
     @property
     def has_clear_reference(self) -> bool:
         return abs(self.after) ** 2 > _CLEAR * self.reference_variance
+
+
+class BlockLog(Protocol):
+    """Keeps finished blocks, so that a resumed run can go on in the middle of a reading."""
+
+    def begin_reading(self, digest: str) -> list[Block]:
+        """Give the blocks that this reading had before the run stopped."""
+
+    def add(self, number: int, block: Block) -> None:
+        """Keep a block of the reading that was begun last."""

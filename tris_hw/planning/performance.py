@@ -30,7 +30,7 @@ class Performance:
     power_dbm: dict[str, float | None] = field(default_factory=dict)
     """The power of all streams at each target and each avoided place, by its name."""
     sector_worst_dbm: dict[str, float] = field(default_factory=dict)
-    """The same in each sector's worst direction. Only a prediction has it."""
+    """The same in each sector's worst direction. A measurement has it only from a whole scan."""
     harmonic_db: float | None = None
     """Where it is limited: the strongest other harmonic at a user or target, over the wanted."""
 
@@ -42,6 +42,7 @@ class Uncertainty:
     target_gain_db: float | None
     user_sinr_db: list[float | None]
     power_db: dict[str, float | None] = field(default_factory=dict)
+    sector_worst_db: dict[str, float] = field(default_factory=dict)
 
 
 def sinr(scene: Scene, powers_w: Real, noise_w: float | None = None) -> Real:

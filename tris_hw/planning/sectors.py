@@ -9,13 +9,13 @@ from tris_hw.model.scene import points_m
 from tris_hw.model.setup import Avoided, Sector, Setup, Target
 
 # Points in a beamwidth. The table is checked on a finer grid than the beams were optimised on.
-FIRST, OPTIMISED, CHECKED = 1, 12, 24
+FIRST, MEASURED, OPTIMISED, CHECKED = 1, 4, 12, 24
 _MOST_POINTS_ACROSS = 241
 _WIDEST_RAD = math.radians(89)
 
 
-def sector_grid(setup: Setup, sector: Sector, density: float) -> Real:
-    """(elevations, azimuths, 3) points, the centre and the edges among them.
+def sector_angles(setup: Setup, sector: Sector, density: float) -> tuple[Real, Real]:
+    """Give a grid's azimuths and elevations in radians, the centre and the edges among them.
 
     Args:
         density: points in a beamwidth. A narrow sector has at least three across.
@@ -29,8 +29,13 @@ def sector_grid(setup: Setup, sector: Sector, density: float) -> Real:
 
     centre = sector.centre
     azimuths = angles(centre.azimuth_rad, sector.half_azimuth_rad)
-    elevations = angles(centre.elevation_rad, sector.half_elevation_rad)
-    return points_m(azimuths, elevations[:, None], centre.distance_m)
+    return azimuths, angles(centre.elevation_rad, sector.half_elevation_rad)
+
+
+def sector_grid(setup: Setup, sector: Sector, density: float) -> Real:
+    """Give the (elevations, azimuths, 3) points of `sector_angles`."""
+    azimuths, elevations = sector_angles(setup, sector, density)
+    return points_m(azimuths, elevations[:, None], sector.centre.distance_m)
 
 
 def badness(area: Target | Avoided, power: Real) -> Real:

@@ -67,7 +67,7 @@ class Ledger:
     def __init__(self, first: Service) -> None:
         self.mean = first
         self.total_s = self.sensing_s = self.tracked_s = self.met_s = 0.0
-        self._target_j = 0.0
+        self.target_j = 0.0
 
     def add(self, service: Service, duration_s: float, tracked: bool, met: bool) -> None:
         if duration_s <= 0:
@@ -77,9 +77,9 @@ class Ledger:
         self.sensing_s += duration_s * service.sensing
         self.tracked_s += duration_s * tracked
         self.met_s += duration_s * (tracked and met)
-        self._target_j += duration_s * tracked * float(service.gains_w[0])
+        self.target_j += duration_s * tracked * float(service.gains_w[0])
 
     @property
     def target_gain_w(self) -> float | None:
         """The mean over the time with a target."""
-        return self._target_j / self.tracked_s if self.tracked_s else None
+        return self.target_j / self.tracked_s if self.tracked_s else None

@@ -3,20 +3,46 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from tris_hw.model.arrays import Real
 from tris_hw.model.decibels import from_db, to_db, to_dbm
-from tris_hw.model.setup import Avoided, Scene, Setup
+from tris_hw.model.setup import Avoided, Scene, Setup, Target
 from tris_hw.planning.channels import Channels
 from tris_hw.planning.performance import Performance, sinr, total_sigma_w, total_w
+from tris_hw.planning.sectors import badness
 
 AGREEMENT_DB = 1.0
 """A measurement further than this from its prediction, either way, gets a warning."""
 _CLEAR_SIGMAS = 2.0
+_NO_SIGNAL = 1e10  # a shortfall so large is that of a level lost in the noise
 _FLOOR_DB = -10.0  # under the noise: lower levels serve nobody, and their differences mean nothing
 
 Figures = dict[str, tuple[float | None, float | None]]
 """The predicted and the measured value in dB of each figure, by its label."""
+
+
+@dataclass(frozen=True, eq=False)
+class SectorScan:
+    """The total power in each direction of a sector that was measured, and its uncertainty."""
+
+    powers_w: Real
+    sigmas_w: Real
+    whole: bool
+    """Whether those directions cover all of the sector."""
+
+    def shortfalls(self, area: Target | Avoided) -> tuple[Real, Real]:
+        """Give the factor by which each direction misses the limit, and its uncertainty."""
+        if isinstance(area, Avoided):
+            return self.powers_w / area.max_power_w, self.sigmas_w / area.max_power_w
+        ratios = area.min_gain_w / np.maximum(self.powers_w, self.sigmas_w)
+        return ratios, ratios * self.sigmas_w / area.min_gain_w
+
+    def worst_dbm(self, area: Target | Avoided) -> tuple[float, float]:
+        """Give the worst direction's level, or its noise if that is more, and its sigma in dB."""
+        levels_w = np.maximum(self.powers_w, self.sigmas_w)
+        at = badness(area, levels_w).argmax()
+        return to_dbm(levels_w[at]), float(10 / np.log(10) * self.sigmas_w[at] / levels_w[at])
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +55,8 @@ class Levels:
     """False if the receiver's scale is not known."""
     harmonics: dict[str, tuple[float, float]] = field(default_factory=dict)
     """At each user and target: the strongest other harmonic over the wanted one, and its sigma."""
+    sectors: dict[str, SectorScan] = field(default_factory=dict)
+    """By name, the sectors that were measured beyond their centres, in absolute power."""
 
     @property
     def absolute_w(self) -> Real:
@@ -59,6 +87,8 @@ class Verdict:
     met: bool | None
     """None if none was missed, but some could not be measured."""
     missed: list[str]
+    unconfirmed: list[str]
+    """The requirements that were not measured, or only within the noise of their limit."""
 
 
 def required(setup: Setup) -> Required:
@@ -90,7 +120,7 @@ def shortfalls(scene: Scene, powers_w: Real, noise_w: float | None = None) -> di
 
 
 def sector_shortfalls(scene: Scene, powers_w: Real, predicted: Performance) -> dict[str, float]:
-    """As `shortfalls`, in each sector's worst direction, which the probe does not visit.
+    """As `shortfalls`, but predicted for each sector's worst direction.
 
     A target's sector is taken to be as far from its prediction as its measured centre is.
     """
@@ -108,8 +138,18 @@ def sector_shortfalls(scene: Scene, powers_w: Real, predicted: Performance) -> d
 
 
 def judge(setup: Setup, levels: Levels, predicted: Performance | None = None) -> Verdict:
-    """With the table's `predicted` figures, a sector is judged beyond its centre too."""
+    """Hold the measured levels against every requirement. Only a measurement confirms one.
+
+    The table's `predicted` figures can show a miss in a sector that was not measured whole.
+    """
     scene, tolerance = setup.scene, setup.requirements.tolerance
+
+    def unless_in_noise(ratio: ArrayLike, sigma: ArrayLike) -> Real:
+        """Give NaN for a reading that is too noisy to say on which side of its limit it is."""
+        doubt = _CLEAR_SIGMAS * np.asarray(sigma)
+        unclear = (doubt > tolerance - 1) & (np.abs(np.subtract(ratio, tolerance)) < doubt)
+        return np.where(unclear, np.nan, ratio)
+
     short = shortfalls(scene, levels.absolute_w)
     if not levels.absolute:
         # Relative levels confirm nothing, but interference alone can show a rate to be missed.
@@ -117,32 +157,45 @@ def judge(setup: Setup, levels: Levels, predicted: Performance | None = None) ->
         short |= {
             u.name: without_noise[u.name] for u in scene.users if without_noise[u.name] > tolerance
         }
-    for area in scene.avoided:
-        # A null may lie under the noise, and then the reading says neither yes nor no.
-        doubt = _CLEAR_SIGMAS * total_sigma_w(scene, levels.sigmas_w, area.name) / area.max_power_w
-        if doubt > tolerance - 1 and abs(short[area.name] - tolerance) < doubt:
-            short[area.name] = np.nan
+    for area in scene.avoided:  # a null may lie under the noise
+        sigma = total_sigma_w(scene, levels.sigmas_w, area.name) / area.max_power_w
+        short[area.name] = float(unless_in_noise(short[area.name], sigma))
     labels = figure_labels(scene)
     by_label = {labels[name]: ratio for name, ratio in short.items()}
-    if predicted and not np.isnan(levels.powers_w).all():
-        by_label |= {
-            f"{labels[name]} elsewhere in its sector (predicted)": ratio
-            for name, ratio in sector_shortfalls(scene, levels.absolute_w, predicted).items()
-            if not short[name] > tolerance
-        }
+
+    measured_anything = not np.isnan(levels.powers_w).all()
+    foreseen = sector_shortfalls(scene, levels.absolute_w, predicted) if predicted else {}
+    for each in scene.areas:
+        if each.sector.is_point or (isinstance(each, Target) and not each.min_gain_w):
+            continue
+        label, scan = f"{labels[each.name]} across its sector", levels.sectors.get(each.name)
+        ratios = unless_in_noise(*scan.shortfalls(each)) if scan else np.array([np.nan])
+        if np.any(ratios > tolerance):
+            by_label[label] = float(np.nanmax(ratios))
+        elif scan and scan.whole:
+            by_label[label] = ratios.max()
+        elif short[each.name] > tolerance:
+            continue  # its centre has shown the miss already
+        elif measured_anything and foreseen.get(each.name, 0) > tolerance:
+            label = f"{labels[each.name]} elsewhere in its sector (predicted)"
+            by_label[label] = foreseen[each.name]
+        else:
+            by_label[label] = np.nan
+
     if limit := setup.requirements.max_harmonic:
         for name in list(scene.places)[: len(scene.users) + len(scene.targets)]:
             ratio, sigma = np.divide(levels.harmonics.get(name, (np.nan, np.nan)), limit)
-            doubt = _CLEAR_SIGMAS * sigma
-            unclear = doubt > tolerance - 1 and abs(ratio - tolerance) < doubt
-            by_label[f"the limit on other harmonics at {name}"] = np.nan if unclear else ratio
+            by_label[f"the limit on other harmonics at {name}"] = float(
+                unless_in_noise(ratio, sigma)
+            )
     missed = [
-        f"{label} by {to_db(ratio):.2f} dB"
+        f"{label} by {to_db(ratio):.2f} dB" if ratio < _NO_SIGNAL else f"{label}, with no signal"
         for label, ratio in by_label.items()
         if ratio > tolerance
     ]
-    unsure = np.isnan(list(by_label.values())).any() or np.isnan(levels.powers_w).all()
-    return Verdict(False if missed else None if unsure else True, missed)
+    unconfirmed = [label for label, ratio in by_label.items() if np.isnan(ratio)]
+    met = False if missed else None if unconfirmed or not measured_anything else True
+    return Verdict(met, missed, unconfirmed)
 
 
 def figure_labels(scene: Scene) -> dict[str, str]:

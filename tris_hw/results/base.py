@@ -14,6 +14,7 @@ from tris_hw.report.chart import Chart, TextTable
 from tris_hw.report.page import Section, render_html
 from tris_hw.runs.files import plain
 from tris_hw.runs.folder import RunRecord
+from tris_hw.runs.journal import MARKS
 
 if TYPE_CHECKING:
     import pandas
@@ -211,7 +212,7 @@ def measured_label(run: RunRecord) -> str:
 def entries_with(journal: list[dict[str, Any]], key: str) -> list[dict[str, Any]]:
     """Select the entries of a journal that have this key, less the journal's own bookkeeping."""
     return [
-        {name: value for name, value in entry.items() if name not in ("kind", "key")}
+        {name: value for name, value in entry.items() if name not in MARKS}
         for entry in journal
         if key in entry
     ]

@@ -89,6 +89,7 @@ class Deployment(Result):
 
     Attributes:
         requirements_met: None if none was missed, but some could not be measured.
+        unconfirmed: those that could not.
         predicted: before anything was measured, also after refining.
         emissions: what else the table is predicted to send; None for a static pattern.
         rounds: of a refinement, from round 0; `measured` is of the best one.
@@ -113,6 +114,7 @@ class Deployment(Result):
     streams: list[str]
     harmonics: list[int]
     places: list[PlaceLevels]
+    unconfirmed: list[str] = field(default_factory=list)
     emissions: Emissions | None = None
     rounds: list[Round] = field(default_factory=list)
     plan: Plan | None = stored_as(None, default=None)
@@ -263,7 +265,8 @@ class Deployment(Result):
             advice = " Try 'tris-hw calibrate', and --refine 3." if may_help else ""
             return f"Requirements MISSED: {', '.join(self.missed)}.{advice}"
         if not self.requirements_met:
-            return "Requirements not confirmed."
+            which = f": {', '.join(self.unconfirmed)}" if self.unconfirmed else ""
+            return f"Requirements not confirmed{which}."
         return f"Requirements met, to a tolerance of {self.required.tolerance_db:.3g} dB."
 
     def _rows(self) -> list[Row]:

@@ -34,7 +34,8 @@ def figure_rows(
         found = [Row(f"{name} {kind} (dBm)", limit_dbm, *levels, is_ceiling=kind == "power")]
         if (worst_dbm := predicted.sector_worst_dbm.get(name)) is not None:
             label = f"{name}, worst of sector (dBm)"
-            found.append(Row(label, limit_dbm, worst_dbm, is_ceiling=kind == "power"))
+            read = measured.sector_worst_dbm.get(name), sigmas.sector_worst_db.get(name)
+            found.append(Row(label, limit_dbm, worst_dbm, *read, is_ceiling=kind == "power"))
         return found
 
     rows: list[Row] = []

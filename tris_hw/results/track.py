@@ -125,7 +125,7 @@ class Track(Result):
 
     def _flat(self, step: dict[str, Any]) -> dict[str, Any]:
         rates = zip(self._asked["users"], step["user_rate"], strict=True)
-        return {key: value for key, value in step.items() if not isinstance(value, list)} | {
+        return {key: value for key, value in step.items() if not isinstance(value, list | dict)} | {
             f"{user['name'].replace(' ', '_')}_rate_bit_s_hz": rate for user, rate in rates
         }
 

@@ -16,15 +16,16 @@ import numpy as np
 from tris_hw.errors import TrisError
 
 
-def write_atomically(path: Path, data: bytes) -> None:
-    """Sync, then rename."""
+def write_atomically(path: Path, data: bytes, *, sync: bool = True) -> None:
+    """Write beside the file, then rename. Only with `sync` does it outlast a power cut."""
     partial = path.with_name(f".{path.name}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with partial.open("wb") as file:
             file.write(data)
             file.flush()
-            os.fsync(file.fileno())
+            if sync:
+                os.fsync(file.fileno())
         _rename(partial, path)
     except OSError as error:
         raise write_failure(path, error) from error
@@ -56,7 +57,7 @@ def json_text(value: Any, indent: int | None = None) -> str:
 
 
 def plain(value: Any) -> Any:
-    """As JSON would give it back."""
+    """Give the value as it would come back from JSON."""
     if is_dataclass(value) and not isinstance(value, type):
         value = vars(value)
     if isinstance(value, np.ndarray | np.generic):

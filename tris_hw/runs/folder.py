@@ -5,20 +5,24 @@ import json
 import os
 import platform
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from tris_hw.errors import InputError, TrisError
 from tris_hw.locks import exclusive
 from tris_hw.runs.files import json_text, npz_bytes, read_npz, write_atomically, write_failure
+from tris_hw.runs.journal import Journal, Line
 
 FORMAT_VERSION = 1
 
+_THINNED_ENTRIES = 1000
 _LIBRARIES = ("tris-hw", "numpy", "scipy", "cvxpy", "pyserial", "pyadi-iio", "pylibiio", "pyvisa")
 
 
@@ -32,12 +36,26 @@ class RunRecord:
     arrays: dict[str, dict[str, Any]]
     """The content of each .npz file, by the file's stem."""
 
+    @property
+    def warnings(self) -> list[str]:
+        """What was noticed while measuring, and left no reading."""
+        return list(self.manifest.get("warnings", []))
+
+    def with_arrays(self, **files: Mapping[str, Any]) -> "RunRecord":
+        """Give this record with further .npz files, as they would be read back."""
+        added = {
+            stem: {name: np.asarray(array) for name, array in arrays.items()}
+            for stem, arrays in files.items()
+        }
+        return replace(self, arrays=self.arrays | added)
+
 
 class RunFolder:
     """Opens a folder for reading; `start` and `resume` open one for writing."""
 
     def __init__(self, path: Path) -> None:
-        self.path = path
+        self.path, self._journal = path, Journal(path / "journal.jsonl")
+        self.status: dict[str, Any] = {"format_version": FORMAT_VERSION}
         if not (path / "manifest.json").is_file():
             raise InputError(f"{path}: has no manifest.json. Name a folder that a run wrote.")
         self.manifest = self._json("manifest.json")
@@ -53,7 +71,7 @@ class RunFolder:
     def start(
         cls, command: str, out: Path | None, facts: Mapping[str, Any], parent: Path = Path("runs")
     ) -> Iterator["RunFolder"]:
-        """A new folder, `out` or a dated one under `parent`, that records how the block ended."""
+        """Make a folder, `out` or a dated one under `parent`, that records how the block ends."""
         path = make_folder(command, out, parent)
         with exclusive(str(path.resolve())):
             require_unused(path)
@@ -69,14 +87,17 @@ class RunFolder:
             yield from cls(path)._recording()
 
     @contextmanager
-    def resume(self) -> Iterator["RunFolder"]:
-        """Go on with a run that did not finish; its journal is kept."""
+    def resume(self, is_kept: Callable[[Line], bool] = lambda _: True) -> Iterator["RunFolder"]:
+        """Go on with an unfinished run, from the last step of its journal that `is_kept`."""
         with exclusive(str(self.path.resolve())):
             self.manifest = self._json("manifest.json")
             if self.manifest["status"] == "done":
                 raise InputError(f"{self.path}: is finished already. Start a new run instead.")
-            with suppress(FileNotFoundError):  # a kill may have left half a line
-                os.truncate(self._journal_path, self._journal_path.read_bytes().rfind(b"\n") + 1)
+            self._journal.repair(is_kept)
+            for outdated in ("result.json", "report.html"):
+                (self.path / outdated).unlink(missing_ok=True)
+            for outdated in ("warnings", "stopped"):  # warnings that still hold are given again
+                self.manifest.pop(outdated, None)
             earlier = {key: self.manifest.pop(key, None) for key in ("status", "ended", "error")}
             resumed = [*self.manifest.get("resumed", []), {"at": _now(), "after": earlier}]
             self.note(status="running", resumed=resumed)
@@ -104,15 +125,20 @@ class RunFolder:
         self.manifest |= facts
         self.publish("manifest.json", json_text(self.manifest, 1).encode())
 
-    def log(self, entry: Mapping[str, Any]) -> None:
-        """Append to the journal; the entry is on the disk when this returns."""
+    def log(self, *lines: Mapping[str, Any]) -> None:
+        """Append to the journal. The lines are on the disk when this returns."""
+        self._journal.append(*lines)
+
+    def update_status(self, **status: Any) -> None:
+        """Change status.json, which tells a watcher the progress and the state of the feed."""
+        self.status |= status | {"updated": datetime.now(UTC).isoformat(timespec="milliseconds")}
+        path = self.path / "status.json"
         try:
-            with self._journal_path.open("ab") as file:
-                file.write(json_text(entry).encode() + b"\n")
-                file.flush()
-                os.fsync(file.fileno())
-        except OSError as error:
-            raise write_failure(self._journal_path, error) from error
+            if self.path.is_dir():  # a finished run may have been moved while it held the feed
+                write_atomically(path, json_text(self.status).encode(), sync=False)
+        except TrisError:
+            with suppress(OSError):  # no status is better than one that is out of date
+                path.unlink()
 
     def publish(self, name: str, data: bytes) -> None:
         write_atomically(self.path / name, data)
@@ -123,11 +149,9 @@ class RunFolder:
     def publish_result(self, result: Mapping[str, Any]) -> None:
         self.publish("result.json", json_text(result, 1).encode())
 
-    def journal(self) -> list[dict[str, Any]]:
-        """The whole lines of the journal."""
-        with self._reading("journal.jsonl") as path:
-            lines = path.read_bytes().split(b"\n")[:-1] if path.exists() else []
-            return [json.loads(line) for line in lines]
+    def journal(self, most_entries: int | None = None) -> list[Line]:
+        """Read the journal's whole lines: all, or that many spread evenly."""
+        return self._journal.read(most_entries)
 
     def result(self) -> dict[str, Any] | None:
         return self._json("result.json") if (self.path / "result.json").exists() else None
@@ -136,13 +160,13 @@ class RunFolder:
         with self._reading(f"{name}.npz") as path:
             return read_npz(path) if path.exists() else None
 
-    def record(self) -> RunRecord:
+    def record(self, *, thinned: bool = False) -> RunRecord:
+        """Read the whole folder; with `thinned`, only a part of a long journal, evenly spread."""
         arrays = {path.stem: self.arrays(path.stem) or {} for path in self.path.glob("*.npz")}
-        return RunRecord(self.path, json.loads(json_text(self.manifest)), self.journal(), arrays)
-
-    @property
-    def _journal_path(self) -> Path:
-        return self.path / "journal.jsonl"
+        manifest = json.loads(json_text(self.manifest))
+        return RunRecord(
+            self.path, manifest, self.journal(_THINNED_ENTRIES if thinned else None), arrays
+        )
 
     def _json(self, name: str) -> dict[str, Any]:
         with self._reading(name) as path:

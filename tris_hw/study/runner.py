@@ -8,6 +8,7 @@ from pathlib import Path
 from tris_hw.errors import InputError
 from tris_hw.model.progress import Progress
 from tris_hw.runs.folder import RunFolder
+from tris_hw.runs.recorder import Recorder
 from tris_hw.study.engines import Engine, open_engine
 from tris_hw.study.plan import Plan
 from tris_hw.study.results import journal_of
@@ -65,16 +66,16 @@ def resume(
 
 
 def _finish(run: RunFolder, plan: Plan, engine: Engine, progress: Progress) -> None:
-    done = journal_of(run, plan)
+    done, recorder = journal_of(run, plan), Recorder(run, progress)
     solves, total = sum(map(len, done.values())), plan.solves
     jobs = (job for job in plan.jobs() if (job.experiment, job.curve, job.trial) not in done)
-    progress("Solves", solves, total)
+    recorder.progress("Solves", solves, total)
     try:
         with closing(engine(jobs)) as entries:
             for entry in entries:
                 run.log(entry)
                 solves += len(entry["points"])
-                progress("Solves", solves, total)
+                recorder.progress("Solves", solves, total)
     except BaseException as error:
         error.add_note(f"To go on: tris-hw {run.manifest['command']} --resume {run.path}")
         raise

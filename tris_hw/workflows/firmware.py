@@ -3,9 +3,8 @@
 from contextlib import ExitStack, closing
 from dataclasses import replace
 
-from tris_hw.bench.devices import open_backend
-from tris_hw.bench.drivers import addresses, open_feed
-from tris_hw.bench.guard import wait_for_guard
+from tris_hw.bench.devices import lock_devices, open_backend
+from tris_hw.config.drivers import open_feed
 from tris_hw.config.lab import Config
 from tris_hw.controllers.conformance import Conformance, run_checks
 from tris_hw.controllers.ports import canonical_port
@@ -21,7 +20,7 @@ def check_port(port: str, board: FirmwareMap, baud: int | None, progress: Progre
 
 
 def check_lab(config: Config, baud: int | None, progress: Progress) -> Conformance:
-    """The controller of the config's bench, real or simulated, once the feed is off.
+    """Check the controller of the config's bench, real or simulated, once the feed is off.
 
     `baud` overrides the config's.
     """
@@ -34,9 +33,7 @@ def check_lab(config: Config, baud: int | None, progress: Progress) -> Conforman
             return run_checks(backend.controller_url, config.board, baud=baud, progress=progress)
     assert link is not None
     with ExitStack() as cleanup:
-        for address in addresses(config.settings.bench):
-            cleanup.enter_context(exclusive(address))
-            wait_for_guard(address)
+        lock_devices(config, cleanup)
         warnings = _switch_feed_off(config)
         outcome = run_checks(link.port, config.board, baud=baud, progress=progress)
     return replace(outcome, warnings=warnings)

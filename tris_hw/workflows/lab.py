@@ -3,12 +3,24 @@
 import atexit
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from numbers import Integral
+from functools import partial
 from pathlib import Path
-from typing import Self
+from typing import Any, Protocol, Self
 
 from tris_hw.config.lab import Source, load_config
 from tris_hw.errors import InputError
+from tris_hw.measurements.base import Measurement, Outcome, table_digest
+from tris_hw.measurements.calibrate import Calibrate
+from tris_hw.measurements.compile import CompileTable
+from tris_hw.measurements.deploy import Deploy, check_improvement
+from tris_hw.measurements.link import MeasureLink
+from tris_hw.measurements.locate import Locate
+from tris_hw.measurements.pattern import SweepPattern
+from tris_hw.measurements.reference import MeasureReference
+from tris_hw.measurements.sense import FALSE_ALARM_RATE, Sense
+from tris_hw.measurements.sweeps import Angles, requested_sweep, sweep_options
+from tris_hw.measurements.track import TrackTarget
+from tris_hw.measurements.units import MeasureUnits
 from tris_hw.model.progress import Progress
 from tris_hw.optimizer import Problem
 from tris_hw.planning.problem import problem_for
@@ -22,19 +34,15 @@ from tris_hw.results.plan import Plan
 from tris_hw.results.sensing import Location, Sensing
 from tris_hw.results.track import Track
 from tris_hw.runs.folder import require_unused
-from tris_hw.workflows.calibrate import calibrate
-from tris_hw.workflows.compile import compile_table
-from tris_hw.workflows.deploy import deploy
-from tris_hw.workflows.link import measure_link
-from tris_hw.workflows.pattern import measure_pattern, resume_pattern
+from tris_hw.workflows.backgrounds import load_background
 from tris_hw.workflows.plans import Beams, Folder, adopt, channels_for, plan_for
-from tris_hw.workflows.reference import measure_reference
-from tris_hw.workflows.sense import FALSE_ALARM_RATE, locate, sense
-from tris_hw.workflows.session import Session
+from tris_hw.workflows.resuming import begun_sweep
+from tris_hw.workflows.runner import Runner
 from tris_hw.workflows.stored import load_plan
-from tris_hw.workflows.sweeps import Angles, requested_sweep
-from tris_hw.workflows.track import track
-from tris_hw.workflows.units import measure_units
+
+
+class _Run(Protocol):
+    def __call__(self, measurement: Measurement[Any, Outcome], /) -> Outcome: ...
 
 
 class Lab:
@@ -42,7 +50,9 @@ class Lab:
 
     Devices are connected when first needed. Any failure, the end of a `with` block and the end of
     the program leave the feed off and the surface safe. Each method that takes `out` writes one run
-    folder: `out`, or a new dated one. A `calibration` is a result of `calibrate`, or its folder.
+    folder: `out`, or a new dated one. With `resume`, it finishes the run in `out` instead, which
+    must have been begun with the same settings and arguments. A `calibration` is a result of
+    `calibrate`, or its folder.
 
     Args:
         config: the path of a lab.yaml, or the mapping that one would hold.
@@ -67,7 +77,7 @@ class Lab:
         progress: Progress | None = None,
     ) -> None:
         self._config = load_config(config, overrides)
-        self._session = Session(self._config, Path(runs_dir), ask, progress)
+        self._runner = Runner(self._config, Path(runs_dir), ask, progress)
         self._closed = False
         self.deployed_plan: Plan | None = None
         atexit.register(self.close)
@@ -82,7 +92,7 @@ class Lab:
         ask: Callable[[str], None] | None = None,
         progress: Progress | None = None,
     ) -> Self:
-        """The same as `Lab(...)`."""
+        """Do the same as `Lab(...)`."""
         return cls(config, overrides=overrides, runs_dir=runs_dir, ask=ask, progress=progress)
 
     def __repr__(self) -> str:
@@ -96,7 +106,7 @@ class Lab:
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         if error:
-            self._session.abandon(error)
+            self._runner.abandon(error)
         self.close()
 
     def close(self, *, keep_playing: bool = False, hold_feed: bool = False) -> None:
@@ -108,10 +118,10 @@ class Lab:
         """
         self._closed = True
         atexit.unregister(self.close)
-        self._session.close(keep_playing=keep_playing, hold_feed=hold_feed)
+        self._runner.close(keep_playing=keep_playing, hold_feed=hold_feed)
 
     def problem(self, calibration: Calibration | Folder | None = None) -> Problem:
-        """The scene's channels and limits, for an algorithm of your own. Touches no device."""
+        """Give the scene's channels and limits, for an algorithm of your own. Touches no device."""
         with self._config.locate_planning_errors():
             return problem_for(channels_for(self._config, calibration))
 
@@ -125,15 +135,15 @@ class Lab:
                 sqrt(W): a `Design`; a pair `(w_comm, w_sense)`; one matrix of (units, streams) with
                 the users first; or the path of a beamformer file, a saved plan or a run folder.
         """
-        with self._session.guarded():
-            return plan_for(self._config, calibration, beams, self._session.progress)
+        with self._runner.guarded():
+            return plan_for(self._config, calibration, beams, self._runner.progress)
 
     def load_plan(self, path: Folder) -> Plan:
-        """The plan that `Plan.save` or a run stored at `path`, a file or a run folder.
+        """Read the plan that `Plan.save` or a run stored at `path`, a file or a run folder.
 
         One for another board or carrier is refused.
         """
-        with self._session.guarded(), self._config.locate_planning_errors():
+        with self._runner.guarded(), self._config.locate_planning_errors():
             return Plan.of(load_plan(Path(path), self._config.setup))
 
     def deploy(
@@ -157,17 +167,11 @@ class Lab:
             search: readings to spend on improving a static pattern over the air.
             refine: most rounds of correcting the beams by what was measured, and measuring again.
                 The result's plan is the best table that was measured.
-            resume: go on with the run in `out`, which a network analyser had begun.
         """
-        with self._task(out, resume) as folder:
-            if search < 0 or (search and (dry_run or self._config.capabilities.modulates)):
-                raise InputError(
-                    "a search needs a number of readings above 0, a static board and no dry run. "
-                    "A board that switches in time is improved by a calibration instead."
-                )
-            self._check_rounds(refine, dry_run)
+        with self._task(out, resume) as run:
+            check_improvement(self._config.setup, dry_run, search, refine)
             plan = self.plan(calibration) if plan is None else self._own(plan, calibration)
-            deployment = deploy(self._session, plan, folder, dry_run, hold_feed, search, refine)
+            deployment = run(Deploy(plan, dry_run, hold_feed, search, refine))
             self.deployed_plan = deployment.plan
             return deployment
 
@@ -180,18 +184,14 @@ class Lab:
             plan: by default the optimiser's.
             formats: any of "readmemh", "coe", "c", "csv" and "vcd"; by default all.
         """
-        with self._task(out) as folder:
+        with self._task(out) as run:
             plan = self.plan() if plan is None else self._own(plan)
-            return compile_table(self._session, plan, formats, folder)
+            return run(CompileTable(plan, formats))
 
     def calibrate(self, *, out: Folder | None = None, resume: bool = False) -> Calibration:
-        """Measure the channel from every unit to each place of the scene.
-
-        Args:
-            resume: go on with the run in `out`, which a network analyser had begun.
-        """
-        with self._task(out, resume) as folder:
-            return calibrate(self._session, folder)
+        """Measure the channel from every unit to each place of the scene."""
+        with self._task(out, resume) as run:
+            return run(Calibrate(self._config))
 
     def measure_pattern(
         self,
@@ -203,6 +203,7 @@ class Lab:
         calibration: Calibration | Folder | None = None,
         save_iq: bool = False,
         out: Folder | None = None,
+        resume: bool = False,
     ) -> Pattern:
         """Sweep the probe along one cut, and read each stream.
 
@@ -213,19 +214,25 @@ class Lab:
             plan: by default `deployed_plan`; with a `calibration` or with none, the optimiser's.
             harmonics: orders from -5 to 5 to read as well.
             save_iq: keep every point's capture.
+            resume: the sweep plays its own table again, and arguments may be left out.
         """
-        with self._task(out) as folder:
+        with self._task(out, resume) as run:
             setup = self._config.setup
             sweep = requested_sweep(setup, azimuth_deg, elevation_deg, harmonics, save_iq)
+            if resume and out is not None:
+                given = sweep_options(sweep) | ({"azimuth": None} if azimuth_deg is None else {})
+                given["design"] = plan and table_digest(self._own(plan).frame.indices)
+                measured = channels_for(self._config, calibration).measured
+                given["calibration"] = measured and measured.source
+                return run(begun_sweep(self._config, Path(out), given))
             if plan is None and calibration is None:
                 plan = self.deployed_plan
             plan = self.plan(calibration) if plan is None else self._own(plan, calibration)
-            return measure_pattern(self._session, plan, sweep, folder)
+            return run(SweepPattern(plan, sweep))
 
     def resume_pattern(self, run_dir: Folder) -> Pattern:
         """Measure the points that the sweep in `run_dir` still lacks."""
-        with self._task(None):
-            return resume_pattern(self._session, Path(run_dir))
+        return self.measure_pattern(out=run_dir, resume=True)
 
     def measure_link(
         self,
@@ -235,6 +242,7 @@ class Lab:
         plan: Plan | None = None,
         calibration: Calibration | Folder | None = None,
         out: Folder | None = None,
+        resume: bool = False,
     ) -> Link:
         """Send each user a payload of its own, and demodulate it.
 
@@ -244,30 +252,39 @@ class Lab:
             plan: whose beams carry the data; by default `deployed_plan`. Where the optimiser made
                 that one, it designs again for this modulation's peaks, on the same calibration.
         """
-        with self._task(out) as folder:
+        with self._task(out, resume) as run:
             last = self.deployed_plan if plan is None and calibration is None else None
             if last and last.design is None:
                 plan = last
             plan = None if plan is None else self._own(plan, calibration)
             channels = last.channels if last else channels_for(self._config, calibration)
-            return measure_link(self._session, plan or channels, modulation, symbols, folder)
+            progress = self._runner.progress
+            return run(MeasureLink(self._config, plan or channels, modulation, symbols, progress))
 
-    def measure_reference(self, power_w: float, *, out: Folder | None = None) -> Reference:
-        """The receiver's power offset, if `power_w` watts reach it at the full feed power."""
-        with self._task(out) as folder:
-            return measure_reference(self._session, power_w, folder)
+    def measure_reference(
+        self, power_w: float, *, out: Folder | None = None, resume: bool = False
+    ) -> Reference:
+        """Find the receiver's power offset, if `power_w` watts reach it at the full feed power."""
+        with self._task(out, resume) as run:
+            return run(MeasureReference(self._config.setup, power_w))
 
-    def measure_units(self, *, pause: bool = False, out: Folder | None = None) -> UnitCheck:
+    def measure_units(
+        self, *, pause: bool = False, out: Folder | None = None, resume: bool = False
+    ) -> UnitCheck:
         """Switch one unit at a time, and listen for it; with `pause`, let a person look at it."""
-        with self._task(out) as folder:
-            return measure_units(self._session, pause, folder)
+        with self._task(out, resume) as run:
+            return run(MeasureUnits(self._config, pause))
 
     def locate(
-        self, *, calibration: Calibration | Folder | None = None, out: Folder | None = None
+        self,
+        *,
+        calibration: Calibration | Folder | None = None,
+        out: Folder | None = None,
+        resume: bool = False,
     ) -> Location:
         """Find where the probe stands, from one sounding. A real probe is not moved."""
-        with self._task(out) as folder:
-            return locate(self._session, channels_for(self._config, calibration), folder)
+        with self._task(out, resume) as run:
+            return run(Locate(self._config, channels_for(self._config, calibration)))
 
     def sense(
         self,
@@ -277,6 +294,7 @@ class Lab:
         calibration: Calibration | Folder | None = None,
         false_alarm_rate: float = FALSE_ALARM_RATE,
         out: Folder | None = None,
+        resume: bool = False,
     ) -> Sensing:
         """Find targets by their echoes, with the probe beside the surface.
 
@@ -285,9 +303,16 @@ class Lab:
             empty: record a background instead.
             false_alarm_rate: the chance that noise alone gives any target.
         """
-        with self._task(out) as folder:
+        with self._task(out, resume) as run:
+            if empty == (background is not None):
+                raise InputError(
+                    "give either --empty or --background. Record the room without its targets by "
+                    "'tris-hw sense --empty --out DIR', then find them by "
+                    "'tris-hw sense --background DIR'."
+                )
             channels = channels_for(self._config, calibration)
-            return sense(self._session, channels, background, empty, false_alarm_rate, folder)
+            stored = None if background is None else load_background(background, self._config)
+            return run(Sense(self._config, channels, stored, false_alarm_rate))
 
     def track(
         self,
@@ -297,38 +322,29 @@ class Lab:
         calibration: Calibration | Folder | None = None,
         interval_s: float = 1.0,
         out: Folder | None = None,
+        resume: bool = False,
     ) -> Track:
         """Follow a target with the beam, and keep the users' rates.
 
         Args:
             duration_s: by default until Ctrl-C, which then gives the result.
             background: as for `sense`. Without one, only what moves is seen.
-            interval_s: from one look for echoes to the next.
+            interval_s: from one dwell for echoes to the next.
         """
-        with self._task(out) as folder:
+        with self._task(out, resume) as run:
             channels = channels_for(self._config, calibration)
-            return track(self._session, channels, background, duration_s, interval_s, folder)
+            stored = None if background is None else load_background(background, self._config)
+            return run(TrackTarget(self._config, channels, stored, duration_s, interval_s))
 
     @contextmanager
-    def _task(self, out: Folder | None, resume: bool = False) -> Iterator[Path | None]:
+    def _task(self, out: Folder | None, resume: bool = False) -> Iterator[_Run]:
         if self._closed:
             raise InputError("this lab has been closed. Open it again.")
         folder = None if out is None else Path(out)
         # A feed that an earlier call held does not outlast an error.
-        with self._session.guarded(), self._config.locate_planning_errors():
+        with self._runner.guarded(), self._config.locate_planning_errors():
             require_unused(None if resume else folder)
-            with self._session.resuming(resume):
-                yield folder
-
-    def _check_rounds(self, refine: int, dry_run: bool) -> None:
-        if not isinstance(refine, Integral) or refine < 0:
-            raise InputError(f"refine is {refine!r:.40}. Give a whole number of rounds, such as 3.")
-        if refine and dry_run:
-            raise InputError("refining measures, so it cannot be a dry run. Leave one of them out.")
-        if refine and not self._config.capabilities.modulates:
-            raise InputError(
-                "refining needs a board that switches in time. Improve a static one with --search."
-            )
+            yield partial(self._runner.run, out=folder, resume=resume)
 
     def _own(self, plan: Plan, calibration: Calibration | Folder | None = None) -> Plan:
         if calibration is not None:

@@ -1,44 +1,21 @@
 """Opens any run folder as a result, whichever command wrote it and however that ended."""
 
+import pkgutil
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import import_module
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from tris_hw import measurements, results
 from tris_hw.errors import InputError, TrisError
 from tris_hw.results.base import Result
-from tris_hw.results.bench_checks import Reference, UnitCheck
-from tris_hw.results.calibration import Calibration
-from tris_hw.results.comparison import Comparison
-from tris_hw.results.compilation import Compilation
-from tris_hw.results.deployment import Deployment
-from tris_hw.results.link import Link
-from tris_hw.results.optimisation import Optimisation
-from tris_hw.results.pattern import Pattern
 from tris_hw.results.publishing import publish_report
-from tris_hw.results.sensing import Location, Sensing
-from tris_hw.results.track import Track
 from tris_hw.results.unfinished import Unfinished
 from tris_hw.runs.folder import RunFolder
 from tris_hw.runs.layouts import validate_manifest, validate_run
-from tris_hw.runs.thinning import thinned_record
 from tris_hw.runs.validation import damaged
-
-_KINDS: list[type[Result]] = [
-    Calibration,
-    Comparison,
-    Compilation,
-    Deployment,
-    Link,
-    Location,
-    Optimisation,
-    Pattern,
-    Reference,
-    Sensing,
-    Track,
-    UnitCheck,
-]
 
 
 def open_run(folder: str | PathLike[str]) -> Any:
@@ -53,7 +30,8 @@ def open_run(folder: str | PathLike[str]) -> Any:
 
 def is_endless(run: RunFolder) -> bool:
     """Tell whether this run's journal can grow without limit."""
-    return any(kind.endless and kind.command == run.manifest["command"] for kind in _KINDS)
+    kind = _result_types().get(run.manifest["command"])
+    return bool(kind and kind.endless)
 
 
 def describe(run: RunFolder, watched: bool = False) -> Result:
@@ -63,13 +41,13 @@ def describe(run: RunFolder, watched: bool = False) -> Result:
         from tris_hw.study.result import Study
 
         return Study.of(run, watched)
-    kind = next((kind for kind in _KINDS if kind.command == manifest["command"]), None)
+    kind = _result_types().get(manifest["command"])
     if kind is None:
         raise InputError(
             f"{run.path}: is a run of '{manifest['command']}', which this release does not know. "
             "Upgrade tris-hw."
         )
-    record = thinned_record(run) if kind.endless and not watched else run.record()
+    record = run.record(thinned=kind.endless)
     if not watched:
         validate_run(record, stored)
     if stored is None:
@@ -91,6 +69,17 @@ def rebuild_report(folder: Path) -> dict[str, Any]:
             publish_report(run, open_run(folder))
     facts = {key: run.manifest.get(key) for key in ("command", "status", "simulated")}
     return facts | {"run_dir": str(folder), "report": str(folder / "report.html")}
+
+
+def _result_types() -> dict[str, type[Result]]:
+    """Find each command's type of result, which stands in `results` or beside its measurement."""
+    for package in (results, measurements):
+        for module in pkgutil.iter_modules(package.__path__, f"{package.__name__}."):
+            import_module(module.name)
+    kinds = [Result]
+    for kind in kinds:
+        kinds += kind.__subclasses__()
+    return {kind.command: kind for kind in kinds if "command" in vars(kind)}
 
 
 @contextmanager

@@ -10,6 +10,7 @@ from typing import Any
 
 from ruamel.yaml import YAML
 
+from tris_hw.bench.backend import Simulator
 from tris_hw.bench.devices import open_backend
 from tris_hw.config.lab import Config
 from tris_hw.config.maps import built_in_maps
@@ -33,6 +34,7 @@ def served(config: Config, path: Path, **instruments: Any) -> Iterator[Any]:
     if converters := config.settings.bench.converters:
         instruments["converters"] = {role: astuple(each) for role, each in converters.items()}
     with exclusive(str(path.resolve())), open_backend(config, "sim") as simulator:
+        assert isinstance(simulator, Simulator)
         simulator.set_up_echoes(True)
         bench = _bench_section(config, simulator, simulator.serve(**instruments), instruments)
         write_atomically(path, _MARK + _yaml(config, bench))
@@ -43,7 +45,7 @@ def served(config: Config, path: Path, **instruments: Any) -> Iterator[Any]:
 
 
 def _bench_section(
-    config: Config, simulator: Any, at: Any, instruments: dict[str, Any]
+    config: Config, simulator: Simulator, at: Any, instruments: dict[str, Any]
 ) -> dict[str, Any]:
     own = config.document.data["bench"]
     bench: dict[str, Any] = {"backend": "hardware", "seed": config.settings.bench.seed}

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tris_hw.bench.probe import CARRIER_TOLERANCE, Reading
-from tris_hw.bench.self_check import Doubt, SelfCheck, Tuning
+from tris_hw.bench.readers import CARRIER_TOLERANCE, Controls, PowerReader, Reading, SuspectReading
+from tris_hw.bench.self_check import SelfCheck, Tuning
 from tris_hw.dsp.beacon import CLOCK_RANGE
 from tris_hw.dsp.lines import Powers
 from tris_hw.instruments.base import PowerReceiver
@@ -25,12 +25,20 @@ _NEAR_HZ = 2e3  # the span of a first look, at where a line last was
 _HEARD_SIGMAS = 6.0
 
 
-class PowerProbe:
-    def __init__(self, receiver: PowerReceiver, check: SelfCheck, power_offset: float) -> None:
-        self._receiver, self._check, self._power_offset = receiver, check, power_offset
-        self._spacing_hz = _STATIC_SPACING_HZ
+class SpectrumReader(PowerReader):
+    """A spectrum analyser gives each line's power, and no phase."""
 
-    def read(self, spacing_hz: float, bands: Sequence[Ints]) -> Reading:
+    def __init__(
+        self, bench: Controls, receiver: PowerReceiver, power_offset: float, one_radio: bool
+    ) -> None:
+        self._receiver, self._power_offset = receiver, power_offset
+        self._check, self._spacing_hz = SelfCheck(bench, one_radio), _STATIC_SPACING_HZ
+
+    def forget(self, *, moved: bool) -> None:
+        self._check.forget(moved=moved)
+
+    def powers(self, bands: Sequence[Ints]) -> Reading:
+        spacing_hz = self._check.line_spacing_hz
         self._spacing_hz = spacing_hz or _STATIC_SPACING_HZ
 
         def lines_hz(tuning: Tuning, orders: Ints) -> Real:
@@ -41,7 +49,7 @@ class PowerProbe:
             after, orders = self._check.acquire(self._locate), np.concatenate(bands)
             moved_hz = np.abs(lines_hz(after, orders) - lines_hz(before, orders)).max()
             if moved_hz > _MOST_MISS * self._filter_hz:
-                raise Doubt(
+                raise SuspectReading(
                     f"the lines moved by {moved_hz:,.1f} Hz during a reading, too far for the "
                     f"analyser's {self._filter_hz:g} Hz filter. Lock the feed and the analyser to "
                     "one reference, let the feed warm up, or use an IQ receiver."
@@ -52,7 +60,7 @@ class PowerProbe:
 
     @property
     def _filter_hz(self) -> float:
-        """From the 1-3-10 series, which every analyser has, so that its width is known."""
+        """The resolution bandwidth is from the 1-3-10 series, which every analyser has."""
         most_hz = self._spacing_hz / _FILTERS_A_SPACING
         decade_hz = 10.0 ** math.floor(math.log10(most_hz))
         return 3 * decade_hz if most_hz >= 3 * decade_hz else decade_hz
@@ -70,7 +78,7 @@ class PowerProbe:
             sizes = np.sqrt(lines_w)
             most_swing = _MOST_SWING * sizes.max(axis=0) + 8 * math.sqrt(noise_w)
             if steady and np.any(np.ptp(sizes, axis=0) > most_swing):
-                raise Doubt(
+                raise SuspectReading(
                     "a line's level jumps from sweep to sweep. The feed drops out or drifts, or "
                     "something else transmits there. Check the cables, and lock the feed and the "
                     "analyser to one reference."
@@ -104,7 +112,7 @@ class PowerProbe:
     def _find(
         self, carrier_hz: float, apart_hz: float, beacon_hz: float, span_hz: float
     ) -> Tuning | None:
-        """From a lone carrier or both sidebands, each sought round where it is expected."""
+        """Find the tuning from a lone carrier or both sidebands, each near where it is due."""
         sides = (-1, 1) if beacon_hz else (0,)
         expected_hz = carrier_hz + apart_hz * np.array(sides)
         found_hz = np.array([self._peak(line_hz, span_hz)[0] for line_hz in expected_hz])

@@ -4,10 +4,11 @@ import math
 from collections.abc import Iterable
 from itertools import islice
 from numbers import Real as Number
+from typing import Any
 
 import numpy as np
 
-from tris_hw.bench.iq_probe import MAX_HARMONIC
+from tris_hw.bench.iq_reader import MAX_HARMONIC
 from tris_hw.errors import InputError
 from tris_hw.model.scene import Place
 from tris_hw.model.setup import Setup
@@ -45,10 +46,20 @@ def requested_sweep(
     return Sweep(azimuths, chosen, save_iq, elevations * len(azimuths) or None)
 
 
+def sweep_options(sweep: Sweep) -> dict[str, Any]:
+    """Give what was asked of a sweep, by the name of each flag."""
+    return {
+        "azimuth": list(dict.fromkeys(sweep.azimuth_deg)),
+        "elevation": list(dict.fromkeys(sweep.elevation_deg or ())),
+        "harmonic": sweep.harmonics,
+        "save-iq": sweep.save_iq,
+    }
+
+
 def sweep_places(
     setup: Setup, sweep: Sweep, angles_deg: Iterable[float] | None = None
 ) -> list[Place]:
-    """The sweep's own points, or those at other angles along its cut."""
+    """Give the sweep's own points, or those at other angles along its cut."""
     azimuth_rad, probe = math.radians(sweep.azimuth_deg[0]), setup.probe
     elevation_rad = (
         math.radians(sweep.elevation_deg[0]) if sweep.elevation_deg else probe.elevation_rad
@@ -60,7 +71,7 @@ def sweep_places(
 
 
 def _usual_azimuths(setup: Setup) -> list[float]:
-    """With the places' own, since a null is too narrow to be found between two points."""
+    """Add the places' own azimuths to the usual ones, as a null is narrower than their step."""
     places = setup.scene.places.values()
     own = [round(math.degrees(p.azimuth_rad), 9) for p in places if p.is_on_cut_of(setup.probe)]
     return [float(angle) for angle in np.union1d(_USUAL_AZIMUTHS_DEG, own)]

@@ -1,5 +1,6 @@
 """Checked readings from a receiver that gives samples."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, count, repeat
@@ -8,18 +9,20 @@ import numpy as np
 
 from tris_hw.bench.clock import Clock
 from tris_hw.bench.line_numbers import near_orders, possible_carriers
-from tris_hw.bench.probe import CARRIER_TOLERANCE, Reading
+from tris_hw.bench.readers import CARRIER_TOLERANCE, Controls, PhaseReader, Reading, SuspectReading
 from tris_hw.bench.sampler import Sampler
-from tris_hw.bench.self_check import Doubt, SelfCheck, Tuning
+from tris_hw.bench.self_check import SelfCheck, Tuning
 from tris_hw.dsp.beacon import find_beacon
 from tris_hw.dsp.comb import CLEAR, Comb, margin_hz
 from tris_hw.dsp.data_frames import DataFrames
 from tris_hw.dsp.demodulation import MOST_OFFSET
 from tris_hw.dsp.drift import find_drift, without_drift
 from tris_hw.dsp.lines import Powers
+from tris_hw.dsp.sounding import Fit, fit_codes
 from tris_hw.dsp.spectrum import Capture, Spectrum
 from tris_hw.instruments.base import IqReceiver
 from tris_hw.model.arrays import Complex, Ints
+from tris_hw.tma.codes import CodeFrame
 from tris_hw.tma.frame import Frame
 
 MAX_HARMONIC = 5
@@ -61,34 +64,44 @@ class _Lines:
         )
 
 
-class IqProbe:
-    """Reads the frame that plays. `spacing_hz` is always that frame's nominal line spacing."""
+class IqReader(PhaseReader):
+    """A software-defined radio (SDR) gives the samples themselves."""
+
+    reads = "IQ samples"
 
     def __init__(
-        self,
-        receiver: IqReceiver,
-        check: SelfCheck,
-        modulation_hz: float,
-        power_offset: float,
-        clock: Clock,
+        self, bench: Controls, receiver: IqReceiver, offset: float, one_radio: bool, clock: Clock
     ) -> None:
-        search_hz = _OWN_CARRIER_HZ if check.one_radio else CARRIER_TOLERANCE * check.nominal_hz
-        self._sampler = Sampler(receiver, modulation_hz, search_hz, power_offset, clock)
-        self._check = check
+        self._bench, self._check = bench, SelfCheck(bench, one_radio)
+        settings = bench.config.settings
+        search_hz = _OWN_CARRIER_HZ if one_radio else CARRIER_TOLERANCE * settings.carrier_hz
+        self._sampler = Sampler(
+            receiver, settings.modulation.frequency_hz, search_hz, offset, clock
+        )
 
-    def read(self, spacing_hz: float, bands: Sequence[Ints]) -> Reading:
-        lines = self._checked_lines(spacing_hz, bands, _LEAST_SAMPLES)
+    def forget(self, *, moved: bool) -> None:
+        self._check.forget(moved=moved)
+
+    def powers(self, bands: Sequence[Ints]) -> Reading:
+        lines = self._checked_lines(bands, _LEAST_SAMPLES)
         return Reading([lines.powers(orders) for orders in bands], lines.capture)
 
-    def read_comb(
-        self, spacing_hz: float, orders: Ints, brief: bool = False
-    ) -> tuple[Complex, Capture]:
-        """Complex amplitudes of lines, on either side of the carrier. `brief` is noisier."""
-        lines = self._checked_lines(spacing_hz, [orders], 0 if brief else 2 * _LEAST_SAMPLES)
+    def amplitudes(self, orders: Ints, *, brief: bool = False) -> tuple[Complex, Capture]:
+        """Read the complex amplitudes of those lines, in sqrt(W). A `brief` capture is noisier.
+
+        Line k holds an unknown `exp(j (phase - 2 pi k delay))`, which differs at each call.
+        """
+        lines = self._checked_lines([orders], 0 if brief else 2 * _LEAST_SAMPLES)
         return lines.comb.amplitudes(orders), lines.capture
 
+    def transfers(self, code: CodeFrame, *, brief: bool = False) -> tuple[Fit, Capture]:
+        lines, capture = self.amplitudes(code.orders, brief=brief)
+        self._bench.confirm_playing()
+        lines = lines / math.sqrt(self._bench.feed_power_w)
+        return fit_codes(lines, code.orders, code.pulses, code.amplitudes, code.beams), capture
+
     def capture(self, duration_s: float) -> Capture:
-        """Samples to demodulate, of two frames or more, with their carrier, drift and clock."""
+        """Capture two frames or more to demodulate, and find their carrier, drift and clock."""
         # A small unsteadiness that every try shows belongs to the link, and to its EVM.
         limits = chain([_LEAST_UNSTEADY] * 2, repeat(_MOST_STRAY))
         return self._check.checked(
@@ -111,7 +124,7 @@ class IqProbe:
     def _spectrum(
         self, capture: Capture, strong_hz: float, reach_hz: float, spacing_hz: float
     ) -> tuple[Spectrum, float]:
-        """Out to `reach_hz`, without the drift that the lines within `strong_hz` show; and that."""
+        """Give the spectrum out to `reach_hz`, less the drift seen within `strong_hz`, and that."""
         reach_hz += margin_hz(reach_hz, spacing_hz, 1 / capture.duration_s)
         spectrum = Spectrum(capture, (-reach_hz, reach_hz))
         if self._check.one_radio:
@@ -120,13 +133,13 @@ class IqProbe:
         return without_drift(spectrum, drift_hz_s), drift_hz_s
 
     def _moved_hz(self, before: Tuning) -> float:
-        """How far the carrier has moved since, by a second beacon."""
+        """Measure, with a second beacon, how far the carrier has moved since `before`."""
         if self._check.one_radio:
             return 0.0
         return self._check.acquire(self._locate).carrier_hz - before.carrier_hz
 
-    def _checked_lines(self, spacing_hz: float, bands: Sequence[Ints], samples: int) -> _Lines:
-        tries = count()
+    def _checked_lines(self, bands: Sequence[Ints], samples: int) -> _Lines:
+        tries, spacing_hz = count(), self._check.line_spacing_hz
 
         def read(before: Tuning) -> tuple[_Lines, bool]:
             duration_s = _FRAMES_A_CAPTURE / spacing_hz if spacing_hz else 0.0
@@ -223,7 +236,7 @@ class IqProbe:
             frames.differing_w > most_differing * frames.same_w + most_noise_w
             or frames.most_differing_w > frames.same_w / 4 + CLEAR * most_noise_w
         ):
-            raise Doubt(_UNSTEADY)
+            raise SuspectReading(_UNSTEADY)
         capture = replace(
             capture,
             carrier_hz=capture.carrier_hz + middle_hz,
@@ -250,11 +263,11 @@ def _require_explained(comb: Comb, bands: Sequence[Ints], strong: Ints) -> None:
     for orders in (strong, *bands):
         stray_w, lines_w = comb.stray_w(orders)
         if stray_w > _MOST_STRAY * lines_w + skirt_w:
-            raise Doubt(_UNSTEADY)
+            raise SuspectReading(_UNSTEADY)
 
 
-def _too_fast(moved_hz: float) -> Doubt:
-    return Doubt(
+def _too_fast(moved_hz: float) -> SuspectReading:
+    return SuspectReading(
         f"the carrier moved by {abs(moved_hz):,.0f} Hz during a reading, and its lines cannot be "
         "told apart. Lock the feed and the receiver to one reference, let them warm up, or raise "
         "modulation.frequency."

@@ -1,0 +1,113 @@
+"""Measuring across each sector and mask, since a prediction confirms no requirement."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from tris_hw.analysis.sectors import worst_directions
+from tris_hw.bench.bench import Bench
+from tris_hw.bench.readers import PowerReader
+from tris_hw.dsp.lines import Powers
+from tris_hw.measurements.places import StreamsEntry, averaged, from_pilots
+from tris_hw.model.scene import Place
+from tris_hw.model.setup import Avoided, Setup, Target
+from tris_hw.planning.plan import Plan
+from tris_hw.planning.sectors import MEASURED, badness, sector_angles
+from tris_hw.planning.verdict import SectorScan
+from tris_hw.runs.recorder import Recorder
+
+MOST_DIRECTIONS = 500
+_EXTREMES = 3
+
+
+@dataclass(frozen=True, eq=False)
+class SectorEntry(StreamsEntry):
+    """One direction within the sector of `place`. The grid's are numbered first."""
+
+    kind = "sector"
+
+    direction: int
+    elevation_deg: float
+
+
+def sector_grids(setup: Setup) -> dict[Target | Avoided, list[Place]]:
+    """List the directions at which each sector that has a limit is measured, row by row."""
+    grids = {}
+    for area in setup.scene.areas:
+        if not area.sector.is_point and _limit_w(area):
+            azimuths, elevations = map(np.unique, sector_angles(setup, area.sector, MEASURED))
+            distance_m = area.sector.centre.distance_m
+            grids[area] = [Place(az, el, distance_m) for el in elevations for az in azimuths]
+    return grids
+
+
+def scan_sectors(bench: Bench[PowerReader], run: Recorder, plan: Plan, number: int) -> None:
+    """Read each sector on its grid, and then where it is worst between those directions."""
+    for area, grid in sector_grids(plan.setup).items():
+        if obstacle := _obstacle(bench, grid):
+            run.warn(f"{area.name} was not measured across its whole sector: {obstacle}.")
+        if not (bench.absolute and bench.stage.motorised and len(grid) <= MOST_DIRECTIONS):
+            continue
+        read = partial(_read_directions, bench, run, plan, area, number)
+        read(dict(enumerate(grid)))
+        if not obstacle:
+            totals_w = _totals(run.entries(SectorEntry), area).power_w[: len(grid)]
+            azimuths = np.unique([place.azimuth_rad for place in grid])
+            elevations = np.unique([place.elevation_rad for place in grid])
+            on_grid = badness(area, totals_w).reshape(len(elevations), -1)
+            extremes = worst_directions(azimuths, elevations, on_grid, _EXTREMES)
+            between = (replace(grid[0], azimuth_rad=az, elevation_rad=el) for az, el in extremes)
+            read(dict(enumerate(between, len(grid))))
+
+
+def sector_scans(setup: Setup, entries: list[SectorEntry]) -> dict[str, SectorScan]:
+    """Gather what was read of each sector, by its name."""
+    scans = {}
+    for area, grid in sector_grids(setup).items():
+        if read := {entry.direction for entry in entries if entry.place == area.name}:
+            totals = _totals(entries, area)
+            whole = read >= set(range(len(grid)))
+            scans[area.name] = SectorScan(totals.power_w, totals.sigma_w, whole)
+    return scans
+
+
+def _obstacle(bench: Bench[PowerReader], grid: list[Place]) -> str | None:
+    if not bench.absolute:
+        return "levels are relative"
+    if not bench.stage.motorised:
+        return "nothing sweeps the probe through it (add bench.turntable)"
+    if len(grid) > MOST_DIRECTIONS:
+        return f"that takes {len(grid)} directions, and the most is {MOST_DIRECTIONS} (split it)"
+    return next(filter(None, map(bench.stage.obstacle, grid)), None)
+
+
+def _read_directions(
+    bench: Bench[PowerReader],
+    run: Recorder,
+    plan: Plan,
+    area: Target | Avoided,
+    number: int,
+    places: dict[int, Place],
+) -> None:
+    read = partial(from_pilots, bench, plan, plan.setup.scene.row(area.name))
+    steps = {f"{area.name} direction {at}": at for at in places}
+    for at in run.pending(f"Measuring across {area.name}", steps):
+        if not bench.stage.obstacle(places[at]):
+            stood, first = bench.go_to(places[at]), read()
+            # A level that is far from its limit needs no averaging.
+            good_sigma_w = abs(first.total()[0] - _limit_w(area)) / 20
+            powers = StreamsEntry.fields_of(averaged(first, read, slice(None), good_sigma_w))
+            azimuth_deg, elevation_deg = map(math.degrees, (stood.azimuth_rad, stood.elevation_rad))
+            run.record(SectorEntry(area.name, number, azimuth_deg, *powers, at, elevation_deg))
+
+
+def _totals(entries: Iterable[SectorEntry], area: Target | Avoided) -> Powers:
+    own = sorted((e for e in entries if e.place == area.name), key=lambda entry: entry.direction)
+    return Powers(*np.transpose([entry.powers.total() for entry in own]))
+
+
+def _limit_w(area: Target | Avoided) -> float:
+    return area.min_gain_w if isinstance(area, Target) else area.max_power_w

@@ -1,0 +1,54 @@
+"""What a run writes while it measures: its steps' readings, its progress and its warnings."""
+
+from collections.abc import Iterator, Mapping
+from typing import TypeVar
+
+from tris_hw.model.progress import Progress
+from tris_hw.runs.folder import RunFolder
+from tris_hw.runs.journal import Entry
+
+Step = TypeVar("Step")
+AnyEntry = TypeVar("AnyEntry", bound=Entry)
+
+
+class Recorder:
+    """Keeps each step under a key, so that a resumed run skips the steps that it has finished.
+
+    Attributes:
+        step: the key of the step that is being measured.
+    """
+
+    def __init__(self, folder: RunFolder, progress: Progress) -> None:
+        self.folder, self._progress, self.step = folder, progress, ""
+        self._finished = {line.get("key") for line in folder.journal()}
+
+    def is_finished(self, key: str) -> bool:
+        """Whether this step was recorded before the run was resumed."""
+        return key in self._finished
+
+    def pending(self, what: str, steps: Mapping[str, Step]) -> Iterator[Step]:
+        """Give each step that is still to be measured, and report the progress through them."""
+        for done, (key, step) in enumerate(steps.items()):
+            if not self.is_finished(key):
+                self.progress(what, done, len(steps))
+                self.step = key
+                yield step
+        self.folder.update_status(progress={"what": what, "done": len(steps), "total": len(steps)})
+
+    def record(self, *entries: Entry, key: str | None = None) -> None:
+        """Finish the present step, or the one of that key. Its entries are then on the disk."""
+        lines = [vars(entry) | {"kind": entry.kind, "key": key or self.step} for entry in entries]
+        self.folder.log(*(line | {"more": True} for line in lines[:-1]), lines[-1])
+
+    def entries(self, kind: type[AnyEntry]) -> list[AnyEntry]:
+        """Read back all that has been recorded of a kind, before a resume too."""
+        return kind.among(self.folder.journal())
+
+    def progress(self, what: str, done: int, total: int | None) -> None:
+        self.folder.update_status(progress={"what": what, "done": done, "total": total})
+        self._progress(what, done, total)
+
+    def warn(self, warning: str) -> None:
+        """Keep a warning for the result, about something that leaves no reading."""
+        if warning not in (earlier := self.folder.manifest.get("warnings", [])):
+            self.folder.note(warnings=[*earlier, warning])
