@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from tests.planning.setups import SCENE, setup_with
-from tris_hw.model.setup import Requirements
+from tris_hw.model.setup import Requirements, Sector
 from tris_hw.planning.channels import Channels
 from tris_hw.planning.performance import performance, uncertainty
-from tris_hw.planning.verdict import Levels, disagreements, judge, required
+from tris_hw.planning.verdict import Levels, SectorScan, disagreements, judge, required
 
 # Two streams and the distortion, at the users, the targets and the avoided place.
 POWERS = np.array([[28, 1.5, 0.5], [-1, 45, 1], [60, 30, 10], [0.5, 0.25, 0.25], [0.02, -0.01, 0]])
@@ -146,13 +146,59 @@ def test_each_figure_far_from_its_prediction_is_named():
     assert disagreements(Channels(setup_with()), predicted, predicted) == []
 
 
-def test_a_sector_is_judged_by_its_predicted_worst_direction():
+def widened(area):
+    return replace(area, sector=Sector(area.sector.centre, half_azimuth_rad=0.1))
+
+
+SECTORS = setup_with(
+    scene=replace(
+        SCENE, targets=tuple(map(widened, SCENE.targets)), avoided=(widened(SCENE.avoided[0]),)
+    )
+)
+
+
+def scan(*powers_w, sigma_w=0.0, whole=True):
+    return SectorScan(np.array(powers_w), np.full(len(powers_w), sigma_w), whole)
+
+
+@pytest.mark.parametrize(
+    ("name", "scanned", "met", "told"),
+    [
+        ("avoid 1", scan(0.01, 0.12), True, []),
+        ("avoid 1", scan(0.01, 0.2), False, ["avoid 1 power across its sector by 3.01 dB"]),
+        ("avoid 1", scan(0.2, whole=False), False, ["avoid 1 power across its sector by 3.01 dB"]),
+        ("avoid 1", scan(0.01, whole=False), None, ["avoid 1 power across its sector"]),
+        ("avoid 1", scan(0.01, 0.13, sigma_w=0.02), None, ["avoid 1 power across its sector"]),
+        (
+            "avoid 1",
+            scan(0.13, 0.2, sigma_w=0.02),
+            False,
+            ["avoid 1 power across its sector by 3.01 dB"],
+        ),
+        ("target 1", scan(50, 8.1), True, []),
+        ("target 1", scan(50, 2.5), False, ["target 1 gain across its sector by 6.02 dB"]),
+        ("target 1", scan(50, 8.1, sigma_w=1), None, ["target 1 gain across its sector"]),
+    ],
+)
+def test_a_sector_is_confirmed_only_by_a_whole_scan(name, scanned, met, told):
+    scans = {"target 1": scan(10), "target 2": scan(1), "avoid 1": scan(0.1), name: scanned}
+    found = judge(SECTORS, Levels(POWERS, SIGMAS, True, sectors=scans))
+    assert (found.met, found.missed or found.unconfirmed) == (met, told)
+
+
+def test_a_sectors_worst_level_is_never_under_its_noise():
+    assert scan(1, 0.1, sigma_w=0.01).worst_dbm(SCENE.targets[0]) == pytest.approx((20, DB / 10))
+    assert scan(1, 0.1, sigma_w=0.01).worst_dbm(SCENE.avoided[0]) == pytest.approx((30, DB / 100))
+    assert scan(-1e-3, 1e-3, sigma_w=0.01).worst_dbm(SCENE.avoided[0]) == pytest.approx((10, DB))
+
+
+def test_a_prediction_can_show_a_miss_in_a_sector_but_confirms_nothing():
     def judged(powers, worst_dbm):
         predicted = replace(performance(SCENE, POWERS, 1.0, 1.0), sector_worst_dbm=worst_dbm)
-        found = judge(setup_with(), Levels(powers, SIGMAS, True), predicted)
+        found = judge(SECTORS, Levels(powers, SIGMAS, True), predicted)
         return found.met, found.missed
 
-    assert judged(POWERS, {"target 1": 41.0, "avoid 1": 20.0}) == (True, [])
+    assert judged(POWERS, {"target 1": 41.0, "avoid 1": 20.0}) == (None, [])
     # 50 dBm is predicted at the centre and 47 measured, so the edge's 41 dBm counts as 38.
     halved = with_row(2, [30, 15, 5])
     assert judged(halved, {"target 1": 41.0, "avoid 1": 23.0}) == (

@@ -116,7 +116,7 @@ def test_a_probe_that_was_knocked_gives_no_target_without_a_warning(
         ("track --background bg", {"carrier": "3.4 GHz"}, "a background for a carrier of 3.5"),
         ("track --duration 0", {}, "duration is 0 s"),
         ("track --duration soon", {}, "--duration: 'soon' is not"),
-        ("track --interval 1ms", {}, "between looks is 0.001 s"),
+        ("track --interval 1ms", {}, "between dwells is 0.001 s"),
         ("track", {"scene.target": None, "requirements.min_target_gain": None}, "needs scene.t"),
     ],
 )

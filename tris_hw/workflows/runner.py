@@ -88,6 +88,7 @@ class Runner:
             for name, content in measurement.files(result).items():
                 folder.publish(name, content)
             publish(folder, result)
+            folder.update_status(verdict=result.verdict)
             # A note on the interrupt says that the bench could not be left safe.
             if interrupt and (measurement.has_end or vars(interrupt).get("__notes__")):
                 raise interrupt
