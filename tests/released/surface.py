@@ -132,6 +132,7 @@ def results():
     import tris_hw.study.result
     import tris_hw.workflows.opening
 
+    tris_hw.workflows.opening.result_types()
     found, kinds = {}, [tris_hw.results.base.Result]
     for kind in kinds:
         kinds += kind.__subclasses__()

@@ -3,6 +3,7 @@
 import pkgutil
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from importlib import import_module
 from os import PathLike
 from pathlib import Path
@@ -30,7 +31,7 @@ def open_run(folder: str | PathLike[str]) -> Any:
 
 def is_endless(run: RunFolder) -> bool:
     """Tell whether this run's journal can grow without limit."""
-    kind = _result_types().get(run.manifest["command"])
+    kind = result_types().get(run.manifest["command"])
     return bool(kind and kind.endless)
 
 
@@ -41,7 +42,7 @@ def describe(run: RunFolder, watched: bool = False) -> Result:
         from tris_hw.study.result import Study
 
         return Study.of(run, watched)
-    kind = _result_types().get(manifest["command"])
+    kind = result_types().get(manifest["command"])
     if kind is None:
         raise InputError(
             f"{run.path}: is a run of '{manifest['command']}', which this release does not know. "
@@ -71,7 +72,8 @@ def rebuild_report(folder: Path) -> dict[str, Any]:
     return facts | {"run_dir": str(folder), "report": str(folder / "report.html")}
 
 
-def _result_types() -> dict[str, type[Result]]:
+@cache
+def result_types() -> dict[str, type[Result]]:
     """Find each command's type of result, which stands in `results` or beside its measurement."""
     for package in (results, measurements):
         for module in pkgutil.iter_modules(package.__path__, f"{package.__name__}."):

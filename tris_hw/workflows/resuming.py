@@ -53,7 +53,8 @@ def _unfinished_run(config: Config, folder: Path, command: str) -> RunFolder:
 
 def _require_same_options(run: RunFolder, options: Mapping[str, Any]) -> None:
     manifest = run.manifest
-    begun = {"calibration": manifest.get("calibration", {}).get("run_dir")}
+    used = manifest.get("calibration", {}).get("run_dir")
+    begun: dict[str, Any] = {"calibration": used and str(Path(used).resolve())}
     if "sweep" in manifest:
         begun |= sweep_options(Sweep.of(run.record()))
         begun |= {"design": table_digest(plan["indices"])} if (plan := run.arrays("plan")) else {}
