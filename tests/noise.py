@@ -1,13 +1,36 @@
-"""`pytest --noise-seed N` draws all noise afresh, to expose a tolerance that fits only one draw."""
+"""Tolerances that come from the noise, and `pytest --noise-seed N`, which draws it afresh."""
 
 import sys
 
 import numpy as np
 import pytest
 
+SIGMAS = 4.0
+"""Standard deviations in a tolerance. A right result falls outside once in 16,000 draws."""
+
 _REDRAWN = ("tris_sim.", "tests.")
 # The hidden hardware stays, and so do the problems that were picked for being hard.
 _KEPT = ("tris_sim.truth", "tris_sim.coupling", "tests.optimizer.", "tests.controllers.")
+
+
+def power_tolerance(samples):
+    """The relative tolerance of the mean power of so many independent complex noise samples."""
+    return SIGMAS / np.sqrt(samples)
+
+
+def power_tolerance_db(samples):
+    """The tolerance in dB of the mean power of so many independent complex noise samples."""
+    return 10 / np.log(10) * power_tolerance(samples)
+
+
+def evm_tolerance_db(link):
+    """The tolerance of the EVM that `measure_link` finds from its payload's symbols."""
+    return power_tolerance_db(link.bits / {"qpsk": 2, "16qam": 4}[link.modulation])
+
+
+def rms_tolerance(samples):
+    """The relative tolerance of the rms of so many independent real noise samples."""
+    return SIGMAS / np.sqrt(2 * samples)
 
 
 def pytest_addoption(parser):

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from tests.noise import SIGMAS
 from tris_hw import Lab, TrisError
 from tris_hw.instruments.pluto import libiio_problem
 
@@ -35,7 +36,8 @@ def test_crosstalk_is_measured_and_its_bound_holds(serve, crosstalk):
     assert error_db == pytest.approx(-20 * np.log10(1 + crosstalk), abs=0.1)
     worst_db = -20 * np.log10(1 - abs(crosstalk) / (1 + crosstalk))
     assert reference.crosstalk_error_db == pytest.approx(worst_db, abs=0.1)
-    assert abs(error_db) < reference.crosstalk_error_db
+    # This phase is the worst, so the error is the bound, but for the noise of two readings.
+    assert abs(error_db) < reference.crosstalk_error_db + SIGMAS * np.sqrt(2) * reference.sigma_db
     assert "Crosstalk may have put the offset" in reference.warnings[0]
 
 

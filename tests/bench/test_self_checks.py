@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from tests.labs import NO_PLUTO, STATIC_BOARD, assert_safe, manifest, tris
+from tests.noise import SIGMAS, evm_tolerance_db
 from tris_hw import DeviceError, InputError, Lab
 from tris_hw.instruments.pluto import libiio_problem
 
@@ -64,7 +65,7 @@ def test_it_is_followed_under_a_slow_controller_too(serve):
     assert after.target_gain_dbm == pytest.approx(before.target_gain_dbm, abs=0.1)
     sigmas_db = np.hypot(steady.uncertainty.user_sinr_db, drifting.uncertainty.user_sinr_db)
     assert np.all(sigmas_db < 0.7) and drifting.warnings == []
-    assert np.all(np.abs(np.subtract(after.user_sinr_db, before.user_sinr_db)) < 2 * sigmas_db)
+    assert np.all(np.abs(np.subtract(after.user_sinr_db, before.user_sinr_db)) < SIGMAS * sigmas_db)
 
 
 @slow
@@ -81,7 +82,7 @@ def test_a_calibration_and_a_link_hold_under_drift_and_a_wrong_clock(serve):
         true = simulator.true_transfer(place.azimuth_rad, place.elevation_rad, place.distance_m)
         error = np.linalg.norm(found * np.exp(1j * np.angle(np.vdot(found, true))) - true)
         assert error < radius < 0.04 * np.linalg.norm(true)
-    assert link.evm_db == pytest.approx(link.predicted_evm_db, abs=0.7)
+    assert link.evm_db == pytest.approx(link.predicted_evm_db, abs=evm_tolerance_db(link))
 
 
 @slow
@@ -90,7 +91,7 @@ def test_a_slow_link_holds_under_a_drift_of_several_symbol_rates(serve):
     serve(SLOW_CONTROLLER, feed="generator").radio_errors.drift(300 * PPM_A_HZ)
     with Lab.open() as lab:
         link = lab.measure_link(symbols=32)
-    assert link.evm_db == pytest.approx(link.predicted_evm_db, abs=2)  # of so few symbols
+    assert link.evm_db == pytest.approx(link.predicted_evm_db, abs=evm_tolerance_db(link))
 
 
 def test_a_link_too_long_for_a_capture_is_refused_before_its_run_begins(config, simulators):
@@ -193,7 +194,7 @@ def test_a_link_with_a_dropout_of_two_symbols_is_received_again(config, simulato
 
     with Lab.open(config(), progress=at_place(1, drop_out)) as lab:
         link = lab.measure_link()
-    assert link.evm_db == pytest.approx(link.predicted_evm_db, abs=0.7)
+    assert link.evm_db == pytest.approx(link.predicted_evm_db, abs=evm_tolerance_db(link))
 
 
 @pytest.mark.parametrize("served", [False, pytest.param(True, marks=slow)])

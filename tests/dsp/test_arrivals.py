@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from tests.noise import SIGMAS, power_tolerance, rms_tolerance
 from tris_hw.dsp.aperture import Aperture, Scan, angles_of, neighbours_of
 from tris_hw.dsp.arrivals import find_arrivals
 from tris_hw.dsp.background import Background, Dwell
@@ -52,10 +53,12 @@ def test_a_near_point_is_found_with_its_distance():
 
 def test_errors_and_stated_sigmas_are_those_of_the_closed_form():
     rng, snr = np.random.default_rng(1), 400
-    found = [find(np.sqrt(snr) * wave(30, 0, 5) + noise(rng)).found[0] for _ in range(150)]
+    found = [find(np.sqrt(snr) * wave(30, 0, 5) + noise(rng)).found[0] for _ in range(350)]
     angles, sigmas = np.moveaxis([angles_deg(arrival) for arrival in found], 1, 0)
     bound = np.degrees(1 / (np.sqrt(2 * snr) * K * XY[:, 0].std())) / [np.cos(np.pi / 6), 1]
-    assert np.sqrt(np.mean((angles - [30, 0]) ** 2, axis=0)) == pytest.approx(bound, rel=0.15)
+    assert np.sqrt(np.mean((angles - [30, 0]) ** 2, axis=0)) == pytest.approx(
+        bound, rel=rms_tolerance(350)
+    )
     assert sigmas.mean(axis=0) == pytest.approx(bound, rel=0.1)
 
 
@@ -77,8 +80,10 @@ def test_noise_that_was_understated_gives_no_targets_and_says_so():
 def test_a_weak_target_is_found_beside_a_strong_one_and_no_sidelobe_is():
     look = 300 * wave(-10, 0, 4) + 10j * wave(12, 5, 4) + noise(np.random.default_rng(4))
     strong, weak = find(look).found
-    assert angles_deg(strong)[0] == pytest.approx([-10, 0], abs=0.1)
-    assert angles_deg(weak)[0] == pytest.approx([12, 5], abs=2)
+    for arrival, true_deg, most_sigma_deg in ((strong, [-10, 0], 0.03), (weak, [12, 5], 1)):
+        found_deg, sigmas_deg = angles_deg(arrival)
+        assert np.all(np.abs(found_deg - true_deg) < SIGMAS * sigmas_deg)
+        assert sigmas_deg.max() < most_sigma_deg
 
 
 def test_a_single_row_gives_an_azimuth_and_admits_to_no_elevation():
@@ -119,6 +124,8 @@ def test_a_background_takes_its_noise_from_its_looks_and_not_from_their_word():
     turns = np.exp(6j * rng.random(8))
     background = Background.of([Dwell(t * leakage + noise(rng), 3 * ONES, 0.2) for t in turns])
     brief = Dwell(leakage, ONES, 0.05)
-    assert background.difference_variance(brief) == pytest.approx((4 + 1 / 8) * ONES, rel=0.15)
+    assert background.difference_variance(brief) == pytest.approx(
+        (4 + 1 / 8) * ONES, rel=power_tolerance(7 * 64)
+    )
     assert not background.has_changed(brief)
     assert background.has_changed(replace(brief, transfer=0.8 * leakage))

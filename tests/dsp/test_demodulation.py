@@ -5,11 +5,13 @@ import itertools
 import numpy as np
 import pytest
 
+from tests.noise import power_tolerance_db
 from tris_hw.dsp.demodulation import demodulate
 from tris_hw.dsp.qam import CONSTELLATIONS
 from tris_hw.dsp.spectrum import Capture
 
 SYMBOLS, SAMPLES_A_SYMBOL, SYMBOL_RATE_HZ = 256, 100, 10e3
+EVM_TOLERANCE_DB = power_tolerance_db(SYMBOLS - 32)
 
 
 def receive(name, snr_db, seed, stretch=0.0, offset_hz=0.0, level=1.0, drift_hz_s=0.0, clock=1.0):
@@ -30,13 +32,17 @@ def receive(name, snr_db, seed, stretch=0.0, offset_hz=0.0, level=1.0, drift_hz_
 @pytest.mark.parametrize(("name", "snr_db"), [("qpsk", 8), ("16qam", 18), ("16qam", 30)])
 def test_evm_is_the_noise_despite_clock_and_carrier_offsets(name, snr_db, seed):
     sent, payload = receive(name, snr_db, seed, stretch=(-1) ** seed * 2e-4, offset_hz=40 * seed)
-    assert 10 * np.log10(np.mean(np.abs(payload - sent) ** 2)) == pytest.approx(-snr_db, abs=1)
+    assert 10 * np.log10(np.mean(np.abs(payload - sent) ** 2)) == pytest.approx(
+        -snr_db, abs=EVM_TOLERANCE_DB
+    )
 
 
 @pytest.mark.parametrize(("offset_hz", "clock"), [(-2400, 0.99), (1111, 1.01)])
 def test_a_far_carrier_is_found_and_a_known_drift_and_clock_are_followed(offset_hz, clock):
     sent, payload = receive("16qam", 30, 0, offset_hz=offset_hz, drift_hz_s=900, clock=clock)
-    assert 10 * np.log10(np.mean(np.abs(payload - sent) ** 2)) == pytest.approx(-30, abs=1)
+    assert 10 * np.log10(np.mean(np.abs(payload - sent) ** 2)) == pytest.approx(
+        -30, abs=EVM_TOLERANCE_DB
+    )
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from tests.noise import power_tolerance
 from tris_hw.dsp.gate import Gate, strongest_delay_s
 
 OFFSETS_HZ = np.linspace(-250e6, 250e6, 201)
@@ -29,6 +30,8 @@ def test_a_path_beyond_the_unambiguous_range_is_still_gated():
 def test_the_variance_is_the_scatter_of_repeated_readings(banded):
     gate = Gate.around(OFFSETS_HZ, 50e-9, 10e-9) if banded else Gate.open(201)
     clean = path(1, 50e-9) + path(0.3, 80e-9) if banded else 1
-    noise = 0.01 * np.random.default_rng(1).standard_normal((400, 402)).view(complex)
+    noise = 0.01 * np.random.default_rng(1).standard_normal((1000, 402)).view(complex)
     waves, variances = zip(*map(gate.read, clean + noise), strict=True)
-    assert 0.85 < np.mean(variances) / np.var(waves) < 1.4  # strong paths raise a median a little
+    scatter = np.var(waves) / np.mean(variances)
+    least = 0.85 if banded else 1  # strong paths raise a median a little
+    assert least - power_tolerance(1000) < scatter < 1 + power_tolerance(1000)

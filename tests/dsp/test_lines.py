@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from tests.noise import SIGMAS, rms_tolerance
 from tris_hw.dsp.beacon import find_beacon
 from tris_hw.dsp.comb import Comb
 from tris_hw.dsp.drift import find_drift, without_drift
@@ -45,8 +46,12 @@ def test_the_stated_uncertainty_is_the_scatter_and_the_mean_has_no_bias():
     readings = [comb_of(OFFSETS_HZ, noise=2.0, seed=seed).powers(ORDERS) for seed in range(100)]
     powers = np.array([reading.power_w for reading in readings])
     sigmas = np.sqrt(np.mean([reading.sigma_w**2 for reading in readings], axis=0))
-    assert powers.std(axis=0) == pytest.approx(sigmas, rel=0.3)
-    assert np.all(np.abs(powers.mean(axis=0) - np.abs(AMPLITUDES) ** 2) < 4 * sigmas / np.sqrt(100))
+    # A line in the noise has an exponential power, whose spread is found half as well.
+    tolerances = rms_tolerance(100) * np.where(np.abs(AMPLITUDES) > 0.05, 1, 2)
+    assert np.all(np.abs(powers.std(axis=0) / sigmas - 1) < tolerances)
+    assert np.all(
+        np.abs(powers.mean(axis=0) - np.abs(AMPLITUDES) ** 2) < SIGMAS * sigmas / np.sqrt(100)
+    )
 
 
 @pytest.mark.parametrize("drift_hz_s", [-900, 0, 40, 300])

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from tests.noise import power_tolerance
 from tests.sim import benches as b
 from tris_hw.config.maps import load_map
 from tris_hw.dsp.diagnosis import diagnose
@@ -69,9 +70,9 @@ def test_the_stated_variance_is_that_of_the_error():
     rng, (code,) = np.random.default_rng(1), codes_of(b.BOARD).frames(0)
     true = noise(rng, 64)
     lines = code.frame.lines(b.BOARD.transmissions(b.CARRIER_HZ), true[None], code.orders)[0]
-    fits = [fitted(code, lines + 0.05 * noise(rng, len(lines)), rng) for _ in range(20)]
+    fits = [fitted(code, lines + 0.05 * noise(rng, len(lines)), rng) for _ in range(25)]
     ratios = [distance(fit.transfer, true) ** 2 / fit.variance.sum() for fit in fits]
-    assert np.mean(ratios) == pytest.approx(1, abs=0.1)
+    assert np.mean(ratios) == pytest.approx(1, abs=power_tolerance(25 * 64))
     assert fitted(code, noise(rng, len(lines)), rng).relative_error > 0.6
     assert fitted(code, 0 * lines, rng).relative_error == np.inf
 
@@ -85,8 +86,10 @@ def test_an_error_that_no_fit_knows_of_shows_between_the_fits(hidden):
         mean.add(Fit(seen, noise(rng, 400), stated, stated), 0, np.arange(400))
     found, variances = mean.at_harmonic(np.arange(400)[None] // 20, 1.0)
     assert mean.beyond_noise == bool(hidden)
-    assert variances.mean() == pytest.approx((1 + hidden) / 4, rel=0.1)
-    assert distance(found[0], true) ** 2 == pytest.approx(variances.sum(), rel=0.2)
+    assert variances.mean() == pytest.approx((1 + hidden) / 4, rel=power_tolerance(3 * 400))
+    assert distance(found[0], true) ** 2 == pytest.approx(
+        100 * (1 + hidden), rel=power_tolerance(400)
+    )
 
 
 @pytest.mark.parametrize("by_lane", [True, False])

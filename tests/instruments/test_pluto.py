@@ -106,8 +106,9 @@ def test_a_held_carrier_outlives_its_program_and_the_next_ones_tuning(bench, car
 def test_lo_leakage_is_far_from_the_carrier(pluto):
     pluto.on(b.CARRIER_HZ, 0.01)
     pluto.tune(b.CENTER_HZ, b.RATE_HZ)
-    iq = pluto.read(100_000, 25)
+    iq = pluto.read(100_000, 15)
     carrier = b.band(iq, 300e3)[0]
+    assert carrier < 0.5  # clipping would take from the leakage, by the capture's random phase
     assert -62 < b.db(b.band(iq, -600e3)[0] / carrier) < -50
 
 

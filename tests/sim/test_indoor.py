@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from tests.noise import rms_tolerance
 from tests.sim import benches as b
 from tris_hw.config.maps import load_map
 from tris_hw.errors import InputError
@@ -168,13 +169,13 @@ def test_spill_over_is_at_the_carrier_alone(bench_with):
 def test_the_probe_misses_its_spot_at_each_move_and_only_then():
     misses_m = []
     with b.make_bench(impairments="indoor") as bench:
-        for spot in [b.PROBE, (0.5, 0.0, 3.0)] * 100:
+        for spot in [b.PROBE, (0.5, 0.0, 3.0)] * 150:
             bench.place_probe(*spot)
             stood = bench.probe
             bench.place_probe(*spot)
             assert bench.probe == stood
             misses_m.append(np.linalg.norm(place(*stood) - place(*spot)))
-    assert np.sqrt(np.mean(np.square(misses_m))) == pytest.approx(1e-3, rel=0.1)
+    assert np.sqrt(np.mean(np.square(misses_m))) == pytest.approx(1e-3, rel=rms_tolerance(3 * 300))
 
 
 @pytest.mark.parametrize("impairments", ["indoor", "fullwave"])

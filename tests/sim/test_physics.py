@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from tests.noise import SIGMAS
 from tests.sim import benches as b
 from tris_hw.config.maps import load_map
 from tris_hw.errors import InputError
@@ -165,7 +166,7 @@ def test_noise_has_the_given_density(impairments):
 def test_phase_and_frame_timing_differ_between_captures():
     with b.make_bench() as bench:
         b.play_beam(bench)
-        captures = [capture(bench, 1000) for _ in range(40)]
+        captures = [capture(bench, 1000) for _ in range(100)]
     upper, lower = (np.array([line(iq, m * b.MODULATION_HZ) for iq in captures]) for m in (1, -1))
     for lo_phase_or_timing in (upper * lower, upper / lower):
-        assert abs(np.mean(np.exp(1j * np.angle(lo_phase_or_timing)))) < 0.4
+        assert abs(np.mean(np.exp(1j * np.angle(lo_phase_or_timing)))) < SIGMAS / np.sqrt(100)

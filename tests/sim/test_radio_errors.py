@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
+from tests.noise import rms_tolerance
 from tests.sim import benches as b
 from tris_hw.instruments.generator import Generator
-from tris_sim.radio_errors import RadioErrors
+from tris_sim.radio_errors import WANDER_HZ, RadioErrors
 
 RATE_HZ, SAMPLES, OFFSET_HZ = 2.5e6, 2**16, 300e3
 
@@ -61,7 +62,8 @@ def test_only_the_indoor_radio_is_uneven():
     assert plain.flat and plain.phase_noise(10, RATE_HZ) is None
     assert (plain.crystal(100), plain.gain_error(30)) == (0, 1)
     phase_deg = np.degrees(indoor.phase_noise(2_000_000, 400e3))
-    assert phase_deg.std() == pytest.approx(np.hypot(0.6, 1.0), rel=0.1)
+    wanders = 2 * WANDER_HZ * 5.0  # independent values in those 5 s
+    assert phase_deg.std() == pytest.approx(np.hypot(0.6, 1.0), rel=rms_tolerance(wanders))
     assert 0.5e-7 <= abs(indoor.crystal(100)) <= 1.5e-7
     assert 0.1 < np.ptp([b.db(indoor.gain_error(gain)) for gain in range(70)]) <= 0.16
     assert -0.25 <= np.mean(20 * np.log10(indoor.response(np.array([-0.5, 0.5])))) <= -0.125

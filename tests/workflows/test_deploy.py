@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from tests.labs import STATIC_BOARD, UNCALIBRATED, assert_safe, manifest, places, tris
+from tests.noise import SIGMAS
 from tris_hw import Infeasible, InputError, Lab
 from tris_hw.model import scene
 
@@ -40,6 +41,7 @@ def check_agreement(config, changes, preset, seed):
     with Lab.open(config(changes | {"bench.impairments": preset, "bench.seed": seed})) as lab:
         run = lab.deploy()
     gain_db, sinr_db = AGREEMENT_DB[preset]
+    gain_db = max(gain_db, SIGMAS * (run.uncertainty.target_gain_db or 0))
     assert run.requirements_met
     assert run.measured.target_gain_dbm == pytest.approx(run.predicted.target_gain_dbm, abs=gain_db)
     assert run.measured.user_sinr_db == pytest.approx(run.predicted.user_sinr_db, abs=sinr_db)

@@ -13,6 +13,7 @@ from scipy.io import loadmat
 from scipy.special import erfc
 
 from tests.labs import NO_PLUTO, TRIS_HW, UNCALIBRATED, assert_safe, manifest, places, tris
+from tests.noise import SIGMAS
 from tris_hw import InputError, Lab
 from tris_hw.bench.bench import Bench
 
@@ -140,13 +141,13 @@ def test_a_links_evm_is_what_the_deployed_sinr_implies(config):
 
 @pytest.mark.parametrize("seed", [0, 5])
 def test_a_noisy_link_has_the_bit_errors_of_theory(config, seed):
-    noisy = {"scene.noise": "-52 dBm", "requirements.min_rate": 1, "bench.seed": seed}
+    noisy = {"scene.noise": "-50 dBm", "requirements.min_rate": 1, "bench.seed": seed}
     with Lab.open(config(noisy)) as lab:
         link = lab.measure_link("qpsk")
     snr = 10 ** (-np.array(link.predicted_evm_db) / 10)
     expected = link.summary["bits"] * np.sum(erfc(np.sqrt(snr / 2)) / 2)
-    assert expected > 3
-    assert 0 < sum(link.bit_errors) < expected + 4 * np.sqrt(expected)
+    assert expected > SIGMAS**2  # so that a link with no errors would fail
+    assert sum(link.bit_errors) == pytest.approx(expected, abs=SIGMAS * np.sqrt(expected))
 
 
 @pytest.mark.parametrize(

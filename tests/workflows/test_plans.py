@@ -9,6 +9,7 @@ from ruamel.yaml import YAML
 
 import tris_hw
 from tests.labs import ROOT, STATIC_BOARD, UNCALIBRATED, manifest, places, tris
+from tests.noise import evm_tolerance_db
 from tris_hw import InputError, Lab
 
 pytestmark = pytest.mark.usefixtures("no_reports")
@@ -91,7 +92,9 @@ def test_own_zero_forcing_beams_give_their_closed_form_on_the_bench(lab):
         plan.predict(5)["sensing"]
     )
     link = lab.measure_link()
-    assert np.negative(link.evm_db) == pytest.approx(deployment.measured.user_sinr_db, abs=0.7)
+    assert np.negative(link.evm_db) == pytest.approx(
+        deployment.measured.user_sinr_db, abs=evm_tolerance_db(link)
+    )
     assert "weaker" in lab.measure_link("16qam", symbols=64).warnings[0]
 
 

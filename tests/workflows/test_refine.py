@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from tests.labs import STATIC_BOARD, assert_safe, tris
+from tests.noise import SIGMAS, evm_tolerance_db
 from tools.bench_refine import STAGES, run_scene, truth_of
 from tris_hw import InputError, Lab, open_run
 
@@ -26,12 +27,18 @@ def test_a_refined_plan_is_better_and_stays_so_wherever_it_goes(config, simulato
     assert_safe(simulators[0])
     assert after.met
     assert max(after.leak_db) < min(-35, max(before.leak_db) - 8)
-    assert after.target_dbm == pytest.approx(-45, abs=0.3)
+    # The indoor receiver's level is up to 0.2 dB off, the truth's own data take 0.1 dB, and
+    # refining lets 0.05 dB pass.
+    assert after.target_dbm == pytest.approx(
+        -45, abs=0.35 + SIGMAS * run.uncertainty.target_gain_db
+    )
 
     assert run.predicted.user_sinr_db == pytest.approx(first.predicted.user_sinr_db, abs=0.01)
     assert run.rounds[0].user_sinr_db == pytest.approx(before.sinr_db, abs=0.4)
-    for sinr_db in (after.sinr_db, -np.array(link.evm_db), loaded.predicted.user_sinr_db):
+    for sinr_db in (after.sinr_db, loaded.predicted.user_sinr_db):
         assert run.measured.user_sinr_db == pytest.approx(sinr_db, abs=0.5)
+    tolerance_db = evm_tolerance_db(link) + 0.2  # the radio's phase noise is 40 dB down
+    assert -np.array(link.evm_db) == pytest.approx(after.sinr_db, abs=tolerance_db)
     assert np.array_equal(loaded.frame.indices, run.plan.frame.indices)
     assert "refined on the simulator" in loaded.warnings[0]
     assert np.abs(loaded.weights).sum(axis=1).max() <= 2 / np.pi
@@ -53,7 +60,9 @@ def test_distortion_counts_where_it_is_all_that_limits(config, simulators):
         link = lab.measure_link()
     kept = [each for each in run.rounds if each.best_so_far][-1]
     assert min(kept.distortion_db) > max(kept.leak_db)
-    assert run.measured.user_sinr_db == pytest.approx(-np.array(link.evm_db), abs=0.5)
+    assert run.measured.user_sinr_db == pytest.approx(
+        -np.array(link.evm_db), abs=evm_tolerance_db(link)
+    )
 
 
 @pytest.mark.slow

@@ -9,6 +9,7 @@ import pytest
 from ruamel.yaml import YAML
 
 from tests.labs import ROOT, assert_safe, manifest, tris
+from tests.noise import SIGMAS
 from tests.sim.benches import needs_libiio
 from tools.bench_sensing import STAND, Trial
 from tris_hw import DeviceError, Infeasible, Lab, open_run
@@ -50,7 +51,7 @@ def test_locate_prints_a_line_that_the_config_takes(config):
     ran = tris("locate --out run")
     found = open_run("run")
     assert (found.azimuth_deg, found.elevation_deg) == pytest.approx((-31, 12), abs=0.3)
-    assert abs(found.distance_m - 2) < 3 * found.distance_sigma_m < 0.2
+    assert abs(found.distance_m - 2) < SIGMAS * found.distance_sigma_m < 0.2
     assert "Simulated" in ran.out and "Each mm more turns every direction by 0.19 deg" in ran.out
     pasted = YAML(typ="safe").load(re.search("{.*}", ran.out)[0])
     Lab(config({"scene.users": [pasted]})).close()
@@ -61,7 +62,8 @@ def test_locate_gives_no_distance_in_the_far_field(config, no_reports):
     config({"bench.probe": {"azimuth": "10 deg", "distance": "40 m"}})
     found = tris("locate --json").json
     assert found["distance_m"] is None and "distance" not in found["config_line"]
-    assert 8 < found["least_distance_m"] < 40
+    sigma_per_m = 0.035  # the curvature's noise; the bound itself allows for twice that
+    assert 1 / (1 / 40 + (SIGMAS + 2) * sigma_per_m) < found["least_distance_m"] < 40
 
 
 def test_locate_widens_its_uncertainty_on_a_surface_that_needs_a_calibration(config, no_reports):
@@ -76,8 +78,10 @@ def test_sense_lists_what_has_come_strongest_first(config, background, simulator
     config(room(scatterer(-10, rcs="-6 dBsm"), scatterer(15, elevation="8 deg")))
     ran = tris(["sense", "--background", str(background), "--out", "run", "--json"])
     strong, weak = ran.json["targets"]
-    assert (strong["azimuth_deg"], strong["elevation_deg"]) == pytest.approx((15, 8), abs=1)
-    assert (weak["azimuth_deg"], weak["elevation_deg"]) == pytest.approx((-10, 0), abs=1.5)
+    for target, true_deg in ((strong, (15, 8)), (weak, (-10, 0))):
+        for axis, angle_deg in zip(("azimuth", "elevation"), true_deg, strict=True):
+            error_deg, sigma_deg = target[f"{axis}_deg"] - angle_deg, target[f"{axis}_sigma_deg"]
+            assert abs(error_deg) < SIGMAS * sigma_deg < 3
     assert strong["snr_db"] - weak["snr_db"] == pytest.approx(6, abs=1.5)
     assert "Angle map" in Path("run/report.html").read_text(encoding="utf-8")
     assert len(open_run("run").to_dataframe()) == 2
@@ -139,7 +143,7 @@ def test_a_track_reports_a_lost_target_and_finds_it_again(config, background, si
     states = steps["state"][steps["state"] != steps["state"].shift()]
     assert list(states) == ["tracking", "coasting", "lost", "tracking"]
     assert track.losses == 1
-    assert track.azimuth_deg == pytest.approx(end_deg, abs=3 * track.azimuth_sigma_deg)
+    assert track.azimuth_deg == pytest.approx(end_deg, abs=SIGMAS * track.azimuth_sigma_deg)
     assert len(steps) == track.steps
     assert steps["user_1_rate_bit_s_hz"].min() > 2
     assert Path("run/track.png").exists()
@@ -212,12 +216,12 @@ def test_stored_runs_open():
 def assert_accepted(trial, duration_s):
     errors, sigmas = trial.locate()
     assert np.hypot(*errors) < 0.3
-    assert np.all(np.abs(errors) < 3.5 * sigmas)
+    assert np.all(np.abs(errors) < SIGMAS * sigmas)
     for offsets_deg in ([0], [-12.5, 12.5]):
         count, errors, sigmas, _ = trial.sense(offsets_deg)
         assert count == len(offsets_deg)
         assert np.linalg.norm(errors, axis=1).max() < 1
-        assert np.all(np.abs(errors) < 3.5 * sigmas)
+        assert np.all(np.abs(errors) < SIGMAS * sigmas)
     track = trial.track(duration_s)
     assert track["gain held"] >= 0.95
     assert track["least rate of a cycle"] >= 2
@@ -253,7 +257,8 @@ def test_without_a_background_what_moves_is_followed(config, simulators, no_repo
     with Lab(config(room(scatterer(-20, azimuth_rate="5 deg/s")))) as lab:
         track = lab.track(6)
         end_deg = np.degrees(simulators[0].true_scatterer(0, simulators[0].clock.now_s())[0])
-    assert abs(track.azimuth_deg - end_deg) < 2 * track.azimuth_sigma_deg < 8
+    assert abs(track.azimuth_deg - end_deg) < SIGMAS * track.azimuth_sigma_deg
+    assert track.azimuth_sigma_deg < 4
 
 
 @pytest.mark.slow
@@ -267,7 +272,7 @@ def test_the_real_clients_sense_and_track_on_a_served_bench(serve, no_reports):
         (target,) = lab.sense(background).targets
         track = lab.track(1.5, background=background)
     assert target.azimuth_deg == pytest.approx(12, abs=1)
-    assert track.azimuth_deg == pytest.approx(12, abs=3 * track.azimuth_sigma_deg)
+    assert track.azimuth_deg == pytest.approx(12, abs=SIGMAS * track.azimuth_sigma_deg)
     assert_safe(simulator)
 
 

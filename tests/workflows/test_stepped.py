@@ -13,6 +13,7 @@ import pytest
 
 from tests.bench.test_ownership import end_in_a_move
 from tests.labs import ROOT, STATIC_BOARD, assert_safe, manifest, places, tris
+from tests.noise import SIGMAS, rms_tolerance
 from tris_hw import Lab
 from tris_hw.bench.bench import Bench
 from tris_hw.config.lab import load_config
@@ -54,18 +55,30 @@ def at_sweep(simulator, number, act):
     return done
 
 
-def misses_db(simulator, orders=(-1, 0, 1)):
+def assert_true_levels(simulator, drift_db=0.0, orders=(-1, 0, 1)):
+    """Each harmonic reads as the simulator's field, within its stated noise and `drift_db`."""
     with Lab.open("lab.yaml") as lab:
         plan = lab.plan()
-        read = lab.measure_pattern([-25], plan=plan, harmonics=orders).measured_db
-    return [read[f"harmonic {m}"][0] - true_dbm(simulator, plan, m) for m in orders]
+        pattern = lab.measure_pattern([-25], plan=plan, harmonics=orders)
+    for order in orders:
+        trace, true = f"harmonic {order}", true_dbm(simulator, plan, order)
+        sigma_db = stated_sigma_db(pattern, trace)
+        assert sigma_db < 0.05
+        assert pattern.measured_db[trace][0] == pytest.approx(
+            true, abs=SIGMAS * sigma_db + drift_db
+        )
+
+
+def stated_sigma_db(pattern, trace):
+    stem = trace.replace(" ", "_").replace("-", "minus")
+    return pattern.to_dataframe()[f"{stem}_sigma_db"][0]
 
 
 @pytest.mark.usefixtures("no_reports")
 class TestReadings:
     def test_the_sum_holds_the_coupling_and_the_direct_path(self, serve):
         simulator = serve(SMALL | {"bench.impairments": "indoor"}, **VNA)
-        assert misses_db(simulator) == pytest.approx([0] * 3, abs=0.15)
+        assert_true_levels(simulator, drift_db=0.05)  # the indoor receiver's level wanders
         assert_safe(simulator)
 
     def test_drift_is_taken_out(self, serve):
@@ -86,9 +99,9 @@ class TestReadings:
     def test_the_stated_uncertainty_is_the_scatter(self, serve):
         serve(SMALL | {"bench.impairments": "ideal", "bench.vna.bandwidth": "30 kHz"}, **VNA)
         with Lab.open("lab.yaml") as lab:
-            table = lab.measure_pattern([-25] * 16).to_dataframe()
+            table = lab.measure_pattern([-25] * 32).to_dataframe()
         ratio = table["user_1_measured_dbm"].std() / table["user_1_sigma_db"].mean()
-        assert 0.5 < ratio < 1.5
+        assert ratio == pytest.approx(1, abs=rms_tolerance(32))
 
     @pytest.mark.parametrize("fault", ["a bent cable", "one sweep lost", "half a sweep lost"])
     def test_a_passing_fault_is_read_again(self, serve, fault):
@@ -100,7 +113,7 @@ class TestReadings:
             "half a sweep lost": lambda: errors.fail("deaf", for_s=0.006),
         }
         done = at_sweep(simulator, 37, acts[fault])
-        assert misses_db(simulator) == pytest.approx([0] * 3, abs=0.05)
+        assert_true_levels(simulator)
         assert done
 
     @pytest.mark.parametrize(
@@ -123,7 +136,7 @@ class TestReadings:
         }
         at_sweep(simulator, sweep, acts.get(fault, lambda: errors.fail("feed lost")))
         with pytest.raises(DeviceError, match=told):
-            misses_db(simulator)
+            assert_true_levels(simulator)
         assert_safe(simulator)
 
     def test_a_board_that_restarts_stops_the_run(self, serve):

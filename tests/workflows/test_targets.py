@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from tests.labs import ROOT, STATIC_BOARD, places, tris
+from tests.noise import SIGMAS
 from tris_hw import Infeasible, Lab
 
 pytestmark = pytest.mark.usefixtures("no_reports")
@@ -69,7 +70,8 @@ def test_several_targets_and_a_mask_are_met(config, simulators):
         {"target 1": -50, "target 2": -52, "target 3": -55}
     )
     assert mask_dbm.max() < -69.98
-    assert found.measured.power_dbm["target 3"] == pytest.approx(third_dbm[0], abs=0.1)
+    tolerance_db = SIGMAS * found.uncertainty.power_db["target 3"]
+    assert found.measured.power_dbm["target 3"] == pytest.approx(third_dbm[0], abs=tolerance_db)
     assert found.measured.target_gain_dbm == found.measured.power_dbm["target 1"]
 
 
