@@ -57,6 +57,7 @@ def take_picture(run: Path, picture: Path) -> None:
         page = browser.new_page(viewport={"width": 1280, "height": 400}, bypass_csp=True)
         page.goto(served.url)
         page.wait_for_function(_ALL_DRAWN, timeout=120_000)
+        page.evaluate("document.getElementById('parts').remove()")  # the picture is of the charts
         page.screenshot(path=picture, full_page=True)
 
 

@@ -49,7 +49,9 @@ def plot_of(state, chart=0, panel=0):
 
 def traces_of(state, chart=0, panel=0):
     traces = plot_of(state, chart, panel)["traces"]
-    return {trace["name"]: trace for trace in traces if trace.get("name")}
+    return {
+        trace["name"]: trace for trace in traces if "name" in trace and not trace.get("showlegend")
+    }
 
 
 def until(condition, most_s=120):

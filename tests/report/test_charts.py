@@ -33,7 +33,7 @@ def test_both_renderers_draw_the_same_numbers():
     figure, (plot,) = static_figure(chart), interactive_figure(chart)["plots"]
     (axes,), (heatmap, *traces) = figure.axes, plot["traces"]
     expected = [(x, [-3, np.nan, -30]), ([4], [-10]), (x, [-1, -2, -3])]
-    for (xs, ys), line, trace in zip(expected, axes.lines, traces, strict=True):
+    for (xs, ys), line, trace in zip(expected, axes.lines, traces[:3], strict=True):
         np.testing.assert_equal(line.get_xydata().T, [xs, ys])
         np.testing.assert_equal([trace["x"], trace["y"]], [xs, ys])
     assert axes.images[0].get_array().tolist() == heatmap["z"].tolist() == values

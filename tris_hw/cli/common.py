@@ -1,4 +1,4 @@
-"""What every command shares: options, error reporting, output and progress."""
+"""The options, error reporting, output and progress display that every command shares."""
 
 import functools
 import io
@@ -108,7 +108,7 @@ def folder_to_resume(resume: str, out: Path | None) -> Path:
 
 @dataclass(frozen=True)
 class Output:
-    """What a command has to say: `result` for --json, else `parts`, which are lines and tables."""
+    """A command's output: `result` is printed for --json, and otherwise `parts` are."""
 
     result: Mapping[str, Any]
     parts: "list[str | TextTable]" = field(default_factory=list)
@@ -212,7 +212,7 @@ def _tracing(enabled: bool) -> Iterator[None]:
 
 @contextmanager
 def progress_bar() -> Iterator[Callable[[str, int, int | None], None]]:
-    """Gives `progress(what, done, total)`, shown on stderr: a bar, or in a log a line in 5 s."""
+    """Yield `progress(what, done, total)`. It draws a bar on stderr, or logs a line every 5 s."""
     if not sys.stderr.isatty():
         yield _ProgressLines()
         return

@@ -1,4 +1,4 @@
-"""What the commands that write a run folder share."""
+"""Open the lab and print the result, for the commands that write a run folder."""
 
 import functools
 from collections.abc import Callable, Iterator

@@ -71,7 +71,7 @@ def page_beside(folder: Path, tell: Callable[[str], None]) -> Iterator[None]:
 
 
 def open_in_browser(url: str) -> bool:
-    """Only for a person at a desktop: a text browser would take over the terminal."""
+    """Open the page, but only on a desktop: a text browser would take over the terminal."""
     has_screen = sys.platform in ("win32", "darwin") or any(
         os.environ.get(name) for name in ("DISPLAY", "WAYLAND_DISPLAY")
     )

@@ -1,4 +1,4 @@
-"""Reading a run folder that is still being written. No lock is taken, and no link is followed."""
+"""Read a run folder that is still being written. No lock is taken, and no link is followed."""
 
 import io
 import json
@@ -29,7 +29,7 @@ class _Tail(NamedTuple):
 
 
 class WatchedRun(RunFolder):
-    """Reads as a `RunFolder` does, but takes in each line of the journal only once."""
+    """A run folder that is read again and again, but each line of whose journal only once."""
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)
@@ -97,7 +97,7 @@ class WatchedRun(RunFolder):
 
 
 def file_marks(folder: Path) -> dict[str, tuple[float, int]]:
-    """When each plain file of the folder was last written (seconds of Unix time), and its size."""
+    """Give the Unix time at which each plain file of a folder was last written, and its size."""
     marks = {}
     with suppress(OSError), os.scandir(folder) as files:
         for file in files:
@@ -109,7 +109,7 @@ def file_marks(folder: Path) -> dict[str, tuple[float, int]]:
 
 
 class _Beginning(NamedTuple):
-    """Sorts runs by their start. The manifest counts whole seconds, so there may be a tie."""
+    """A key that sorts runs by their start. The file's time settles a tie of whole seconds."""
 
     at: str
     manifest_written_s: float

@@ -40,7 +40,7 @@ class LivePage:
         self._ending = threading.Event()
         self._lock = threading.Lock()
         self._given: dict[str, dict[str, Any]] = {}
-        """By open page, the state that it has."""
+        """The state that each open page was last given."""
         self._heard_s: dict[str, float] = {}
         self._any_told = False
         self.app = app = flask.Flask(__name__)

@@ -1,4 +1,4 @@
-"""What the page shows now: the run that is followed, its status, and its description."""
+"""Follow a run, and keep its status and its description ready for the live page."""
 
 import threading
 import time

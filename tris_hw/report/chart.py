@@ -13,6 +13,7 @@ Colour = int | Literal["ink", "grey", "least", "most", "hatched"]
 _CYCLE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
 _ROLES = {"ink": "#222222", "grey": "#777777", "least": "#d00000", "most": "#a93fd6"}
 WASH = ("#ffffff", "#d6e9f5", "#56B4E9")
+_MOST_NAMES = 12
 
 
 def hex_of(colour: Colour) -> str:
@@ -34,6 +35,7 @@ class Axis:
     quantity: str
     unit: str = ""
     limits: tuple[float | None, float | None] = (None, None)
+    """Give both ends, or 0 for one of them. An end that is None fits the data."""
     _: KW_ONLY
     log: bool = False
     integer: bool = False
@@ -166,3 +168,21 @@ class Chart:
     file: str | None = None
     table: TextTable | None = None
     room: Literal["wide", "small", "report"] = "wide"
+
+
+def legend_keys(panels: Sequence[Panel]) -> list[Series]:
+    """Make samples for a legend: a swatch for each name, a style for each source, then the rest."""
+    names: dict[str, Series] = {}
+    styles: dict[str, Series] = {}
+    others: dict[str, Series] = {}
+    for each in (each for panel in panels for each in panel.visible_series()):
+        if each.source and np.isfinite(each.y).any():
+            names.setdefault(each.name, replace(each, line=None, marker="bar"))
+            ink: Colour = "grey" if each.marker == "bar" else "ink"
+            styles.setdefault(each.source, replace(each, name=each.source, colour=ink))
+        elif np.isfinite(each.y).any():
+            others.setdefault(each.name, each)
+    swatches = list(names.values())
+    del swatches[_MOST_NAMES - 1 : -1]
+    keys = (key for key in (*swatches, *styles.values(), *others.values()) if key.name)
+    return [replace(key, x=[None], y=[None], source="", interval=None) for key in keys]

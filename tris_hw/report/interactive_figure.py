@@ -6,7 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from tris_hw.report.chart import WASH, Axis, Chart, Label, Map, Panel, Region, Series, hex_of
+from tris_hw.report.chart import (
+    WASH,
+    Axis,
+    Chart,
+    Label,
+    Map,
+    Panel,
+    Region,
+    Series,
+    hex_of,
+    legend_keys,
+)
 
 Json = dict[str, Any]
 
@@ -19,6 +30,7 @@ _MARKERS = {
     "square": ("square-open", 9),
     "dash": ("line-ew-open", 22),
     "down": ("triangle-down", 8),
+    "bar": ("square", 12),  # its sample in a legend
 }
 _PHASE = ("#301437", "#6276ba", "#e2d9e2", "#b25652", "#301437")
 _PALETTES = {
@@ -44,6 +56,11 @@ def interactive_figure(chart: Chart) -> Json:
 def _plot(panel: Panel) -> Json:
     traces = [_heatmap(panel.map)] if panel.map else []
     traces += [trace for each in panel.visible_series() for trace in _traces(each, panel)]
+    traces += [
+        trace | {"showlegend": True}
+        for key in legend_keys([panel])
+        for trace in _traces(key, panel)
+    ]
     firsts = {region.name: region for region in reversed(panel.regions)}
     upright = {"type": "line", "yref": "paper", "y0": 0, "y1": 1, "layer": "below"}
     upright["line"] = {"color": "#bbbbbb", "width": 1}
@@ -66,13 +83,12 @@ def _plot(panel: Panel) -> Json:
 
 
 def _traces(series: Series, panel: Panel) -> Iterator[Json]:
-    shade, name = (
-        hex_of(series.colour),
-        _text(", ".join(filter(None, [series.name, series.source]))),
-    )
-    trace = {"name": name, "legendgroup": name, "showlegend": bool(name), "x": series.x}
-    trace |= {"y": series.y, "text": [_text(note) for note in series.notes]}
-    if series.marker == "bar":
+    shade, name = hex_of(series.colour), ", ".join(filter(None, [series.name, series.source]))
+    # Clicking a name in the legend hides all the series of that name.
+    group: Json = {"legendgroup": _text(series.name), "showlegend": False}
+    trace = group | {"name": _text(name), "x": series.x, "y": series.y}
+    trace["text"] = [_text(note) for note in series.notes]
+    if series.marker == "bar" and np.isfinite(series.x).any():
         floor, bars = panel.y.limits[0] or 0, sum(each.marker == "bar" for each in panel.series)
         trace |= {"type": "bar", "base": floor, "y": np.maximum(series.y - floor, 0)}
         yield trace | {"width": 0.8 / bars, "offset": -0.4 / bars, "marker": {"color": shade}}
@@ -96,13 +112,7 @@ def _traces(series: Series, panel: Panel) -> Iterator[Json]:
             gap = np.full((1, 2), np.nan)
             x, y = np.vstack([part for k in known for part in (k[:, :2], k[::-1, ::2], gap)]).T
             band = {"fill": "toself", "fillcolor": shade, "opacity": 0.16, "mode": "none"}
-            yield band | {
-                "x": x,
-                "y": y,
-                "legendgroup": name,
-                "showlegend": False,
-                "hoverinfo": "skip",
-            }
+            yield group | band | {"x": x, "y": y, "hoverinfo": "skip"}
     yield trace
 
 
@@ -152,11 +162,13 @@ def _axis(axis: Axis, panel: Panel) -> Json:
     made |= {"zeroline": False, "gridcolor": "#eeeeee", "showgrid": not panel.map}
     made |= {"automargin": True, "exponentformat": "none", "constrain": "domain"}
     made["hoverformat"] = ".2f" if axis.unit.startswith(("dB", "deg")) else ".4~g"
-    if axis.limits != (None, None):
-        made["range"] = [end and np.log10(end) if axis.log else end for end in axis.limits]
+    if None not in axis.limits:
+        made["range"] = np.log10(np.array(axis.limits)) if axis.log else axis.limits
+    elif 0 in axis.limits:
+        made["rangemode"] = "tozero"
     if axis.log:
-        made |= {"type": "log", "minorloglabels": "complete"}
-    return made | ({} if axis.ticks is None else {"tickvals": axis.ticks})
+        made |= {"type": "log", "minorloglabels": "complete", "dtick": "D2"}
+    return made | ({} if axis.ticks is None else {"tickmode": "array", "tickvals": axis.ticks})
 
 
 def _text(text: str) -> str:

@@ -3,7 +3,6 @@
 import io
 import math
 import textwrap
-from dataclasses import replace
 from typing import Any
 
 import matplotlib.figure
@@ -13,10 +12,20 @@ from matplotlib.colors import LinearSegmentedColormap, ListedColormap
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
 
-from tris_hw.report.chart import WASH, Axis, Chart, Label, Map, Panel, Region, Series, hex_of
+from tris_hw.report.chart import (
+    WASH,
+    Axis,
+    Chart,
+    Label,
+    Map,
+    Panel,
+    Region,
+    Series,
+    hex_of,
+    legend_keys,
+)
 from tris_hw.report.fonts import fit_fonts
 
-_MOST_NAMES = 12
 _LINES = {"solid": "-", "dashed": "--", "dotted": ":", "steps": "-", None: ""}
 _MARKERS = {
     "dot": ("o", 6),
@@ -177,7 +186,7 @@ def _edges(values: Any, cells: int) -> Any:
 
 
 def _draw_label(axes: Any, label: Label, panel: Panel) -> None:
-    style: dict[str, Any] = {"size": 9 if len(panel.labels) <= _MOST_NAMES else 6, "ha": "center"}
+    style: dict[str, Any] = {"size": 9 if len(panel.labels) <= 12 else 6, "ha": "center"}
     style["bbox"] = {"facecolor": "white", "edgecolor": "none", "alpha": 0.75, "pad": 0.8}
     if label.y is None:
         place, style["xycoords"] = (label.x, 1.0), axes.get_xaxis_transform()
@@ -238,24 +247,15 @@ def _state_shades(shown: Map) -> list[str]:
 
 
 def _legend_keys(chart: Chart) -> dict[str, Any]:
-    """The legend gives the colour of each name, the style of each source, and then the rest."""
-    names: dict[str, Any] = {}
-    sources: dict[str, Any] = {}
-    others: dict[str, Any] = {}
+    keys: dict[str, Any] = {
+        key.name: Patch(color=hex_of(key.colour))
+        if key.marker == "bar"
+        else Line2D([], [], **_style(key))
+        for key in legend_keys(chart.panels)
+    }
     for panel in chart.panels:
-        for each in (each for each in panel.visible_series() if np.isfinite(each.y).any()):
-            if each.source:
-                names.setdefault(each.name, Line2D([], [], color=hex_of(each.colour), linewidth=5))
-                in_ink = Line2D([], [], **_style(replace(each, colour="ink")))
-                sources.setdefault(
-                    each.source, Patch(fc="#aaa") if each.marker == "bar" else in_ink
-                )
-            else:
-                others.setdefault(each.name, Line2D([], [], **_style(each)))
-        others = others | {r.name: Patch(**_fill(r)) for r in panel.regions if r.name not in others}
+        keys |= {region.name: Patch(**_fill(region)) for region in panel.regions if region.name}
         if panel.map:
             states = zip(panel.map.states[:8], _state_shades(panel.map), strict=False)
-            others |= {name: Patch(facecolor=shade, edgecolor="#888888") for name, shade in states}
-    listed = list(names.items())
-    del listed[_MOST_NAMES - 1 : -1]
-    return {name: key for name, key in (dict(listed) | sources | others).items() if name}
+            keys |= {name: Patch(facecolor=shade, edgecolor="#888888") for name, shade in states}
+    return keys

@@ -7,11 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from tris_hw.report import surface
-from tris_hw.report.chart import (
-    Axis,
-    Chart,
-    TextTable,
-)
+from tris_hw.report.chart import Axis, Chart, TextTable
 from tris_hw.results.base import (
     Columns,
     Parts,

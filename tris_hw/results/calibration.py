@@ -10,10 +10,7 @@ from tris_hw.model.arrays import Complex, Ints, Real
 from tris_hw.model.measured_channels import MeasuredChannels
 from tris_hw.model.scene import Place
 from tris_hw.report import surface
-from tris_hw.report.chart import (
-    Chart,
-    TextTable,
-)
+from tris_hw.report.chart import Chart, TextTable
 from tris_hw.results.base import Columns, Parts, Result, count_of, stored_as, unit_list
 
 _FAULTS = ("stuck", "faint", "miswired")

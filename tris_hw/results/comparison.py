@@ -8,10 +8,7 @@ import numpy as np
 
 from tris_hw.report import beams
 from tris_hw.report.beams import Curve
-from tris_hw.report.chart import (
-    Chart,
-    TextTable,
-)
+from tris_hw.report.chart import Chart, TextTable
 from tris_hw.results.base import SIMULATED, Columns, Parts, Result, entries_with
 
 _PANELS_A_CHART = 4

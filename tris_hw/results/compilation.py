@@ -4,10 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
-from tris_hw.report.chart import (
-    Chart,
-    TextTable,
-)
+from tris_hw.report.chart import Chart, TextTable
 from tris_hw.results.base import Columns, Parts, Result, number, stored_as
 from tris_hw.results.plan import table_charts
 

@@ -85,14 +85,14 @@ class PlaceLevels:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Deployment(Result):
-    """What was required, predicted and measured.
+    """The figures that a deployment was required to reach, with those predicted and measured.
 
     Attributes:
-        requirements_met: None if none was missed, but some could not be measured.
-        unconfirmed: those that could not.
-        predicted: before anything was measured, also after refining.
+        requirements_met: is None if none was missed, but some could not be measured.
+        unconfirmed: names the requirements that could not be measured.
+        predicted: is the prediction from before any measurement, even after refining.
         emissions: what else the table is predicted to send; None for a static pattern.
-        rounds: of a refinement, from round 0; `measured` is of the best one.
+        rounds: are those of a refinement, from round 0. `measured` is of the best one.
         plan: as it was played; None for a run that was opened from its folder.
     """
 

@@ -6,13 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from tris_hw.report.chart import (
-    Axis,
-    Chart,
-    Panel,
-    TextTable,
-    points,
-)
+from tris_hw.report.chart import Axis, Chart, Panel, TextTable, points
 from tris_hw.results.base import Columns, Parts, Result, number
 from tris_hw.results.plan import table_charts
 

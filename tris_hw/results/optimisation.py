@@ -6,10 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 from tris_hw.model.decibels import to_dbm
-from tris_hw.report.chart import (
-    Chart,
-    TextTable,
-)
+from tris_hw.report.chart import Chart, TextTable
 from tris_hw.results.base import Columns, Parts, Result, Verdict, number
 from tris_hw.results.plan import convergence_charts
 

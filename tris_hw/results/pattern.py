@@ -12,10 +12,7 @@ from tris_hw.dsp.beam import BeamFigures
 from tris_hw.model.arrays import Real
 from tris_hw.report import beams
 from tris_hw.report.beams import Curve, Mark
-from tris_hw.report.chart import (
-    Chart,
-    TextTable,
-)
+from tris_hw.report.chart import Chart, TextTable
 from tris_hw.results.base import (
     Columns,
     Parts,

@@ -10,22 +10,14 @@ from tris_hw.model.decibels import to_db, to_dbm
 from tris_hw.planning.performance import Performance, none_if_nan, performance
 from tris_hw.planning.plan import Plan
 from tris_hw.planning.verdict import Levels, judge
-from tris_hw.report.chart import (
-    Axis,
-    Chart,
-    Panel,
-    Region,
-    Series,
-    TextTable,
-    level,
-)
+from tris_hw.report.chart import Axis, Chart, Panel, Region, Series, TextTable, level
 from tris_hw.results.base import entries_with, number
 from tris_hw.runs.folder import RunRecord
 
 
 @dataclass(frozen=True)
 class Round:
-    """What one table measured. None stands for what is not known.
+    """The figures measured in one round of refining. None stands for what is not known.
 
     Round 0 is the table before any correction. A leak or a distortion that is lost in the noise
     reads as its uncertainty.

@@ -11,15 +11,7 @@ from tris_hw.dsp.aperture import angles_of
 from tris_hw.dsp.arrivals import Arrival
 from tris_hw.model.decibels import to_db
 from tris_hw.report.beams import AZIMUTH, ELEVATION, MAP_RANGE_DB
-from tris_hw.report.chart import (
-    Axis,
-    Chart,
-    Label,
-    Map,
-    Panel,
-    TextTable,
-    points,
-)
+from tris_hw.report.chart import Axis, Chart, Label, Map, Panel, TextTable, points
 from tris_hw.results.base import Columns, Parts, Result, count_of
 from tris_hw.runs.folder import RunRecord
 
@@ -138,7 +130,7 @@ class Sensing(Result):
     """The chance that noise alone gives any target in one run."""
     threshold_snr_db: float
     widest_deg: float
-    """How far from boresight targets are sought."""
+    """Targets are sought up to this angle from boresight."""
 
     def headline(self) -> str:
         return "a background" if self.empty else count_of(len(self.targets), "target")

@@ -4,10 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from tris_hw.report.chart import (
-    Chart,
-    TextTable,
-)
+from tris_hw.report.chart import Chart, TextTable
 from tris_hw.results.base import (
     Columns,
     Parts,

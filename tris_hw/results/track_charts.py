@@ -42,7 +42,7 @@ def track_charts(run: RunRecord) -> Iterator[Chart]:
     title, caption = f"The target's direction, {label}", f"The band is two standard errors.{part}"
     yield Chart("Track", title, panels, caption, file="track", room="report")
 
-    stride = math.ceil(len(steps) / _MOST_CUTS)
+    stride = math.ceil((last["step"] - steps[0]["step"] + 1) / _MOST_CUTS)
     users = [Label(user["name"], y=user["azimuth_deg"]) for user in asked["users"]]
     panel = replace(panels[0], map=_beam_map(steps, asked, stride), labels=users, height_in=2.6)
     caption += " Blue is the predicted power of all streams, at the beam's elevation"
@@ -74,8 +74,8 @@ def _angle_panel(steps: Steps, name: str) -> Panel:
 
 def _beam_map(steps: Steps, asked: dict[str, Any], stride: int) -> Map:
     # By the step's own number, so that the picture does not flicker as the window moves on.
-    every = stride * (steps[1]["step"] - steps[0]["step"]) if stride > 1 else 1
-    some = [step for step in steps[:-1] if step["step"] % every == 0] + steps[-1:]
+    groups = groupby(steps[:-1], lambda step: step["step"] // stride)
+    some = [next(group) for _, group in groups] + steps[-1:]
     cuts_dbm, time_s = np.column_stack([_cut_dbm(s, asked) for s in some]), _column(some, "time_s")
     top_dbm = math.ceil(np.nanmax(cuts_dbm, initial=asked["required_gain_dbm"]))
     # These are the edges of the cells: a table plays from its own step until the next.

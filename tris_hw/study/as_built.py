@@ -58,7 +58,7 @@ def evm(scenario: Scenario, problem: Problem, design: Design, draw: Draw) -> flo
 
 
 def horn_illumination(scenario: Scenario) -> Complex:
-    """(N,) g_n. Only ratios of lengths matter, so the wavelength is taken as 1 m."""
+    """Give the (N,) illumination g_n. Only ratios matter, so the wavelength is taken as 1 m."""
     columns, rows = scenario.grid
     unwired = np.zeros((scenario.units, 0), dtype=int)
     surface = FirmwareMap(

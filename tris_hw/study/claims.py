@@ -12,7 +12,7 @@ from tris_hw.study.scenario import Value
 _SOLVER_TOLERANCE = 1e-4
 
 Test = Callable[[Results], Sequence[bool]]
-"""Whether each of the comparisons that a claim implies comes out as claimed."""
+"""A test tells whether each of the comparisons that a claim implies comes out as claimed."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ def _each_curve(test: Callable[[list[float]], Sequence[bool]]) -> Test:
 
 
 def _gaps(results: Results, name: str, order: Sequence[Value] = ()) -> Iterator[list[float]]:
-    """How far a curve lies above the next lower one, of those that differ in `name` alone."""
+    """Yield the gaps between neighbouring curves that differ in the parameter `name` alone."""
     families: dict[str, dict[Value, list[float]]] = {}
     for curve, points in results.curves:
         others = {key: value for key, value in curve.changes.items() if key != name}

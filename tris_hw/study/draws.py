@@ -46,7 +46,7 @@ class Draw:
         )
 
     def symbols(self, points: Complex, count: int, streams: int) -> Complex:
-        """(count, streams) from the constellation `points`."""
+        """Draw (count, streams) symbols from the constellation `points`."""
         return np.column_stack(
             [self._rng(_SYMBOLS, j).choice(points, count) for j in range(streams)]
         )

@@ -38,7 +38,7 @@ def paper_plan(
     slow_trials: int | None = None,
     only: Sequence[str] = (),
 ) -> Plan:
-    """`method` solves the paper's sweeps; `slow_trials` is for Algorithm 2's convergence."""
+    """Plan the paper's study. `method` solves its sweeps; `slow_trials` is for Algorithm 2."""
     slow_trials = slow_trials or math.ceil(trials / 4)
     described = _perfect(method) | _imperfect(method, slow_trials) | _beyond()
     for name in only:

@@ -1,4 +1,4 @@
-"""What a study computes. The manifest holds it whole, so that a folder explains itself."""
+"""The plan of a study. The manifest holds it whole, so that a folder explains itself."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -67,7 +67,7 @@ class Experiment(_Stored):
     timing: Timing | None = None
 
     def points(self, curve: Curve) -> list[dict[str, Value]]:
-        """What each point of the curve changes in the plan's scenario."""
+        """List the changes that each point of the curve makes to the plan's scenario."""
         fixed = self.changes | curve.changes
         if self.parameter is None:
             return [fixed]
@@ -91,7 +91,7 @@ class Plan(_Stored):
     title: str
     seed: int
     settings: dict[str, str]
-    """What the user chose, as text; a resumed run must agree with it."""
+    """The user's options, as text. A resumed run must agree with them."""
     scenario: dict[_Parameter, Value]
     """Every parameter, in SI units."""
     experiments: tuple[Experiment, ...]

@@ -44,7 +44,7 @@ class Study(Result):
     results: list[Results] = stored_as(None)
     """The experiments that have begun, over the draws that all their curves have finished."""
     so_far: list[Results] | None = stored_as(None)
-    """For the live page alone, every curve over all the draws that it has finished."""
+    """Only the live page has these, in which each curve has all the draws that it has finished."""
 
     @classmethod
     def of(cls, run: RunFolder, watched: bool = False) -> Self:

@@ -126,7 +126,7 @@ def _are_outcomes(points: object, count: int | None) -> bool:
 
 
 def results_of(run: RunFolder, plan: Plan, whole_draws: bool = True) -> list[Results]:
-    """Without `whole_draws`, a curve also has the trials that others are still to finish."""
+    """Gather each experiment. Without `whole_draws`, its curves may be on different trials."""
     journal = journal_of(run, plan)
     results = []
     for each in plan.experiments:

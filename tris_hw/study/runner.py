@@ -1,4 +1,4 @@
-"""Running a plan into a run folder, from the start or from where it was interrupted."""
+"""Run a study's plan into a run folder, from the start or from where it was interrupted."""
 
 from collections.abc import Mapping
 from contextlib import closing

@@ -149,7 +149,7 @@ def key_of(name: str) -> str:
 
 
 def shown(name: str, values: Iterable[Value]) -> Shown:
-    """How to show these values of a parameter. No power at all has no place in dBm."""
+    """Choose the unit in which to show these values. A power of 0 W cannot be shown in dBm."""
     usual = next(item for item in Scenario.model_fields[name].metadata if isinstance(item, Shown))
     return Shown(usual.title, "mW") if usual.unit == "dBm" and 0 in values else usual
 

@@ -13,7 +13,7 @@ _MAX_CURVES = 14
 
 
 def _lists_of_values() -> dict[str, Any]:
-    """For each numeric parameter, a list whose items are checked as the parameter is."""
+    """Make a list field for each numeric parameter, whose items are checked as it is."""
     lists: dict[str, Any] = {}
     for name, field in Scenario.model_fields.items():
         if get_origin(field.annotation) is Literal:

@@ -18,7 +18,7 @@ _DIGITS = 12
 
 
 def load_sweep(path: Path, trials: int | None = None, seed: int | None = None) -> Plan:
-    """`trials` and `seed` take the place of the file's."""
+    """Read a sweep file as a plan. `trials` and `seed` take the place of the file's own."""
     document = Document(path)
     file = document.parse(SweepFile)
     document.finish()

@@ -1,4 +1,4 @@
-"""What a worker does: pose one draw at each point of a curve, and solve it."""
+"""Pose one draw at each point of a curve and solve it, as a worker process does."""
 
 import importlib
 import time

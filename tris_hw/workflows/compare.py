@@ -1,4 +1,4 @@
-"""Runs side by side: their patterns, their figures, and the settings in which they differ."""
+"""Compare runs by their patterns, their figures, and the settings in which they differ."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
