@@ -50,7 +50,9 @@ def plot_of(state, chart=0, panel=0):
 def traces_of(state, chart=0, panel=0):
     traces = plot_of(state, chart, panel)["traces"]
     return {
-        trace["name"]: trace for trace in traces if "name" in trace and not trace.get("showlegend")
+        trace["name"]: trace
+        for trace in traces
+        if trace.get("name") and not trace.get("showlegend")
     }
 
 

@@ -111,8 +111,11 @@ def test_only_measurements_give_the_verdict_met(config, command, changes, verdic
     assert open_run("run").verdict == verdict
 
 
-def test_a_requirement_that_could_not_be_measured_is_not_confirmed(config):
-    config(SMALL)
+def test_a_sector_that_was_only_predicted_is_not_confirmed(config):
+    config(SMALL | {"scene.target.uncertainty": "2 deg"})
     tris("deploy --out run")
-    unsure = replace(open_run("run"), requirements_met=None)
-    assert (unsure.verdict, unsure.headline()) == ("not confirmed", "requirements not confirmed")
+    result = open_run("run")
+    assert result.verdict == "met"
+    as_in_release_0_2 = replace(result, measured=replace(result.measured, sector_worst_dbm={}))
+    assert as_in_release_0_2.verdict == "not confirmed"
+    assert "not confirmed: target across its sector" in as_in_release_0_2.parts()[-1]

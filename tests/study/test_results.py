@@ -78,7 +78,7 @@ def test_every_result_says_that_it_is_computed(small_run):
 
 def test_the_report_is_rebuilt_from_manifest_and_journal(small_run, run_copy):
     for path in run_copy.iterdir():
-        if path.name not in ("manifest.json", "journal.jsonl"):
+        if path.name not in ("manifest.json", "journal.jsonl", "status.json"):
             path.unlink()
     publish_report(RunFolder(run_copy))
     assert {p.name: p.read_bytes() for p in run_copy.iterdir()} == {

@@ -86,7 +86,7 @@ def _traces(series: Series, panel: Panel) -> Iterator[Json]:
     shade, name = hex_of(series.colour), ", ".join(filter(None, [series.name, series.source]))
     # Clicking a name in the legend hides all the series of that name.
     group: Json = {"legendgroup": _text(series.name), "showlegend": False}
-    trace = group | {"name": _text(name), "x": series.x, "y": series.y}
+    trace: Json = group | {"name": _text(name), "x": series.x, "y": series.y}
     trace["text"] = [_text(note) for note in series.notes]
     if series.marker == "bar" and np.isfinite(series.x).any():
         floor, bars = panel.y.limits[0] or 0, sum(each.marker == "bar" for each in panel.series)

@@ -125,6 +125,8 @@ class Deployment(Result):
 
     @property
     def verdict(self) -> Verdict:
+        if self.requirements_met and self._unmeasured_sectors():
+            return "not confirmed"
         return "done" if self.dry_run else VERDICTS[self.requirements_met]
 
     @property
@@ -264,10 +266,20 @@ class Deployment(Result):
             may_help = self.harmonics and not self.rounds
             advice = " Try 'tris-hw calibrate', and --refine 3." if may_help else ""
             return f"Requirements MISSED: {', '.join(self.missed)}.{advice}"
-        if not self.requirements_met:
-            which = f": {', '.join(self.unconfirmed)}" if self.unconfirmed else ""
+        if self.verdict == "not confirmed":
+            names = self.unconfirmed or self._unmeasured_sectors()
+            which = f": {', '.join(names)}" if names else ""
             return f"Requirements not confirmed{which}."
         return f"Requirements met, to a tolerance of {self.required.tolerance_db:.3g} dB."
+
+    def _unmeasured_sectors(self) -> list[str]:
+        """Name the sectors with a limit that was only predicted. Release 0.2 called those met."""
+        limits = {**self.required.min_power_dbm, **self.required.max_power_dbm}
+        return [
+            f"{name} across its sector"
+            for name in self.predicted.sector_worst_dbm
+            if limits.get(name) is not None and name not in self.measured.sector_worst_dbm
+        ]
 
     def _rows(self) -> list[Row]:
         return figure_rows(self.required, self.predicted, self.measured, self.uncertainty)
