@@ -25,6 +25,10 @@ TESTS = {
     "tma/pilots": ["tma/test_frames.py", "tma/test_closed_forms.py"],
     "dsp/beam": ["dsp/test_beam.py"],
     "dsp/lines": ["dsp/test_powers.py"],
+    **{
+        f"analysis/{name}": ["analysis/test_estimators.py"]
+        for name in ("calibration", "levels", "reference", "sectors", "sounding", "units")
+    },
     "planning/channels": ["planning/test_plan.py"],
     "planning/plan": ["planning/test_plan.py"],
     "planning/performance": ["planning/test_performance.py"],

@@ -36,7 +36,7 @@ class SectorScan:
         if isinstance(area, Avoided):
             return self.powers_w / area.max_power_w, self.sigmas_w / area.max_power_w
         ratios = area.min_gain_w / np.maximum(self.powers_w, self.sigmas_w)
-        return ratios, ratios * self.sigmas_w / area.min_gain_w
+        return ratios, ratios**2 * self.sigmas_w / area.min_gain_w
 
     def worst_dbm(self, area: Target | Avoided) -> tuple[float, float]:
         """Give the worst direction's level, or its noise if that is more, and its sigma in dB."""
