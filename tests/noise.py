@@ -10,7 +10,13 @@ SIGMAS = 4.0
 
 _REDRAWN = ("tris_sim.", "tests.")
 # The hidden hardware stays, and so do the problems that were picked for being hard.
-_KEPT = ("tris_sim.truth", "tris_sim.coupling", "tests.optimizer.", "tests.controllers.")
+_KEPT = (
+    "tris_sim.truth",
+    "tris_sim.coupling",
+    "tests.optimizer.",
+    "tests.controllers.",
+    "tests.sim.test_fullwave",
+)
 
 
 def power_tolerance(samples):

@@ -64,9 +64,10 @@ def test_errors_and_stated_sigmas_are_those_of_the_closed_form():
 
 def test_the_false_alarm_rate_holds_and_is_not_far_too_cautious():
     rng, leakage = np.random.default_rng(2), 2000 * wave(80, 0, 0.5)
-    looks = (np.exp(6j * rng.random()) * leakage + noise(rng) for _ in range(1200))
+    looks = (np.exp(6j * rng.random()) * leakage + noise(rng) for _ in range(2400))
     alarms = sum(bool(find(look, rate=0.05, background=leakage).found) for look in looks)
-    assert 20 < alarms <= 60
+    allowed = 0.05 * 2400  # the threshold is a bound, and about half as many come
+    assert allowed / 2 - SIGMAS * np.sqrt(allowed / 2) < alarms <= allowed
 
 
 def test_noise_that_was_understated_gives_no_targets_and_says_so():

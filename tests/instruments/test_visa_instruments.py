@@ -6,6 +6,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 
+from tests.noise import power_tolerance
 from tests.sim import benches as b
 from tris_hw.errors import DeviceError, InputError
 from tris_hw.instruments import visa
@@ -225,8 +226,9 @@ def test_an_analyser_finds_and_reads_a_beam(bench, vendor):
 def test_analyser_noise_has_the_power_of_its_filter():
     bench = b.make_bench(noise_density_w_hz=1e-14)
     with bench, closing(Analyser(serve(bench).analyser)) as analyser:
-        powers_w = analyser.powers_w(np.array([b.CARRIER_HZ]), 999, sweeps=600)
-    assert powers_w.mean() == pytest.approx(1e-14 * 300 * 1.0645, rel=0.1)
+        powers_w = analyser.powers_w(np.array([b.CARRIER_HZ]), 999, sweeps=2500)
+    # As a ratio, since approx lets any two powers within 1e-12 W pass.
+    assert powers_w.mean() / (1e-14 * 300 * 1.0645) == pytest.approx(1, abs=power_tolerance(2500))
 
 
 def test_no_value_is_not_a_reading(bench):

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from tests.noise import SIGMAS
 from tris_hw.tma.frame import Frame
 from tris_hw.tma.known_data import data_lines, fit_streams, known_symbols
 
@@ -34,10 +35,11 @@ def test_gains_and_distortion_are_found_at_any_delay(repeats):
 
 
 def test_noise_is_told_from_distortion():
-    fits = [heard(4, 2e-4, seed) for seed in range(8)]
+    fits = [heard(4, 2e-4, seed) for seed in range(40)]
     assert 2e-4 < np.mean([fit.noise_w for fit in fits]) < 2.5e-4  # an ideal integrator has 2e-4
     left = [fit.unexplained_w - fit.noise_w * 61 / 64 for fit in fits]
-    assert np.mean(left) == pytest.approx(1e-4, rel=0.25)
+    sigma_w = 3e-4 / np.sqrt(61 * len(fits))  # of noise and distortion, in 61 spare symbols a fit
+    assert np.mean(left) == pytest.approx(1e-4, abs=SIGMAS * sigma_w)
 
 
 def test_three_streams_go_through_every_combination():

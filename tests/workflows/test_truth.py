@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from tests.labs import places, tris
+from tests.noise import SIGMAS
 from tris_hw import Lab
 
 pytestmark = pytest.mark.usefixtures("no_reports")
@@ -37,9 +38,10 @@ def test_deploy_and_a_sweep_report_the_true_levels(config, simulators):
         angles = np.arange(45, 65, 0.25)
         lobe_dbm = np.array([true_streams_dbm(simulators[0], az)[3] for az in angles])
         swept = lab.measure_pattern(range(45, 66, 5))
-    for figures in (found.predicted, found.measured):
+    noise_db = SIGMAS * found.uncertainty.target_gain_db
+    for figures, target_db in ((found.predicted, 0.1), (found.measured, max(0.1, noise_db))):
         assert figures.user_sinr_db == pytest.approx(np.add(own_dbm, 70), abs=0.1)
-        assert figures.target_gain_dbm == pytest.approx(target_dbm, abs=0.1)
+        assert figures.target_gain_dbm == pytest.approx(target_dbm, abs=target_db)
     assert swept.measured_db["user 4"][2] == pytest.approx(own_dbm[3], abs=0.15)
     for figures in swept.summary["traces"]["user 4"].values():
         assert figures["peak_db"] == pytest.approx(lobe_dbm.max(), abs=0.15)
