@@ -96,7 +96,7 @@ def use_of(name, run, sensing_config):
         "calibration": lambda: load_calibration(run, CONFIG.setup),
         "background": lambda: load_background(run, sensing_config),
         "unfinished-sweep": lambda: begun_sweep(CONFIG, run, {}),
-    }.get(name, lambda: open_run(run))
+    }.get(name, lambda: list(open_run(run).charts()))
 
 
 @pytest.mark.parametrize("name", RUNS)

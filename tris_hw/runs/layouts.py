@@ -44,9 +44,9 @@ _MANIFEST = {
     "sweep?/azimuth_deg": REAL.along("points"),
     "sweep?/traces": TEXT.along("traces"),
     "sweep?/harmonics/#": Field("whole numbers"),
-    "sweep?/save_iq": FLAG,
     **dict.fromkeys(["sweep?/traces/#", "sweep?/warnings?/#", "track?/users/#/name"], TEXT),
     "track?/required_gain_dbm": REAL,
+    "track?/cut_azimuth_deg": REAL.along("*"),
     **dict.fromkeys(["track?/users/#/azimuth_deg", "track?/users/#/min_rate"], REAL),
 }
 _SETUP = {
@@ -157,6 +157,8 @@ def validate_manifest(run: RunFolder | RunRecord) -> dict[str, int]:
     from_config = manifest["command"] in _FILES_OF_A_RESULT.keys() - {"optimize"}
     if from_config or {"config", "config_text", "map"} & manifest.keys():
         validate(file, manifest, _SETUP, lengths)
+    if manifest["command"] == "measure pattern":
+        validate(file, manifest, {"sweep/save_iq": FLAG}, lengths)
     return lengths
 
 

@@ -54,8 +54,10 @@ def describe(run: RunFolder, watched: bool = False) -> Result:
     if stored is None:
         return Unfinished.of(record, kind, watched)
     result = kind.read(record, stored)
-    if not watched:  # lists that disagree in length show only once the tables are built
+    if not watched:  # lists that disagree in length show only once tables and charts are built
         result.parts(), result.columns()
+        if manifest["status"] == "done":  # a run may have failed just because it cannot be drawn
+            list(result.charts())
     return result
 
 
@@ -90,6 +92,6 @@ def _reporting_damage(folder: Path) -> Iterator[None]:
         yield
     except TrisError:
         raise
-    except (LookupError, TypeError, ValueError) as error:
+    except (AttributeError, LookupError, TypeError, ValueError) as error:
         what = " ".join(str(error).split())[:120]
         raise damaged(folder, f"a value is missing or wrong: {what}") from error
