@@ -33,7 +33,7 @@ class Exposure:
     room: Room
     field: Staircase
     carriers: list[tuple[float, float]]
-    """Offset from the LO in hertz, and watts at the horn."""
+    """Each carrier's offset from the LO in hertz, and its power at the horn in watts."""
     foreign_hz: float
     """The LO, if the feed does not share the radio's crystal; else 0."""
     rate_hz: float
@@ -78,7 +78,7 @@ class Exposure:
         return iq
 
     def _signal(self, time_s: Real) -> Complex:
-        """In sqrt(W) at the receiver's port."""
+        """Compute the signal at the receiver's port, in sqrt(W)."""
         rng, errors, count = self.room.rng, self.room.radio_errors, len(time_s)
         signal = np.zeros(count, dtype=np.complex64)
         start = rng.uniform(0, self.field.slots)
@@ -102,7 +102,7 @@ class Exposure:
 
 
 def swept(room: Room, sweep_s: float) -> tuple[Staircase, list[Tone]]:
-    """The field and the tones that an analyser meets in a sweep, which takes so long."""
+    """Give the field and the tones that an analyser meets in a sweep of `sweep_s`."""
     errors, field = room.radio_errors, _field(room)
     now_s = np.array([errors.now_s])
     errors.now_s += sweep_s
@@ -127,6 +127,6 @@ def _generator_feeds(room: Room) -> bool:
 
 
 def _track(iq: Complex) -> None:
-    """The tracking loops take a carrier on the LO for DC, and its mirror harmonics for an image."""
+    """Apply the DC and image tracking loops, which mistake a carrier on the LO for DC."""
     iq -= iq.mean()
     iq -= np.mean(iq**2) / (2 * np.mean(np.abs(iq) ** 2)) * iq.conj()

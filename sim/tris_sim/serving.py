@@ -20,7 +20,7 @@ from tris_sim.scpi.turntable import SimTurntable
 from tris_sim.scpi.vna import FEED_CABLE_DB, PROBE_CABLE_DB, SimVna
 
 TX_FULL_SCALE_W = 0.1
-"""A Pluto with an amplifier behind it."""
+"""The full-scale power of the served Pluto, which has an amplifier behind it."""
 _TUNING_ROOM_HZ = 5e6
 _SCPI: dict[str, type[SimGenerator | SimAnalyser | SimVna | SimBenchSupply]] = {
     "generator": SimGenerator,
@@ -40,7 +40,7 @@ class Served:
     turntable: str | None
     supply: str | None
     power_offset_db: float
-    """Makes the served receiver read dBm."""
+    """The receiver's power offset that makes it read dBm."""
     tx_full_scale_w: float
     links: Mapping[str, Link]
     """The fault switches of "pluto", "generator", "analyser", "vna", "turntable" and "supply"."""

@@ -1,4 +1,4 @@
-"""From the field in each slot to what a band-limited receiver samples.
+"""Turns the field in each slot into what a band-limited receiver samples.
 
 The field is a staircase in time. Its derivative is one impulse at each slot edge, which gives the
 Fourier series exactly; the receiver's filter keeps a finite part of it, and a chirp transform adds
@@ -24,9 +24,9 @@ class LateEdges:
     """The parts of a staircase's steps that come late, by each of G delays."""
 
     delays_s: Real
-    """(G,)"""
+    """(G,) the distinct delays."""
     steps: Complex
-    """(G, slots) into each slot, from the one before it in its own period's loop."""
+    """(G, slots) the step into each slot, from the one before it in its own period's loop."""
     entries: Complex
     """(G, periods) into each period's first slot, from the last of the period before."""
 
@@ -55,7 +55,7 @@ class Staircase:
         return np.asarray(self.values[self._stored(slot)])
 
     def excerpt(self, slots: Ints) -> "Staircase":
-        """Those slots of the frame, as a frame of their own."""
+        """Cut those slots out of the frame, as a frame of their own."""
         late = None
         if self.late:
             steps = self._late_steps(self.late, slots)
@@ -63,7 +63,7 @@ class Staircase:
         return Staircase(self.at(slots), self.slot_rate_hz, self.rise_time_s, len(slots), 1, late)
 
     def symbols(self, harmonic: int = 1) -> Complex:
-        """(periods,) that harmonic of each period, as if it were repeated for ever."""
+        """Give one harmonic of each period, as (periods,), as if each were repeated for ever."""
         slots = self.period_slots
         kernel = np.exp(-2j * np.pi * harmonic * np.arange(slots) / slots)
         frequency_hz = harmonic * self.slot_rate_hz / slots
@@ -75,7 +75,7 @@ class Staircase:
         return np.asarray(symbols * settling(frequency_hz, self.rise_time_s))
 
     def lines(self, orders: Ints) -> Complex:
-        """Fourier coefficients at `orders` times the line spacing from the carrier."""
+        """Give the Fourier coefficients at `orders` times the line spacing from the carrier."""
         order = np.where(orders == 0, 1, orders)
         lines = self._jumps[orders % self.slots] / (2j * np.pi * order)
         lines = np.where(orders == 0, self.values.mean(), lines)
@@ -112,7 +112,7 @@ class Staircase:
 
 
 def settling(frequency_hz: Real | float, rise_time_s: float) -> Complex:
-    """Response of a switch that settles exponentially: 10 % to 90 % in ln 9 time constants."""
+    """Give the response of a switch that settles exponentially, 10 % to 90 % in `rise_time_s`."""
     return np.asarray(1 / (1 + 2j * np.pi * frequency_hz * rise_time_s / math.log(9)))
 
 
@@ -123,7 +123,7 @@ def _missed_s(delay_s: Real | float, frequency_hz: Real | float) -> Complex:
 
 
 def sample(field: Staircase, start: float, offset: float, rate_hz: float, count: int) -> Complex:
-    """(count,) samples from slot `start` on, of a carrier `offset` sample rates above the LO."""
+    """Sample the field from slot `start` on, with its carrier `offset` sample rates off the LO."""
     slots_a_sample = field.slot_rate_hz / rate_hz
     if slots_a_sample < 1 / SLOW_SLOT_SAMPLES:
         # Edges are so rare that their ringing does not count.
@@ -147,7 +147,7 @@ def sample(field: Staircase, start: float, offset: float, rate_hz: float, count:
 
 
 def turns(cycles: Real) -> Complex:
-    """exp(2 pi j cycles) in single precision, however many whole cycles there are."""
+    """Compute exp(2 pi j cycles) in single precision, however many whole cycles there are."""
     angle = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
     result = np.empty(len(angle), dtype=np.complex64)
     result.real, result.imag = np.cos(angle), np.sin(angle)

@@ -56,7 +56,7 @@ def demodulate(
 
 
 def _equalised(matched: "_MatchedFilter", syncs: Real, known: Complex, count: int) -> Complex:
-    """(trials, count) symbols. A sync is the start, the clock's error, and radians a symbol."""
+    """Equalise `count` symbols for each sync: a start, a clock error and radians a symbol."""
     start, stretch, turn = syncs.T[..., None]
     index = np.arange(count)
     values = matched(start + index * (1 + stretch)) * np.exp(-1j * turn * index)
@@ -66,7 +66,7 @@ def _equalised(matched: "_MatchedFilter", syncs: Real, known: Complex, count: in
 
 
 def _refined(matched: "_MatchedFilter", sync: Real, known: Complex) -> Real:
-    """By ever finer grids: noise makes the misfit too rough in time for a gradient."""
+    """Refine a sync on ever finer grids: noise makes the misfit too rough for a gradient."""
     count = len(known)
     directions = np.array([[0, 0, 8 / count], [1, 0, 0], [-0.5, 1 / count, 0]])
     for reach in _REACHES:

@@ -39,12 +39,12 @@ def sector_grid(setup: Setup, sector: Sector, density: float) -> Real:
 
 
 def badness(area: Target | Avoided, power: Real) -> Real:
-    """Rises towards the worst: with less power on a target, and with more on what is avoided."""
+    """Rank powers so that the worst is highest: the least on a target, the most on a mask."""
     return -power if isinstance(area, Target) else power
 
 
 def local_worst(grid_badness: Real, most: int) -> Ints:
-    """Flat indices of the points that are no better than their neighbours, the worst first."""
+    """Find the flat indices of the grid's local maxima, the highest first."""
     padded = np.pad(grid_badness, 1, constant_values=-np.inf)
     neighbours = np.lib.stride_tricks.sliding_window_view(padded, (3, 3)).max(axis=(-2, -1))
     found = np.flatnonzero(grid_badness >= neighbours)

@@ -81,5 +81,5 @@ class Ledger:
 
     @property
     def target_gain_w(self) -> float | None:
-        """The mean over the time with a target."""
+        """The target's gain, averaged over the time in which there was a target."""
         return self.target_j / self.tracked_s if self.tracked_s else None

@@ -120,7 +120,7 @@ def shortfalls(scene: Scene, powers_w: Real, noise_w: float | None = None) -> di
 
 
 def sector_shortfalls(scene: Scene, powers_w: Real, predicted: Performance) -> dict[str, float]:
-    """As `shortfalls`, but predicted for each sector's worst direction.
+    """Predict the factor by which each sector misses its limit in its worst direction.
 
     A target's sector is taken to be as far from its prediction as its measured centre is.
     """
@@ -146,8 +146,8 @@ def judge(setup: Setup, levels: Levels, predicted: Performance | None = None) ->
 
     def unless_in_noise(ratio: ArrayLike, sigma: ArrayLike) -> Real:
         """Give NaN for a reading that is too noisy to say on which side of its limit it is."""
-        doubt = _CLEAR_SIGMAS * np.asarray(sigma)
-        unclear = (doubt > tolerance - 1) & (np.abs(np.subtract(ratio, tolerance)) < doubt)
+        margin = _CLEAR_SIGMAS * np.asarray(sigma)
+        unclear = (margin > tolerance - 1) & (np.abs(np.subtract(ratio, tolerance)) < margin)
         return np.where(unclear, np.nan, ratio)
 
     short = shortfalls(scene, levels.absolute_w)
