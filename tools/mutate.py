@@ -29,6 +29,7 @@ TESTS = {
         f"analysis/{name}": ["analysis/test_estimators.py"]
         for name in ("calibration", "levels", "reference", "sectors", "sounding", "units")
     },
+    "analysis/directions": ["analysis/test_directions.py"],
     "planning/channels": ["planning/test_plan.py"],
     "planning/plan": ["planning/test_plan.py"],
     "planning/performance": ["planning/test_performance.py"],

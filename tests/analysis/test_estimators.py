@@ -140,6 +140,7 @@ class TestReference:
     def test_the_isolation_that_is_needed_is_stated(self):
         # 0.2 dB is 2.3 % of the amplitude, or -32.9 dB.
         assert "isolated by 73 dB" in crosstalk_warnings(None, 40)[0]
+        assert "isolated by 73 dB" in crosstalk_warnings(None, 40.6)[0]
         assert crosstalk_warnings(0.19, 40) == []
         assert "up to 0.21 dB wrong" in crosstalk_warnings(0.21, 40)[0]
 
@@ -215,6 +216,10 @@ class TestCalibration:
         warnings = calibration_warnings(CODES, found, absolute)
         assert [told in warning for warning in warnings] == [True] * bool(told)
 
+    def test_pins_that_were_not_tried_are_named(self):
+        codes = SimpleNamespace(board=SimpleNamespace(pins_per_unit=3), pins=[2])
+        assert calibration_warnings(codes, FOUND, True)[0].startswith("Pins 0, 1 of each unit")
+
 
 class TestSounding:
     TRUE = np.array([1, 1j, -1, -1j])
@@ -246,6 +251,12 @@ class TestSounding:
     def test_sets_are_added_while_they_differ_by_more_than_noise(self, sigma, error, finished):
         readings = [self.reading(0, sigma, error), self.reading(1, sigma, -error)]
         assert SoundingFit(CODES, readings).is_finished == finished
+
+    def test_each_transfer_goes_to_the_unit_that_sent_it(self):
+        turned = replace(self.reading(0), units=np.array([3, 2, 1, 0]))
+        assert SoundingFit(CODES, [turned]).sounding().transfers[0] == pytest.approx(
+            self.TRUE[::-1]
+        )
 
     def test_codes_that_are_lost_give_nothing(self):
         assert SoundingFit(CODES, [self.reading(0, 0.39)]).sounding() is not None
