@@ -238,8 +238,13 @@ class TestResuming:
             radii = [[place["radius"] for place in each["places"]] for each in (whole, resumed)]
             assert radii[1] == pytest.approx(radii[0], rel=0.1)
         else:
-            key = "stream_powers_w" if command == "deploy" else "measured_db"
-            assert max(journals[1][-1][key]) == pytest.approx(max(journals[0][-1][key]), rel=5e-3)
+            first, second = (journal[-1] for journal in journals)
+            key, sigma = "measured_db", "sigma_db"
+            if command == "deploy":
+                key, sigma = "stream_powers_w", "sigmas_w"
+            at = np.argmax(first[key])
+            tolerance = SIGMAS * np.hypot(first[sigma][at], second[sigma][at])
+            assert abs(second[key][at] - first[key][at]) < tolerance
 
     def test_half_a_table_from_a_bench_that_has_changed_is_not_used(self, serve):
         simulator = serve(SMALL | {"bench.impairments": "ideal"}, **VNA)

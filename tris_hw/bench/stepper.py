@@ -259,7 +259,7 @@ def _sums(blocks: list[Block], weights: Complex) -> tuple[Complex, Real]:
         shares[rows, before], shares[rows, after] = 1 - along, along
     level = np.abs(references).mean()
     waves = waves * level * np.exp(1j * np.angle(blocks[0].before)) / (shares @ references)
-    # The references' own noise is common to the patterns beside them.
-    through_references = np.sum(np.abs((weights * waves) @ shares) ** 2, axis=1) / level**2
+    # A reference's noise goes into the patterns beside it. What all share cancels in `level`.
+    through_references = np.var((weights * waves) @ shares, axis=1) * len(references) / level**2
     noise = np.abs(weights) ** 2 @ variances
     return weights @ waves, noise + through_references * variances.mean()
