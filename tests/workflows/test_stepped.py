@@ -55,17 +55,17 @@ def at_sweep(simulator, number, act):
     return done
 
 
-def assert_true_levels(simulator, drift_db=0.0, orders=(-1, 0, 1)):
-    """Each harmonic reads as the simulator's field, within its stated noise and `drift_db`."""
+def assert_true_levels(simulator, level_db=0.0, orders=(-1, 0, 1)):
+    """Each harmonic reads as the simulator's field, within its stated noise and `level_db`."""
     with Lab.open("lab.yaml") as lab:
         plan = lab.plan()
         pattern = lab.measure_pattern([-25], plan=plan, harmonics=orders)
     for order in orders:
-        trace, true = f"harmonic {order}", true_dbm(simulator, plan, order)
+        trace, true = f"harmonic {order}", true_dbm(simulator, plan, order, simulator.probe)
         sigma_db = stated_sigma_db(pattern, trace)
         assert sigma_db < 0.05
         assert pattern.measured_db[trace][0] == pytest.approx(
-            true, abs=SIGMAS * sigma_db + drift_db
+            true, abs=SIGMAS * sigma_db + level_db
         )
 
 
@@ -78,7 +78,7 @@ def stated_sigma_db(pattern, trace):
 class TestReadings:
     def test_the_sum_holds_the_coupling_and_the_direct_path(self, serve):
         simulator = serve(SMALL | {"bench.impairments": "indoor"}, **VNA)
-        assert_true_levels(simulator, drift_db=0.05)  # the indoor receiver's level wanders
+        assert_true_levels(simulator, level_db=0.02)  # the receiver's own error of level
         assert_safe(simulator)
 
     def test_drift_is_taken_out(self, serve):
