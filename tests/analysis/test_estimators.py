@@ -21,7 +21,7 @@ from tris_hw.analysis.reference import (
     crosstalk_warnings,
     require_clear_of_noise,
 )
-from tris_hw.analysis.sectors import worst_directions
+from tris_hw.analysis.sectors import check_directions, ripple_w, worst_directions
 from tris_hw.analysis.sounding import CodeReading, SoundingFit
 from tris_hw.analysis.units import unit_health
 from tris_hw.dsp.diagnosis import Diagnosis
@@ -95,19 +95,35 @@ class TestSectors:
     def test_a_lobe_between_the_points_is_placed(self):
         azimuths = np.linspace(0, 2, 9)  # in beamwidths
         ripple = np.cos(np.pi * (azimuths - 0.6)) ** 2 * np.where(azimuths < 1.1, 1, 0.5)
-        found = worst_directions(azimuths, np.array([0.3]), ripple[None], 3)
+        found = worst_directions((azimuths, np.array([0.3])), ripple[None], 3)
         assert np.array(found) == pytest.approx(np.array([(0.6, 0.3), (1.6, 0.3)]), abs=1 / 32)
-        assert len(worst_directions(azimuths, np.array([0.3]), ripple[None], 1)) == 1
+        assert len(worst_directions((azimuths, np.array([0.3])), ripple[None], 1)) == 1
 
     @pytest.mark.parametrize("peak", [(0.25, 1.5), (1.0, 1.125), (0.375, 2.0)])
     def test_a_paraboloid_is_placed_exactly(self, peak):
         azimuths, elevations = np.arange(-1.0, 3), np.arange(1.0, 4)
         badness = -((azimuths - peak[0]) ** 2) - (elevations[:, None] - peak[1]) ** 2
-        assert worst_directions(azimuths, elevations, badness, 3) == [pytest.approx(peak)]
+        assert worst_directions((azimuths, elevations), badness, 3) == [pytest.approx(peak)]
 
     def test_a_direction_that_was_measured_is_not_given_again(self):
         angles = np.arange(3.0)
-        assert worst_directions(angles, angles, angles + angles[:, None], 3) == []
+        assert worst_directions((angles, angles), angles + angles[:, None], 3) == []
+
+    @pytest.mark.parametrize("shape", [(5, 1), (5, 3), (1, 5)])
+    def test_ripple_is_what_no_smooth_pattern_explains(self, shape):
+        def smooth_w(azimuth, elevation):
+            return 9 + azimuth**2 - azimuth * elevation + elevation**2
+
+        grid = 1 + np.arange(shape[0]) / 2, 2 + np.arange(shape[1]) / 4
+        on_grid_w, checks = smooth_w(grid[0], grid[1][:, None]), np.array(check_directions(grid))
+        for known, angles in zip(grid, checks.T, strict=True):
+            assert known[0] <= angles.min() <= angles.max() <= known[-1]
+        along = checks[:, int(shape[0] == 1)]
+        assert np.diff(along).min() > 0 and np.ptp(along) > 0.7 * np.ptp(grid[int(shape[0] == 1)])
+        read_w = smooth_w(*checks.T) + 0.6 * (-1) ** np.arange(8)
+        for sigma_w, expected_w in [(0, 0.6), (0.4, 0.2), (0.5, 0)]:
+            found_w = ripple_w(grid, on_grid_w, powers(read_w, [sigma_w] * 8))
+            assert found_w == pytest.approx(expected_w)
 
 
 class TestReference:

@@ -157,8 +157,8 @@ SECTORS = setup_with(
 )
 
 
-def scan(*powers_w, sigma_w=0.0, whole=True):
-    return SectorScan(np.array(powers_w), np.full(len(powers_w), sigma_w), whole)
+def scan(*powers_w, sigma_w=0.0, ripple_w=0.0):
+    return SectorScan(np.array(powers_w), np.full(len(powers_w), sigma_w), ripple_w)
 
 
 @pytest.mark.parametrize(
@@ -166,8 +166,13 @@ def scan(*powers_w, sigma_w=0.0, whole=True):
     [
         ("avoid 1", scan(0.01, 0.12), True, []),
         ("avoid 1", scan(0.01, 0.2), False, ["avoid 1 power across its sector by 3.01 dB"]),
-        ("avoid 1", scan(0.2, whole=False), False, ["avoid 1 power across its sector by 3.01 dB"]),
-        ("avoid 1", scan(0.01, whole=False), None, ["avoid 1 power across its sector"]),
+        (
+            "avoid 1",
+            scan(0.2, ripple_w=None),
+            False,
+            ["avoid 1 power across its sector by 3.01 dB"],
+        ),
+        ("avoid 1", scan(0.01, ripple_w=None), None, ["avoid 1 power across its sector"]),
         ("avoid 1", scan(0.01, 0.13, sigma_w=0.02), None, ["avoid 1 power across its sector"]),
         (
             "avoid 1",
@@ -175,6 +180,10 @@ def scan(*powers_w, sigma_w=0.0, whole=True):
             False,
             ["avoid 1 power across its sector by 3.01 dB"],
         ),
+        ("avoid 1", scan(0.01, 0.09, ripple_w=0.011), True, []),
+        ("avoid 1", scan(0.01, 0.09, ripple_w=0.012), None, ["avoid 1 power across its sector"]),
+        ("target 1", scan(50, 11, ripple_w=0.9), True, []),
+        ("target 1", scan(50, 11, ripple_w=1.1), None, ["target 1 gain across its sector"]),
         ("target 1", scan(50, 8.1), True, []),
         ("target 1", scan(50, 2.5), False, ["target 1 gain across its sector by 6.02 dB"]),
         ("target 1", scan(50, 8.1, sigma_w=1), None, ["target 1 gain across its sector"]),

@@ -14,14 +14,20 @@ from tris_hw.measurements.base import Measurement
 from tris_hw.measurements.places import PlaceEntry, harmonic_orders, levels_of, measure_places
 from tris_hw.measurements.refine import RoundEntry, as_played, refine_plan
 from tris_hw.measurements.search import search_pattern
-from tris_hw.measurements.sectors import SectorEntry, scan_sectors, sector_grids, sector_scans
+from tris_hw.measurements.sectors import (
+    SectorEntry,
+    directions_of,
+    scan_sectors,
+    sector_grids,
+    sector_scans,
+)
 from tris_hw.model.decibels import to_db, to_dbm
 from tris_hw.model.setup import Setup
 from tris_hw.planning.emissions import emissions
 from tris_hw.planning.patterns import azimuth_cut, front_map
 from tris_hw.planning.performance import Performance, Uncertainty, performance, uncertainty
 from tris_hw.planning.refining import PERTURBATIONS
-from tris_hw.planning.verdict import Levels, disagreements, judge, required
+from tris_hw.planning.verdict import Levels, disagreements, judge, required, ripple_warnings
 from tris_hw.results.deployment import Deployment, DesignFigures, place_levels
 from tris_hw.results.plan import Plan
 from tris_hw.results.rounds import Round, kept_round
@@ -96,8 +102,8 @@ class Deploy(Measurement[PowerReader, Deployment]):
         places, _ = bench.stage.reachable(setup.scene.places)
         leaks = places.keys() - {t.name for t in setup.scene.targets} if self._refine else ()
         each_round = len(places) + PERTURBATIONS * len(leaks)
-        directions = sum(map(len, sector_grids(setup).values())) * bench.stage.motorised
-        return self._search + (1 + self._refine) * each_round + directions
+        directions = sum(len(directions_of(grid)) for grid in sector_grids(setup).values())
+        return self._search + (1 + self._refine) * each_round + directions * bench.stage.motorised
 
     def analyse(self, record: RunRecord) -> Deployment:
         """Judge the readings, and set them beside the prediction that came before any."""
@@ -146,6 +152,7 @@ class Deploy(Measurement[PowerReader, Deployment]):
             rounds=rounds,
             warnings=first.warnings
             + record.warnings
+            + ripple_warnings(setup, levels)
             + disagreements(plan.channels, predicted, measured, refined=bool(rounds)),
             plan=plan,
         )
@@ -185,7 +192,7 @@ def _measured(
     found = performance(scene, levels.absolute_w, supply_w, sigmas_w=levels.sigmas_w)
     sigmas = uncertainty(scene, levels.absolute_w, levels.sigmas_w)
     for area in scene.areas:
-        if (scan := levels.sectors.get(area.name)) and scan.whole:
+        if (scan := levels.sectors.get(area.name)) and scan.ripple_w is not None:
             worst = scan.worst_dbm(area)
             found.sector_worst_dbm[area.name], sigmas.sector_worst_db[area.name] = worst
     if setup.requirements.max_harmonic and levels.harmonics:

@@ -2,16 +2,24 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from tris_hw.analysis.sectors import worst_directions
+from tris_hw.analysis.sectors import (
+    CHECKS,
+    Direction,
+    Grid,
+    check_directions,
+    ripple_w,
+    worst_directions,
+)
 from tris_hw.bench.bench import Bench
 from tris_hw.bench.readers import PowerReader
 from tris_hw.dsp.lines import Powers
 from tris_hw.measurements.places import StreamsEntry, averaged, from_pilots
+from tris_hw.model.arrays import Real
 from tris_hw.model.scene import Place
 from tris_hw.model.setup import Avoided, Setup, Target
 from tris_hw.planning.plan import Plan
@@ -25,7 +33,7 @@ _EXTREMES = 3
 
 @dataclass(frozen=True, eq=False)
 class SectorEntry(StreamsEntry):
-    """One direction within the sector of `place`. The grid's are numbered first."""
+    """One direction within the sector of `place`. They are numbered as `directions_of` lists them."""
 
     kind = "sector"
 
@@ -33,34 +41,35 @@ class SectorEntry(StreamsEntry):
     elevation_deg: float
 
 
-def sector_grids(setup: Setup) -> dict[Target | Avoided, list[Place]]:
-    """List the directions at which each sector that has a limit is measured, row by row."""
-    grids = {}
-    for area in setup.scene.areas:
-        if not area.sector.is_point and _limit_w(area):
-            azimuths, elevations = map(np.unique, sector_angles(setup, area.sector, MEASURED))
-            distance_m = area.sector.centre.distance_m
-            grids[area] = [Place(az, el, distance_m) for el in elevations for az in azimuths]
-    return grids
+def sector_grids(setup: Setup) -> dict[Target | Avoided, Grid]:
+    """Give the grid on which each sector that has a limit is measured."""
+    return {
+        area: (np.unique(azimuths), np.unique(elevations))
+        for area in setup.scene.areas
+        if not area.sector.is_point and _limit_w(area)
+        for azimuths, elevations in [sector_angles(setup, area.sector, MEASURED)]
+    }
+
+
+def directions_of(grid: Grid) -> list[Direction]:
+    """List a grid's directions row by row, and then those that check it."""
+    return [(az, el) for el in grid[1] for az in grid[0]] + check_directions(grid)
 
 
 def scan_sectors(bench: Bench[PowerReader], run: Recorder, plan: Plan, number: int) -> None:
     """Read each sector on its grid, and then where it is worst between those directions."""
     for area, grid in sector_grids(plan.setup).items():
-        if obstacle := _obstacle(bench, grid):
+        distance_m = area.sector.centre.distance_m
+        places = [Place(*direction, distance_m) for direction in directions_of(grid)]
+        if obstacle := _obstacle(bench, places):
             run.warn(f"{area.name} was not measured across its whole sector: {obstacle}.")
-        if not (bench.absolute and bench.stage.motorised and len(grid) <= MOST_DIRECTIONS):
-            continue
-        read = partial(_read_directions, bench, run, plan, area, number)
-        read(dict(enumerate(grid)))
+        if bench.absolute and bench.stage.motorised and len(places) <= MOST_DIRECTIONS:
+            _read_directions(bench, run, plan, area, number, dict(enumerate(places)))
         if not obstacle:
-            totals_w = _totals(run.entries(SectorEntry), area).power_w[: len(grid)]
-            azimuths = np.unique([place.azimuth_rad for place in grid])
-            elevations = np.unique([place.elevation_rad for place in grid])
-            on_grid = badness(area, totals_w).reshape(len(elevations), -1)
-            extremes = worst_directions(azimuths, elevations, on_grid, _EXTREMES)
-            between = (replace(grid[0], azimuth_rad=az, elevation_rad=el) for az, el in extremes)
-            read(dict(enumerate(between, len(grid))))
+            on_grid_w = _on_grid(grid, _totals(run.entries(SectorEntry), area))
+            extremes = worst_directions(grid, badness(area, on_grid_w), _EXTREMES)
+            worst = enumerate((Place(*each, distance_m) for each in extremes), len(places))
+            _read_directions(bench, run, plan, area, number, dict(worst))
 
 
 def sector_scans(setup: Setup, entries: list[SectorEntry]) -> dict[str, SectorScan]:
@@ -68,20 +77,26 @@ def sector_scans(setup: Setup, entries: list[SectorEntry]) -> dict[str, SectorSc
     scans = {}
     for area, grid in sector_grids(setup).items():
         if read := {entry.direction for entry in entries if entry.place == area.name}:
-            totals = _totals(entries, area)
-            whole = read >= set(range(len(grid)))
-            scans[area.name] = SectorScan(totals.power_w, totals.sigma_w, whole)
+            totals, count, ripple = _totals(entries, area), len(directions_of(grid)), None
+            if read >= set(range(count)):
+                checks = totals.part(slice(count - CHECKS, count))
+                ripple = ripple_w(grid, _on_grid(grid, totals), checks)
+            scans[area.name] = SectorScan(totals.power_w, totals.sigma_w, ripple)
     return scans
 
 
-def _obstacle(bench: Bench[PowerReader], grid: list[Place]) -> str | None:
+def _on_grid(grid: Grid, totals: Powers) -> Real:
+    return totals.power_w[: len(grid[0]) * len(grid[1])].reshape(len(grid[1]), -1)
+
+
+def _obstacle(bench: Bench[PowerReader], places: list[Place]) -> str | None:
     if not bench.absolute:
         return "levels are relative"
     if not bench.stage.motorised:
         return "nothing sweeps the probe through it (add bench.turntable)"
-    if len(grid) > MOST_DIRECTIONS:
-        return f"that takes {len(grid)} directions, and the most is {MOST_DIRECTIONS} (split it)"
-    return next(filter(None, map(bench.stage.obstacle, grid)), None)
+    if len(places) > MOST_DIRECTIONS:
+        return f"that takes {len(places)} directions, and the most is {MOST_DIRECTIONS} (split it)"
+    return next(filter(None, map(bench.stage.obstacle, places)), None)
 
 
 def _read_directions(

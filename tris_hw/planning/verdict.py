@@ -15,6 +15,7 @@ from tris_hw.planning.sectors import badness
 AGREEMENT_DB = 1.0
 """A measurement further than this from its prediction, either way, gets a warning."""
 _CLEAR_SIGMAS = 2.0
+_RIPPLES = 3.0  # how far a sector's worst may lie beyond its worst reading, in rms ripples
 _NO_SIGNAL = 1e10  # a shortfall so large is that of a level lost in the noise
 _FLOOR_DB = -10.0  # under the noise: lower levels serve nobody, and their differences mean nothing
 
@@ -28,8 +29,18 @@ class SectorScan:
 
     powers_w: Real
     sigmas_w: Real
-    whole: bool
-    """Whether those directions cover all of the sector."""
+    ripple_w: float | None
+    """The rms of what changes too fast between those directions; None if they do not cover all."""
+
+    def holds_between(self, area: Target | Avoided, tolerance: float) -> bool:
+        """Tell whether the limit is also kept where a room's standing waves are at their worst."""
+        if self.ripple_w is None:
+            return False
+        if isinstance(area, Avoided):
+            return bool(
+                self.powers_w.max() + _RIPPLES * self.ripple_w <= area.max_power_w * tolerance
+            )
+        return bool(self.powers_w.min() - _RIPPLES * self.ripple_w >= area.min_gain_w / tolerance)
 
     def shortfalls(self, area: Target | Avoided) -> tuple[Real, Real]:
         """Give the factor by which each direction misses the limit, and its uncertainty."""
@@ -42,7 +53,8 @@ class SectorScan:
         """Give the worst direction's level, or its noise if that is more, and its sigma in dB."""
         levels_w = np.maximum(self.powers_w, self.sigmas_w)
         at = badness(area, levels_w).argmax()
-        return to_dbm(levels_w[at]), float(10 / np.log(10) * self.sigmas_w[at] / levels_w[at])
+        sigma_w = np.hypot(self.sigmas_w[at], self.ripple_w or 0.0)
+        return to_dbm(levels_w[at]), float(10 / np.log(10) * sigma_w / levels_w[at])
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,7 +184,7 @@ def judge(setup: Setup, levels: Levels, predicted: Performance | None = None) ->
         ratios = unless_in_noise(*scan.shortfalls(each)) if scan else np.array([np.nan])
         if np.any(ratios > tolerance):
             by_label[label] = float(np.nanmax(ratios))
-        elif scan and scan.whole:
+        elif scan and scan.holds_between(each, tolerance):
             by_label[label] = ratios.max()
         elif short[each.name] > tolerance:
             continue  # its centre has shown the miss already
@@ -196,6 +208,17 @@ def judge(setup: Setup, levels: Levels, predicted: Performance | None = None) ->
     unconfirmed = [label for label, ratio in by_label.items() if np.isnan(ratio)]
     met = False if missed else None if unconfirmed or not measured_anything else True
     return Verdict(met, missed, unconfirmed)
+
+
+def ripple_warnings(setup: Setup, levels: Levels) -> list[str]:
+    """Warn of each sector in which standing waves may hide a worse level than any that was read."""
+    return [
+        f"The room's reflections make the level ripple across {area.name}, so between the "
+        "directions that were measured it may be worse. Leave more margin, or add absorber."
+        for area in setup.scene.areas
+        if (scan := levels.sectors.get(area.name)) and scan.ripple_w
+        if _RIPPLES * scan.ripple_w > (setup.requirements.tolerance - 1) * np.median(scan.powers_w)
+    ]
 
 
 def figure_labels(scene: Scene) -> dict[str, str]:
