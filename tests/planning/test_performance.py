@@ -9,7 +9,14 @@ from tests.planning.setups import SCENE, setup_with
 from tris_hw.model.setup import Requirements, Sector
 from tris_hw.planning.channels import Channels
 from tris_hw.planning.performance import performance, uncertainty
-from tris_hw.planning.verdict import Levels, SectorScan, disagreements, judge, required
+from tris_hw.planning.verdict import (
+    Levels,
+    SectorScan,
+    disagreements,
+    judge,
+    required,
+    ripple_warnings,
+)
 
 # Two streams and the distortion, at the users, the targets and the avoided place.
 POWERS = np.array([[28, 1.5, 0.5], [-1, 45, 1], [60, 30, 10], [0.5, 0.25, 0.25], [0.02, -0.01, 0]])
@@ -191,7 +198,8 @@ def scan(*powers_w, sigma_w=0.0, ripple_w=0.0):
 )
 def test_a_sector_is_confirmed_only_by_a_whole_scan(name, scanned, met, told):
     scans = {"target 1": scan(10), "target 2": scan(1), "avoid 1": scan(0.1), name: scanned}
-    found = judge(SECTORS, Levels(POWERS, SIGMAS, True, sectors=scans))
+    found = judge(SECTORS, levels := Levels(POWERS, SIGMAS, True, sectors=scans))
+    assert len(ripple_warnings(SECTORS, levels)) == bool(scanned.ripple_w and not met)
     assert (found.met, found.missed or found.unconfirmed) == (met, told)
 
 

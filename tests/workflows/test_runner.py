@@ -41,7 +41,7 @@ def keys(folder):
 
 
 def stop_after(monkeypatch, steps):
-    """Presses Ctrl-C once so many steps are on the disk. Gives the keys of all that are recorded."""
+    """Presses Ctrl-C once so many steps are on the disk. Gives the keys that are recorded."""
     recorded, record = [], Recorder.record
 
     def record_and_count(run, *entries, key=None):

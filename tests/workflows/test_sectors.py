@@ -31,7 +31,6 @@ def test_a_mask_is_judged_by_its_worst_measured_direction(
     assert any("avoid 1 power across its sector" in text for text in found.missed) != met
     allowed_db = 4 * found.uncertainty.sector_worst_db["avoid 1"] + 0.05  # and the truth's grid
     assert found.measured.sector_worst_dbm["avoid 1"] == pytest.approx(worst_dbm, abs=allowed_db)
-    assert any("ripple across avoid 1" in text for text in found.warnings) != met
 
 
 def test_a_sector_that_the_probe_cannot_cross_is_not_confirmed(serve):

@@ -33,7 +33,7 @@ _EXTREMES = 3
 
 @dataclass(frozen=True, eq=False)
 class SectorEntry(StreamsEntry):
-    """One direction within the sector of `place`. They are numbered as `directions_of` lists them."""
+    """One direction within the sector of `place`, numbered as `directions_of` lists them."""
 
     kind = "sector"
 

@@ -36,11 +36,10 @@ class SectorScan:
         """Tell whether the limit is also kept where a room's standing waves are at their worst."""
         if self.ripple_w is None:
             return False
+        margin_w = _RIPPLES * self.ripple_w
         if isinstance(area, Avoided):
-            return bool(
-                self.powers_w.max() + _RIPPLES * self.ripple_w <= area.max_power_w * tolerance
-            )
-        return bool(self.powers_w.min() - _RIPPLES * self.ripple_w >= area.min_gain_w / tolerance)
+            return bool(self.powers_w.max() + margin_w <= area.max_power_w * tolerance)
+        return bool(self.powers_w.min() - margin_w >= area.min_gain_w / tolerance)
 
     def shortfalls(self, area: Target | Avoided) -> tuple[Real, Real]:
         """Give the factor by which each direction misses the limit, and its uncertainty."""
@@ -211,13 +210,14 @@ def judge(setup: Setup, levels: Levels, predicted: Performance | None = None) ->
 
 
 def ripple_warnings(setup: Setup, levels: Levels) -> list[str]:
-    """Warn of each sector in which standing waves may hide a worse level than any that was read."""
+    """Warn of each sector whose readings keep its limit, but whose ripple could break it."""
+    tolerance = setup.requirements.tolerance
     return [
-        f"The room's reflections make the level ripple across {area.name}, so between the "
-        "directions that were measured it may be worse. Leave more margin, or add absorber."
+        f"Reflections or noise make the level ripple across {area.name}, so it may pass its limit "
+        "between the directions that were measured. Design for more margin, or add absorber."
         for area in setup.scene.areas
         if (scan := levels.sectors.get(area.name)) and scan.ripple_w
-        if _RIPPLES * scan.ripple_w > (setup.requirements.tolerance - 1) * np.median(scan.powers_w)
+        if scan.shortfalls(area)[0].max() <= tolerance and not scan.holds_between(area, tolerance)
     ]
 
 
