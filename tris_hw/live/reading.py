@@ -1,18 +1,15 @@
 """Read a run folder that is still being written. No lock is taken, and no link is followed."""
 
-import io
-import json
 import os
 import stat
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
-
-import numpy as np
+from typing import IO, Any, NamedTuple
 
 from tris_hw.errors import InputError
+from tris_hw.runs.files import reading
 from tris_hw.runs.folder import RunFolder
 from tris_hw.runs.journal import parse_line, whole_lines
 
@@ -63,33 +60,22 @@ class WatchedRun(RunFolder):
     def journal(self, most_entries: int | None = None) -> list[dict[str, Any]]:
         return list(self._tail.entries)
 
-    def arrays(self, name: str) -> dict[str, Any] | None:
-        if not os.path.lexists(self.path / f"{name}.npz"):
-            return None
-        with self._opened(f"{name}.npz") as file:
-            return dict(np.load(io.BytesIO(file.read()), allow_pickle=False))
-
     def report(self) -> bytes | None:
         with suppress(InputError), self._opened("report.html") as file:
             return file.read()
         return None
 
-    def _json(self, name: str) -> dict[str, Any]:
-        with self._opened(name) as file:
-            return dict(json.load(file))
-
     @contextmanager
-    def _opened(self, name: str) -> Iterator[BinaryIO]:
+    def _opened(self, name: str) -> Iterator[IO[bytes]]:
         refusal = InputError(
             f"{self.path / name}: is a link or a special file, and the live page shows only what "
             "is in the run's folder. Put the file itself there."
         )
         if (self.path / name).is_symlink():
             raise refusal
-        with (
-            self._reading(name) as path,
-            open(path, "rb", opener=lambda at, flags: os.open(at, flags | _CAREFULLY)) as file,
-        ):
+        with reading(
+            self.path / name, opener=lambda at, how: os.open(at, how | _CAREFULLY)
+        ) as file:
             if stat.S_ISREG(os.fstat(file.fileno()).st_mode):
                 yield file
                 return

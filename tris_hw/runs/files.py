@@ -1,19 +1,20 @@
-"""Writing files so that a crash or a full disk never leaves half of one."""
+"""Writing files so that a crash or a full disk never leaves half of one, and reading them."""
 
 import csv
 import io
 import json
 import os
 import time
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
+import zipfile
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import is_dataclass
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
-from tris_hw.errors import TrisError
+from tris_hw.errors import InputError, TrisError
 
 
 def write_atomically(path: Path, data: bytes, *, sync: bool = True) -> None:
@@ -49,6 +50,20 @@ def write_failure(path: Path, error: OSError) -> TrisError:
         f"{path}: cannot be written ({error.strerror or error}). "
         "Free some space, or choose another folder."
     )
+
+
+@contextmanager
+def reading(
+    path: Path, mode: str = "rb", opener: Callable[[str, int], int] | None = None
+) -> Iterator[IO[bytes]]:
+    """Open a file, and report a failure to read or parse it within the block as damage."""
+    try:
+        with open(path, mode, opener=opener) as file:
+            yield file
+    except (OSError, EOFError, TypeError, ValueError, zipfile.BadZipFile) as error:
+        raise InputError(
+            f"{path}: is damaged or unreadable ({error}). Restore it from a copy."
+        ) from None
 
 
 def json_text(value: Any, indent: int | None = None) -> str:
@@ -95,11 +110,6 @@ def npz_bytes(arrays: Mapping[str, Any]) -> bytes:
     buffer = io.BytesIO()
     np.savez_compressed(buffer, **arrays)
     return buffer.getvalue()
-
-
-def read_npz(path: Path) -> dict[str, Any]:
-    with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-        return dict(arrays)
 
 
 def mat_bytes(arrays: Mapping[str, Any]) -> bytes:

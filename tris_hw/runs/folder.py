@@ -4,20 +4,19 @@ import itertools
 import json
 import os
 import platform
-import zipfile
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
 from tris_hw.errors import InputError, TrisError
 from tris_hw.locks import exclusive
-from tris_hw.runs.files import json_text, npz_bytes, read_npz, write_atomically, write_failure
+from tris_hw.runs.files import json_text, npz_bytes, reading, write_atomically, write_failure
 from tris_hw.runs.journal import Journal, Line
 
 FORMAT_VERSION = 1
@@ -157,8 +156,10 @@ class RunFolder:
         return self._json("result.json") if (self.path / "result.json").exists() else None
 
     def arrays(self, name: str) -> dict[str, Any] | None:
-        with self._reading(f"{name}.npz") as path:
-            return read_npz(path) if path.exists() else None
+        if not os.path.lexists(self.path / f"{name}.npz"):
+            return None
+        with self._opened(f"{name}.npz") as file, np.load(file, allow_pickle=False) as arrays:
+            return dict(arrays)
 
     def record(self, *, thinned: bool = False) -> RunRecord:
         """Read the whole folder; with `thinned`, only a part of a long journal, evenly spread."""
@@ -169,17 +170,11 @@ class RunFolder:
         )
 
     def _json(self, name: str) -> dict[str, Any]:
-        with self._reading(name) as path:
-            return dict(json.loads(path.read_bytes()))
+        with self._opened(name) as file:
+            return dict(json.load(file))
 
-    @contextmanager
-    def _reading(self, name: str) -> Iterator[Path]:
-        try:
-            yield self.path / name
-        except (OSError, EOFError, TypeError, ValueError, zipfile.BadZipFile) as error:
-            raise InputError(
-                f"{self.path / name}: is damaged or unreadable ({error}). Restore it from a copy."
-            ) from None
+    def _opened(self, name: str) -> AbstractContextManager[IO[bytes]]:
+        return reading(self.path / name)
 
 
 def require_unused(out: Path | None) -> None:

@@ -8,18 +8,17 @@ import json
 import math
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from itertools import takewhile
 from pathlib import Path
-from typing import Any, BinaryIO, ClassVar, Self, get_type_hints
+from typing import IO, Any, ClassVar, Self, get_type_hints
 
 import numpy as np
 from pydantic import TypeAdapter
 
 from tris_hw.errors import InputError
 from tris_hw.model.arrays import Complex, Ints, Real
-from tris_hw.runs.files import json_text, write_failure
+from tris_hw.runs.files import json_text, reading, write_failure
 
 Line = dict[str, Any]
 
@@ -67,7 +66,7 @@ def _field_readers(kind: type[Entry]) -> dict[str, Callable[[Any], Any]]:
     return {each.name: reader(hints[each.name]) for each in fields(kind)}
 
 
-def whole_lines(file: BinaryIO) -> Iterator[bytes]:
+def whole_lines(file: IO[bytes]) -> Iterator[bytes]:
     """Give the lines from the file's present position, but not a last one that is unfinished."""
     return takewhile(lambda line: line.endswith(b"\n"), file)
 
@@ -99,7 +98,7 @@ class Journal:
         """Read all whole lines; or, in a fixed amount of memory, that many spread evenly."""
         if not self.path.exists():
             return []
-        with self._opened("rb") as file:
+        with reading(self.path) as file:
             stride = 1
             if most_lines:  # an odd stride, so that steps of two kinds in turn both show
                 stride = math.ceil(sum(1 for _ in whole_lines(file)) / most_lines) | 1
@@ -109,19 +108,9 @@ class Journal:
     def repair(self, is_kept: Callable[[Line], bool] = lambda _: True) -> None:
         """Cut off what follows the last whole step that `is_kept`, before appending to it again."""
         if self.path.exists():
-            with self._opened("r+b") as file:
+            with reading(self.path, "r+b") as file:
                 size = end = 0
                 for text in whole_lines(file):
                     size, line = size + len(text), parse_line(text)
                     end = size if is_kept(line) and not line.get("more") else end
                 file.truncate(end)
-
-    @contextmanager
-    def _opened(self, mode: str) -> Iterator[Any]:
-        try:
-            with self.path.open(mode) as file:
-                yield file
-        except (OSError, TypeError, ValueError) as error:
-            raise InputError(
-                f"{self.path}: is damaged or unreadable ({error}). Restore it from a copy."
-            ) from None

@@ -16,12 +16,11 @@ from tris_hw.planning.plan import Plan
 from tris_hw.planning.planner import plan_of_beams
 from tris_hw.planning.tables import fits_modulation
 from tris_hw.results.calibration import Calibration
-from tris_hw.runs.files import read_npz
+from tris_hw.runs.files import reading
 from tris_hw.runs.folder import RunFolder
 from tris_hw.runs.layouts import validate_manifest
 from tris_hw.runs.manifest import check_fit, made_for, remedy
 from tris_hw.runs.plans import StoredPlan, stored_plan
-from tris_hw.runs.validation import damaged
 from tris_hw.workflows.opening import open_run
 
 
@@ -73,10 +72,8 @@ def load_plan(path: Path, setup: Setup) -> Plan:
             f"{path}: {cause}. Name a saved plan, or the folder of a run that has one."
         )
     manifest = manifest_beside(file) if file.name == "plan.npz" else {}
-    try:
-        arrays = read_npz(file)
-    except (OSError, EOFError, ValueError, zipfile.BadZipFile) as error:
-        raise damaged(file, error) from None
+    with reading(file) as opened, np.load(opened, allow_pickle=False) as archive:
+        arrays = dict(archive)
     stored = stored_plan(file, arrays, manifest)
     lost = []
     if stored.measured is None and (used := manifest.get("calibration")):
