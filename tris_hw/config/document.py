@@ -28,7 +28,7 @@ _MAX_FAULTS_STUDIED = 1000
 
 
 class Document:
-    """Collects faults by `parse`, `read`, `checking` and `fault`; `finish` raises them together.
+    """Collects faults by `read`, `checking` and `fault`; `finish` raises them together.
 
     Args:
         path: the YAML file.
@@ -100,17 +100,8 @@ class Document:
         except YamlFault as fault:
             raise InputError(f"overrides: {fault}") from None
 
-    def parse(self, schema: type[Schema]) -> Schema | None:
-        """Validate the settings against `schema`. It gives None if there is a fault."""
-        self._check_removals(schema)
-        try:
-            return schema.model_validate(self.data)
-        except ValidationError as error:
-            self._note(schema, error)
-            return None
-
     def read(self, schema: type[Schema]) -> Schema:
-        """Validate as `parse` does, but give the valid part, for use within `checking`."""
+        """Validate the settings, and give their valid part, for use within `checking`."""
         self._check_removals(schema)
         try:
             return schema.model_validate(self.data)

@@ -19,23 +19,14 @@ Draw = Annotated[float, Quantity(POWER, "0 W", "10000 W")]
 Gain = Annotated[float, Quantity(POWER, "0 W", "90 dBm")]
 Uncertainty = Annotated[float, Quantity(ANGLE, "0 deg", "30 deg")]
 Rate = Annotated[float, Quantity(RATE, "0 bit/s/Hz", "100 bit/s/Hz")]
+CsiError = Annotated[float, Quantity(FRACTION, "0 %", "99 %")]
+Efficiency = Annotated[float, Quantity(FRACTION, "0.1 %", "100 %")]
+HornGain = Annotated[float, Quantity(GAIN, "3.02 dBi", "40 dBi")]
+Noise = Annotated[float, Quantity(POWER, "-200 dBm", "0 dBm")]
 
 
 class Surface(Section):
     map: Text
-
-
-class Horn(Section):
-    distance_m: Distance
-    azimuth_rad: Direction = 0.0
-    elevation_rad: Direction = 0.0
-    gain: Annotated[float, Quantity(GAIN, "3.02 dBi", "40 dBi")]
-    max_power_w: Annotated[float, Quantity(POWER, "-90 dBm", "50 dBm")]
-    pattern: Text | None = None
-
-    @property
-    def place(self) -> Place:
-        return Place(self.azimuth_rad, self.elevation_rad, self.distance_m)
 
 
 class Position(Section):
@@ -46,6 +37,13 @@ class Position(Section):
     @property
     def place(self) -> Place:
         return Place(self.azimuth_rad, self.elevation_rad, self.distance_m)
+
+
+class Horn(Position):
+    azimuth_rad: Direction = 0.0
+    gain: HornGain
+    max_power_w: Annotated[float, Quantity(POWER, "-90 dBm", "50 dBm")]
+    pattern: Text | None = None
 
 
 class User(Position):
@@ -78,7 +76,7 @@ class Scene(Section):
     targets: Annotated[list[Target], Field(max_length=MAX_AREAS), MAY_BE_EMPTY] = Field(default=[])
     avoid: Annotated[list[Avoided], Field(max_length=MAX_AREAS), MAY_BE_EMPTY] = Field(default=[])
     antenna_gain: Annotated[float, Quantity(GAIN, "-40 dBi", "60 dBi")]
-    noise_w: Annotated[float, Quantity(POWER, "-200 dBm", "0 dBm")]
+    noise_w: Noise
 
     @property
     def all_targets(self) -> list[Target]:
@@ -88,13 +86,13 @@ class Scene(Section):
 class Requirements(Section):
     min_rate: Rate = 0.0
     min_target_gain_w: Gain = 0.0
-    csi_error: Annotated[float, Quantity(FRACTION, "0 %", "99 %")] = 0.0
+    csi_error: CsiError = 0.0
     tolerance: Annotated[float, Quantity(GAIN, "0 dB", "20 dB")] = from_db(0.5)
     max_harmonic: Annotated[float, Quantity(GAIN, "-100 dB", "20 dB")] | None = None
 
 
 class PowerModel(Section):
-    amplifier_efficiency: Annotated[float, Quantity(FRACTION, "0.1 %", "100 %")] = 0.8
+    amplifier_efficiency: Efficiency = 0.8
     static_w: Draw = 0.1
     rf_chain_w: Draw = 0.2
     switching_energy_j: Annotated[float, Quantity(ENERGY, "0 J", "1 mJ")] = 0.0

@@ -8,7 +8,8 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from tris_hw.config.fields import AnyCase, Quantity, Section, Whole
-from tris_hw.config.units import ANGLE, FRACTION, GAIN, LENGTH, POWER, RATE, Dimension
+from tris_hw.config.lab_schema import CsiError, Draw, Efficiency, Gain, HornGain, Noise, Rate
+from tris_hw.config.units import ANGLE, GAIN, LENGTH, POWER, Dimension
 from tris_hw.model.decibels import from_db, from_dbm, to_db, to_dbm
 
 Value = int | float | str | None
@@ -51,8 +52,6 @@ _PITCH = Dimension("pitch", "0.5 wavelengths", {"wavelengths": 1.0, "wavelength"
 _Units = Annotated[Whole, Field(ge=1, le=4096)]
 _Range = Annotated[float, Quantity(LENGTH, "1 m", "100 km")]
 _Exponent = Annotated[float, Quantity(_NUMBER, "0", "8")]
-_Error = Annotated[float, Quantity(FRACTION, "0 %", "99 %")]
-_Draw = Annotated[float, Quantity(POWER, "0 W", "10000 W")]
 
 
 class Scenario(Section):
@@ -93,24 +92,16 @@ class Scenario(Section):
     path_loss_exponent: Annotated[_Exponent, Shown("Path-loss exponent of the users")] = 3.2
     target_path_loss_exponent: Annotated[_Exponent, Shown("Path-loss exponent of the target")] = 2.2
     rician_factor: Annotated[float, Quantity(_RATIO, "0", "1e12"), Shown("Rician factor")] = 2.0
-    noise_w: Annotated[float, Quantity(POWER, "-200 dBm", "0 dBm"), Shown("Noise", "dBm")] = (
-        from_dbm(-90)
-    )
-    csi_error: Annotated[_Error, Shown("CSI error", "%")] = 0.0
-    target_csi_error: Annotated[_Error | None, Shown("CSI error of the target", "%")] = None
+    noise_w: Annotated[Noise, Shown("Noise", "dBm")] = from_dbm(-90)
+    csi_error: Annotated[CsiError, Shown("CSI error", "%")] = 0.0
+    target_csi_error: Annotated[CsiError | None, Shown("CSI error of the target", "%")] = None
 
-    min_rate: Annotated[
-        float, Quantity(RATE, "0 bit/s/Hz", "100 bit/s/Hz"), Shown("Least rate", "bit/s/Hz")
-    ] = 1.0
-    min_target_gain_w: Annotated[
-        float, Quantity(POWER, "0 W", "90 dBm"), Shown("Least target gain", "dBm")
-    ] = from_dbm(-60)
+    min_rate: Annotated[Rate, Shown("Least rate", "bit/s/Hz")] = 1.0
+    min_target_gain_w: Annotated[Gain, Shown("Least target gain", "dBm")] = from_dbm(-60)
 
-    amplifier_efficiency: Annotated[
-        float, Quantity(FRACTION, "0.1 %", "100 %"), Shown("Amplifier efficiency", "%")
-    ] = 0.8
-    static_w: Annotated[_Draw, Shown("Static power", "mW")] = 0.1
-    rf_chain_w: Annotated[_Draw, Shown("Power of an RF chain", "mW")] = 0.2
+    amplifier_efficiency: Annotated[Efficiency, Shown("Amplifier efficiency", "%")] = 0.8
+    static_w: Annotated[Draw, Shown("Static power", "mW")] = 0.1
+    rf_chain_w: Annotated[Draw, Shown("Power of an RF chain", "mW")] = 0.2
 
     # The rest matter only as built.
     bits: Annotated[Whole, Field(ge=1, le=4), Shown("Bits a unit")] = 1
@@ -122,13 +113,11 @@ class Scenario(Section):
     unit_loss: Annotated[float, Quantity(GAIN, "0 dB", "30 dB"), Shown("Loss in a unit", "dB")] = (
         from_db(1)
     )
-    horn_gain: Annotated[
-        float, Quantity(GAIN, "3.02 dBi", "40 dBi"), Shown("Gain of the horn", "dBi")
-    ] = from_db(12)
+    horn_gain: Annotated[HornGain, Shown("Gain of the horn", "dBi")] = from_db(12)
     focal_ratio: Annotated[
         float, Quantity(_NUMBER, "0.1", "20"), Shown("Horn's distance over surface's width")
     ] = 0.875
-    switching_w: Annotated[_Draw, Shown("Switching power of a unit", "mW")] = 0.0
+    switching_w: Annotated[Draw, Shown("Switching power of a unit", "mW")] = 0.0
 
     @property
     def grid(self) -> tuple[int, int]:

@@ -20,9 +20,8 @@ _DIGITS = 12
 def load_sweep(path: Path, trials: int | None = None, seed: int | None = None) -> Plan:
     """Read a sweep file as a plan. `trials` and `seed` take the place of the file's own."""
     document = Document(path)
-    file = document.parse(SweepFile)
+    file = document.read(SweepFile)
     document.finish()
-    assert file is not None
     parameter, values = _swept(document, file)
     curves = [_curve(index, entry) for index, entry in enumerate(file.curves or [CurveEntry()])]
     _check_curves(document, curves, parameter)
@@ -73,8 +72,7 @@ def _swept(document: Document, file: SweepFile) -> tuple[str, list[float]]:
     for index, value in enumerate(values):
         if value in values[:index]:
             document.fault(
-                (*location, index),
-                f"{spelt(parameter, value)} is given twice. Keep one.",
+                (*location, index), f"{spelt(parameter, value)} is given twice. Keep one."
             )
     if parameter in file.scenario.model_fields_set:
         document.fault(("scenario", key_of(parameter)), "is swept as well. Keep one of the two.")
