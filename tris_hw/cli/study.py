@@ -1,6 +1,7 @@
 """`tris-hw study`: Monte-Carlo studies on a channel model."""
 
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,8 +21,11 @@ from tris_hw.errors import InputError
 
 if TYPE_CHECKING:
     from tris_hw.runs.folder import RunFolder
+    from tris_hw.study.plan import Plan
 
 _TRIALS = click.IntRange(1, 100_000)
+_Request = tuple["Plan | None", Mapping[str, str]]
+"""The plan to start, and the settings that a resumed study must agree with."""
 
 
 @click.group()
@@ -29,29 +33,43 @@ def study() -> None:
     """Run Monte-Carlo studies on a channel model. No device is touched."""
 
 
-def _shared_options(command: Callable[..., None]) -> Callable[..., None]:
-    options = [
-        click.option("--trials", type=_TRIALS, metavar="T", help="Draws a point.  [default: 20]"),
-        click.option(
-            "--seed", type=click.IntRange(0), metavar="S", help="Of the draws.  [default: 0]"
-        ),
-        out_option,
-        resume_option("study"),
-        click.option(
-            "--workers",
-            type=click.IntRange(1, 1024),
-            metavar="N",
-            help="Local processes.  [default: one a core]",
-        ),
-        click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead."),
-    ]
-    for option in reversed(options):
-        command = option(command)
-    return command
+def _studying(request: Callable[..., _Request]) -> Callable[..., None]:
+    """Add every study's options, and start or resume the study that the command asks for."""
+
+    @click.option("--trials", type=_TRIALS, metavar="T", help="Draws a point.  [default: 20]")
+    @click.option("--seed", type=click.IntRange(0), metavar="S", help="Of the draws.  [default: 0]")
+    @out_option
+    @resume_option("study")
+    @click.option(
+        "--workers",
+        type=click.IntRange(1, 1024),
+        metavar="N",
+        help="Local processes.  [default: one a core]",
+    )
+    @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead.")
+    @reporting
+    @live_option
+    @functools.wraps(request)
+    def run(*, out: Path | None, resume: str | None, **options: Any) -> Output:
+        from tris_hw.study import engines, runner
+
+        workers = engines.open_engine(options.pop("workers"), options.pop("scheduler"))
+        given = {name: value for name, value in options.items() if value not in (None, ())}
+        plan, settings = request(**given)
+        command = f"study {request.__name__}"
+        with progress_bar() as progress:
+            if resume is not None:
+                folder = folder_to_resume(resume, out)
+                return _output(runner.resume(command, settings, folder, workers, progress))
+            if plan is None:
+                raise InputError("FILE: is missing. Name a sweep file, or give --resume DIR.")
+            return _output(runner.start(command, plan, out, workers, progress))
+
+    return run
 
 
 @study.command()
-@_shared_options
+@_studying
 @click.option(
     "--method", type=click.Choice(["fast", "paper"]), help="For the sweeps.  [default: fast]"
 )
@@ -62,57 +80,23 @@ def _shared_options(command: Callable[..., None]) -> Callable[..., None]:
     help="Draws for Algorithm 2's convergence and run time.  [default: a quarter of --trials]",
 )
 @click.option("--only", multiple=True, metavar="NAME", help="Run this experiment; may be repeated.")
-@reporting
-@live_option
-def paper(
-    out: Path | None, resume: str | None, workers: int | None, scheduler: str | None, **options: Any
-) -> Output:
+def paper(**given: Any) -> _Request:
     """Reproduce the paper's figures and tables, and add three studies."""
-    from tris_hw.study import runner
     from tris_hw.study.paper import as_settings, paper_plan
 
-    given = {name: value for name, value in options.items() if value not in (None, ())}
-    with progress_bar() as progress:
-        engine = (progress, workers, scheduler)
-        if resume is None:
-            run = runner.start("study paper", paper_plan(**given), out, *engine)
-        else:
-            run = runner.resume(
-                "study paper", as_settings(given), folder_to_resume(resume, out), *engine
-            )
-    return _output(run)
+    return paper_plan(**given), as_settings(given)
 
 
 @study.command()
+@_studying
 @click.argument("file", type=PATH, required=False)
-@_shared_options
-@reporting
-@live_option
-def sweep(
-    file: Path | None,
-    out: Path | None,
-    resume: str | None,
-    workers: int | None,
-    scheduler: str | None,
-    **options: int | None,
-) -> Output:
+def sweep(file: Path | None = None, **given: int) -> _Request:
     """Run your own sweep, described in the YAML file FILE. --resume needs no file."""
-    from tris_hw.study import runner
     from tris_hw.study.paper import as_settings
     from tris_hw.study.sweep import load_sweep
 
-    given = {name: value for name, value in options.items() if value is not None}
     plan = load_sweep(file, **given) if file else None
-    with progress_bar() as progress:
-        engine = (progress, workers, scheduler)
-        if resume is not None:
-            settings = plan.settings if plan else as_settings(given)
-            run = runner.resume("study sweep", settings, folder_to_resume(resume, out), *engine)
-        elif plan:
-            run = runner.start("study sweep", plan, out, *engine)
-        else:
-            raise InputError("FILE: is missing. Name a sweep file, or give --resume DIR.")
-    return _output(run)
+    return plan, plan.settings if plan else as_settings(given)
 
 
 def _output(run: "RunFolder") -> Output:

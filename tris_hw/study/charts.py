@@ -8,10 +8,10 @@ import numpy as np
 
 from tris_hw.report.chart import Axis, Chart, Panel, Series, points
 from tris_hw.results.base import count_of
-from tris_hw.study.plan import Curve
+from tris_hw.study.plan import Curve, Timing
 from tris_hw.study.results import METRICS, ZERO_IF_UNMET, Estimate, Point, Results
 from tris_hw.study.scenario import shown
-from tris_hw.study.tables import run_time_table, run_times
+from tris_hw.study.tables import run_time_table
 
 _LINES = ("solid", "dashed", "dotted")
 _LEAST_DRAWS_FOR_BANDS = 5  # with fewer, Student's t makes them so wide that they hide the curves
@@ -47,21 +47,14 @@ def experiment_chart(results: Results, caption: str) -> Chart:
     return Chart(title, title, both, caption, columns=len(panels), note=note, file=experiment.name)
 
 
-def run_time_chart(results: Results) -> Chart:
-    timing, times, algorithm = (
-        results.experiment.timing,
-        run_times(results),
-        results.curves[0][0].panel,
-    )
-    assert timing is not None
-    x, label = (
-        [t.units for t in times],
-        f"{algorithm}, as the paper reports it (its own PC, MATLAB)",
-    )
+def run_time_chart(results: Results, timing: Timing) -> Chart:
+    algorithm = results.curves[0][0].panel
+    x: list[Any] = list(results.by_size("paper"))
+    label = f"{algorithm}, as the paper reports it (its own PC, MATLAB)"
     series = [Series(label, x, timing.reported_s, 6, line="dashed", marker="dot")]
-    methods = {"Fast method": [t.fast for t in times], algorithm: [t.paper for t in times]}
-    for colour, (method, along) in enumerate(methods.items()):
-        curve = Curve(label=f"{method}, here", changes={}, colour=colour)
+    for colour, (name, method) in enumerate([("Fast method", "fast"), (algorithm, "paper")]):
+        curve = Curve(label=f"{name}, here", changes={}, colour=colour)
+        along = list(results.by_size(method).values())
         series.append(_means(curve, x, [point.estimate("cpu_time") for point in along], along))
     means_s = np.concatenate([each.y for each in series])
     y = Axis("Time of a solve", "s", (max(means_s.min(), 1e-4) / 3, means_s.max() * 3), log=True)
@@ -73,7 +66,7 @@ def run_time_chart(results: Results) -> Chart:
         "with its own starting point and stopping rule, and so do not compare directly.",
         note=f"CPU time, on modelled channels. {_spread(results.points)}",
         file=timing.name,
-        table=run_time_table(results),
+        table=run_time_table(results, timing),
         room="report",
     )
 

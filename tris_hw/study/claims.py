@@ -80,7 +80,7 @@ def _never_falls(values: list[float]) -> list[bool]:
 
 
 def _algorithm(results: Results) -> list[Point]:
-    return [point for curve, (point,) in results.curves if curve.changes["method"] == "paper"]
+    return list(results.by_size("paper").values())
 
 
 def _every_iteration_gains(results: Results) -> list[bool]:
@@ -116,6 +116,8 @@ def _gains_from_units(transmitter: str | None) -> Test:
 
 _TRIS_OVER_STATION = ("transmitter", ("conventional", None))
 _EXACT_OVER_UNCERTAIN = ("csi_error", (0.01, 0.0))
+_SATURATES = _each_curve(lambda ee: [ee[-1] < 1.01 * ee[-2]])
+_LEAD_GROWS = _each_gap(lambda gap: [gap[-1] > gap[0]], *_TRIS_OVER_STATION)
 
 _CONVERGENCE: dict[str, Test] = {
     "EE rises at every iteration": _every_iteration_gains,
@@ -135,12 +137,7 @@ _SIZE_AND_USERS: dict[str, Test] = {
 }
 _CLAIMS: dict[str, dict[str, Test]] = {
     "perfect-convergence": _CONVERGENCE,
-    "perfect-power": _POWER
-    | {
-        "EE saturates: the last 5 dB add under 1 %": _each_curve(
-            lambda ee: [ee[-1] < 1.01 * ee[-2]]
-        )
-    },
+    "perfect-power": _POWER | {"EE saturates: the last 5 dB add under 1 %": _SATURATES},
     "perfect-distance": {
         "EE falls with the distance": _each_curve(_falls),
         "It falls more from 50 to 100 m than over any later 50 m": _each_curve(
@@ -157,11 +154,7 @@ _CLAIMS: dict[str, dict[str, Test]] = {
     },
     "imperfect-convergence": _CONVERGENCE | {"It stops within ten iterations": _stops_within_ten},
     "imperfect-power": _POWER
-    | {
-        "The lead of TRIS is larger at the highest power than at the lowest": _each_gap(
-            lambda gap: [gap[-1] > gap[0]], *_TRIS_OVER_STATION
-        )
-    },
+    | {"The lead of TRIS is larger at the highest power than at the lowest": _LEAD_GROWS},
     "imperfect-distance": {
         "EE falls with the distance": _each_curve(_falls),
         "Eight units give more EE than four": _each_gap(_positive, "units"),

@@ -23,6 +23,7 @@ from tris_hw.study.trial import run_job
 
 Entries = Generator[dict[str, Any], None, None]
 Engine = Callable[[Iterator[Job]], Entries]
+Workers = AbstractContextManager[Engine]
 
 CONNECT_TIMEOUT_S = 10.0
 NO_WORKER_TIMEOUT_S = 60.0
@@ -30,7 +31,7 @@ _POLL_S = 0.5
 _JOBS_IN_FLIGHT = 2000
 
 
-def open_engine(workers: int | None, scheduler: str | None) -> AbstractContextManager[Engine]:
+def open_engine(workers: int | None, scheduler: str | None) -> Workers:
     if scheduler is None:
         return nullcontext(partial(_run_locally, workers or joblib.cpu_count()))
     if workers is not None:
@@ -109,13 +110,10 @@ def _cluster(address: str) -> Iterator[Engine]:
 def _run_on_cluster(client: Any, address: str, jobs: Iterator[Job]) -> Entries:
     from distributed import KilledWorker
 
-    def finished(futures: set[Any]) -> set[Any]:
-        return _first_finished(client, address, futures)
-
     try:
         # Only the standard library is called, so that a worker without tris-hw can answer.
         probe = client.submit(version, "tris-hw", pure=False)
-        finished({probe})
+        _first_finished(client, address, {probe})
         theirs = "none" if probe.exception() else probe.result()
         if theirs != version("tris-hw"):
             raise TrisError(
@@ -129,7 +127,7 @@ def _run_on_cluster(client: Any, address: str, jobs: Iterator[Job]) -> Entries:
                 waiting |= {client.submit(run_job, job, pure=False) for job in more}
             if not waiting:
                 return
-            done = finished(waiting)
+            done = _first_finished(client, address, waiting)
             waiting -= done
             yield from client.gather(list(done))
     except (OSError, CancelledError, KilledWorker) as error:

@@ -18,7 +18,7 @@ def publish_report(run: RunFolder) -> None:
         files[results.experiment.name] = tables.mean_rows(plan, results)
         files[f"{results.experiment.name}-trials"] = tables.trial_rows(plan, results)
         if timing := results.experiment.timing:
-            files[timing.name] = tables.run_time_rows(results)
+            files[timing.name] = tables.run_time_rows(results, timing)
     for name, rows in files.items():
         run.publish(f"{name}.csv", columns_csv(columns_of(rows)))
     values = [[shown(n, []).title, key_of(n), spelt(n, v)] for n, v in plan.scenario.items()]

@@ -135,7 +135,7 @@ class Study(Result):
                 chart = replace(chart, table=tables.means_table(each))
             yield replace(chart, room="small") if len(self.experiments) > 1 else chart
             if experiment.timing and self.so_far is None:
-                yield run_time_chart(each)
+                yield run_time_chart(each, experiment.timing)
 
     @property
     def _drawn(self) -> list[Results]:

@@ -11,7 +11,7 @@ from tris_hw.errors import InputError
 from tris_hw.model.arrays import Real
 from tris_hw.runs.folder import RunFolder
 from tris_hw.study.plan import Curve, Experiment, Metric, Plan
-from tris_hw.study.scenario import Shown
+from tris_hw.study.scenario import Shown, Value
 
 Outcome = dict[str, Any]
 
@@ -44,6 +44,9 @@ class Estimate:
             return cls(mean, np.nan, np.nan)
         half = float(stdtrit(len(known) - 1, 0.975) * known.std(ddof=1) / np.sqrt(len(known)))
         return cls(mean, mean - half, mean + half)
+
+    def columns(self, name: str) -> dict[str, float]:
+        return {name: self.mean, "ci95_low": self.low, "ci95_high": self.high}
 
 
 @dataclass(frozen=True)
@@ -95,6 +98,10 @@ class Results:
     @property
     def points(self) -> list[Point]:
         return [point for _, points in self.curves for point in points]
+
+    def by_size(self, method: str) -> dict[Value, Point]:
+        """Give one method's draws in a convergence experiment, by the number of units."""
+        return {c.changes["units"]: p for c, (p,) in self.curves if c.changes["method"] == method}
 
 
 def journal_of(run: RunFolder, plan: Plan) -> dict[tuple[str, int, int], list[Outcome]]:

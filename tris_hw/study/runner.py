@@ -9,18 +9,13 @@ from tris_hw.errors import InputError
 from tris_hw.model.progress import Progress
 from tris_hw.runs.folder import RunFolder
 from tris_hw.runs.recorder import Recorder
-from tris_hw.study.engines import Engine, open_engine
+from tris_hw.study.engines import Engine, Workers
 from tris_hw.study.plan import Plan
 from tris_hw.study.results import journal_of
 
 
 def start(
-    command: str,
-    plan: Plan,
-    out: Path | None,
-    progress: Progress,
-    workers: int | None = None,
-    scheduler: str | None = None,
+    command: str, plan: Plan, out: Path | None, workers: Workers, progress: Progress
 ) -> RunFolder:
     if out is not None and (out / "manifest.json").exists():
         raise InputError(
@@ -28,18 +23,13 @@ def start(
             "Name a new folder, or add --resume to go on with it."
         )
     details = {"simulated": True, "seed": plan.seed, "study": plan.model_dump()}
-    with open_engine(workers, scheduler) as engine, RunFolder.start(command, out, details) as run:
+    with workers as engine, RunFolder.start(command, out, details) as run:
         _finish(run, plan, engine, progress)
     return run
 
 
 def resume(
-    command: str,
-    settings: Mapping[str, str],
-    folder: Path,
-    progress: Progress,
-    workers: int | None = None,
-    scheduler: str | None = None,
+    command: str, settings: Mapping[str, str], folder: Path, workers: Workers, progress: Progress
 ) -> RunFolder:
     """Go on with the folder's own plan. Any `settings` that are given must be the same."""
     run = RunFolder(folder)
@@ -60,7 +50,7 @@ def resume(
             f"{folder}: cannot be resumed with other settings: {'; '.join(differences)}. "
             "Put them back, or start a new run."
         )
-    with open_engine(workers, scheduler) as engine, run.resume():
+    with workers as engine, run.resume():
         _finish(run, plan, engine, progress)
     return run
 

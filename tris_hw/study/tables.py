@@ -2,37 +2,16 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import astuple, dataclass
 from typing import Any
 
 import numpy as np
 
 from tris_hw.report.chart import TextTable
-from tris_hw.study.plan import Metric, Plan
+from tris_hw.study.plan import Metric, Plan, Timing
 from tris_hw.study.results import METRICS, STATUSES, Point, Results
 from tris_hw.study.scenario import Scenario, key_of, shown
 
 Row = dict[str, Any]
-
-
-@dataclass(frozen=True)
-class RunTime:
-    """The paper's algorithm and the fast method on the same draws, at one size."""
-
-    units: int
-    reported_s: float
-    paper: Point
-    fast: Point
-
-
-def run_times(results: Results) -> list[RunTime]:
-    assert results.experiment.timing is not None
-    points = {(c.changes["method"], c.changes["units"]): point for c, (point,) in results.curves}
-    sizes = sorted({units for _, units in points if isinstance(units, int)})
-    return [
-        RunTime(units, reported_s, points["paper", units], points["fast", units])
-        for units, reported_s in zip(sizes, results.experiment.timing.reported_s, strict=True)
-    ]
 
 
 def trial_rows(plan: Plan, results: Results) -> list[Row]:
@@ -54,42 +33,35 @@ def mean_rows(plan: Plan, results: Results) -> list[Row]:
     """Make the rows that the figure shows: one for each point, or for each iteration."""
     metric = results.experiment.metric
     name = METRICS[metric].column(metric)
-    columns = (name, "ci95_low", "ci95_high")
     rows = []
     for where, point in _located(plan, results):
         counts = {status.replace("-", "_"): point.counts[status] for status in STATUSES}
         counts = {"draws": len(point.outcomes), **counts}
         if results.experiment.parameter is None:
             for iteration, estimate in enumerate(point.convergence(), 1):
-                figures = dict(zip(columns, astuple(estimate), strict=True))
-                rows.append({**where, "iteration": iteration, **figures, **counts})
+                rows.append({**where, "iteration": iteration, **estimate.columns(name), **counts})
         else:
-            figures = dict(zip(columns, astuple(point.estimate(metric)), strict=True))
+            figures = point.estimate(metric).columns(name)
             when_met = point.estimate(metric, met_only=True).mean
             rows.append({**where, **figures, f"{name}_when_met": when_met, **counts})
     return rows
 
 
-def run_time_rows(results: Results) -> list[Row]:
+def run_time_rows(results: Results, timing: Timing) -> list[Row]:
     return [
         {
-            "units": each.units,
+            "units": units,
             "method": method,
-            **dict(
-                zip(
-                    ("cpu_time_s", "ci95_low", "ci95_high"),
-                    astuple(point.estimate("cpu_time")),
-                    strict=True,
-                )
-            ),
-            "reported_in_paper_s": each.reported_s if method == "paper" else None,
+            **point.estimate("cpu_time").columns("cpu_time_s"),
+            "reported_in_paper_s": reported_s if method == "paper" else None,
             "iterations": np.mean([len(h) for h in point.histories]) if point.histories else None,
             "energy_efficiency": point.estimate("energy_efficiency").mean,
             "draws": len(point.outcomes),
             "met": point.counts["met"],
         }
-        for each in run_times(results)
-        for method, point in (("paper", each.paper), ("fast", each.fast))
+        for units, reported_s in zip(results.by_size("paper"), timing.reported_s, strict=True)
+        for method in ("paper", "fast")
+        for point in [results.by_size(method)[units]]
     ]
 
 
@@ -112,18 +84,16 @@ def means_table(results: Results) -> TextTable:
     return TextTable([str(how), *labels], rows, TextTable(["Curve", str(how), "Mean"], narrow))
 
 
-def run_time_table(results: Results) -> TextTable:
+def run_time_table(results: Results, timing: Timing) -> TextTable:
     algorithm = results.curves[0][0].panel
-    times = run_times(results)
-    rows = [[f"{algorithm}, as the paper reports it (s)", *(f"{t.reported_s:g}" for t in times)]]
-    methods = {algorithm: [t.paper for t in times], "Fast method": [t.fast for t in times]}
+    rows = [[f"{algorithm}, as the paper reports it (s)", *(f"{s:g}" for s in timing.reported_s)]]
     forms: dict[Metric, str] = {"cpu_time": ".3g", "energy_efficiency": ".2f"}
     for metric, form in forms.items():
         unit = METRICS[metric].unit
-        for method, points in methods.items():
-            means = [point.estimate(metric).mean for point in points]
-            rows.append([f"{method}, here ({unit})", *(f"{mean:{form}}" for mean in means)])
-    return TextTable(["", *(f"N = {each.units}" for each in times)], rows)
+        for label, method in ((algorithm, "paper"), ("Fast method", "fast")):
+            means = [point.estimate(metric).mean for point in results.by_size(method).values()]
+            rows.append([f"{label}, here ({unit})", *(f"{mean:{form}}" for mean in means)])
+    return TextTable(["", *(f"N = {units}" for units in results.by_size("paper"))], rows)
 
 
 def _cell(point: Point, metric: Metric) -> str:
