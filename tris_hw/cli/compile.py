@@ -1,6 +1,7 @@
 """`tris-hw compile`."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -29,12 +30,8 @@ from tris_hw.cli.runs import open_lab, run_output
 )
 @reporting
 def compile_command(
-    config: ConfigChoice,
-    out: Path | None,
-    calibration: Path | None,
-    design: Path | None,
-    formats: tuple[str, ...],
+    config: ConfigChoice, calibration: Path | None, design: Path | None, **options: Any
 ) -> Output:
     """Write the switching table for firmware of your own."""
-    with open_lab(config, out) as lab:
-        return run_output(lab.compile(lab.plan(calibration, design), formats=formats, out=out))
+    with open_lab(config, options["out"]) as lab:
+        return run_output(lab.compile(lab.plan(calibration, design), **options))

@@ -1,16 +1,11 @@
 """`tris-hw deploy` and `tris-hw calibrate`."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
-from tris_hw.cli.common import (
-    EXIT_MISSED,
-    ConfigChoice,
-    Output,
-    calibration_option,
-    design_option,
-)
+from tris_hw.cli.common import EXIT_MISSED, ConfigChoice, Output, calibration_option, design_option
 from tris_hw.cli.runs import measuring, open_lab, run_output
 
 
@@ -36,29 +31,17 @@ from tris_hw.cli.runs import measuring, open_lab, run_output
 )
 def deploy(
     config: ConfigChoice,
-    out: Path | None,
     calibration: Path | None,
     design: Path | None,
-    dry_run: bool,
     hold_feed: bool,
-    search: int,
-    refine: int,
-    resume: bool,
+    **options: Any,
 ) -> Output:
     """Optimise, compile, upload, measure and report.
 
     After a successful run the table keeps playing, and the feed is off.
     """
     with open_lab(config) as lab:
-        deployment = lab.deploy(
-            plan=lab.plan(calibration, design),
-            dry_run=dry_run,
-            hold_feed=hold_feed,
-            search=search,
-            refine=refine,
-            out=out,
-            resume=resume,
-        )
+        deployment = lab.deploy(plan=lab.plan(calibration, design), hold_feed=hold_feed, **options)
         lab.close(keep_playing=True, hold_feed=hold_feed)
     if deployment.feed_held:
         click.echo("The feed is held ON. 'tris-hw safe' switches it off.", err=True)
@@ -69,8 +52,8 @@ def deploy(
 
 @click.command()
 @measuring
-def calibrate(config: ConfigChoice, out: Path | None, resume: bool) -> Output:
+def calibrate(config: ConfigChoice, **options: Any) -> Output:
     """Measure each unit's channel to the users and the target."""
     with open_lab(config) as lab:
-        found = lab.calibrate(out=out, resume=resume)
+        found = lab.calibrate(**options)
     return run_output(found, f"Use it with: --calibration {found.run_dir}")

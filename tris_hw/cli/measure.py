@@ -2,6 +2,7 @@
 
 import math
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -38,14 +39,12 @@ def measure() -> None:
 @click.option("--save-iq", is_flag=True, help="Keep every point's capture (2 MB each, or more).")
 def pattern(
     config: ConfigChoice,
-    out: Path | None,
     calibration: Path | None,
     design: Path | None,
     azimuth: str | None,
     elevation: str | None,
     harmonic: tuple[int, ...],
-    save_iq: bool,
-    resume: bool,
+    **options: Any,
 ) -> Output:
     """Sweep each stream, their total and chosen harmonics along one cut."""
     azimuths, elevations = _angles("--azimuth", azimuth), _angles("--elevation", elevation)
@@ -56,9 +55,7 @@ def pattern(
             plan=lab.plan(calibration, design) if design else None,
             harmonics=harmonic,
             calibration=None if design else calibration,
-            save_iq=save_iq,
-            out=out,
-            resume=resume,
+            **options,
         )
     return run_output(swept, f"Data: {swept.run_dir / 'pattern.csv'}")
 

@@ -1,6 +1,6 @@
 """`tris-hw locate`, `tris-hw sense` and `tris-hw track`."""
 
-from pathlib import Path
+from typing import Any
 
 import click
 
@@ -19,12 +19,10 @@ _background_option = click.option(
 @click.command()
 @measuring
 @_calibration_option
-def locate(
-    config: ConfigChoice, out: Path | None, resume: bool, calibration: Path | None
-) -> Output:
+def locate(config: ConfigChoice, **options: Any) -> Output:
     """Find where the probe stands, from one sounding."""
     with open_lab(config) as lab:
-        return run_output(lab.locate(calibration=calibration, out=out, resume=resume))
+        return run_output(lab.locate(**options))
 
 
 @click.command()
@@ -40,25 +38,10 @@ def locate(
     metavar="CHANCE",
     help="That noise alone gives any target.",
 )
-def sense(
-    config: ConfigChoice,
-    out: Path | None,
-    resume: bool,
-    empty: bool,
-    background: Path | None,
-    calibration: Path | None,
-    false_alarm_rate: float,
-) -> Output:
+def sense(config: ConfigChoice, empty: bool, **options: Any) -> Output:
     """Find targets by their echoes, with the probe beside the surface."""
     with open_lab(config) as lab:
-        found = lab.sense(
-            background,
-            empty=empty,
-            calibration=calibration,
-            false_alarm_rate=false_alarm_rate,
-            out=out,
-            resume=resume,
-        )
+        found = lab.sense(empty=empty, **options)
     return run_output(found, *([f"Use it with: --background {found.run_dir}"] if empty else []))
 
 
@@ -70,15 +53,7 @@ def sense(
 @click.option(
     "--interval", default="1 s", show_default=True, metavar="TIME", help="The time between dwells."
 )
-def track(
-    config: ConfigChoice,
-    out: Path | None,
-    resume: bool,
-    background: Path | None,
-    calibration: Path | None,
-    duration: str | None,
-    interval: str,
-) -> Output:
+def track(config: ConfigChoice, duration: str | None, interval: str, **options: Any) -> Output:
     """Follow a target with the beam, and keep the users' rates.
 
     Without --background, only what moves is seen. Afterwards the feed is off and the surface safe.
@@ -86,15 +61,7 @@ def track(
     duration_s = None if duration is None else _seconds("--duration", duration)
     interval_s = _seconds("--interval", interval)
     with open_lab(config) as lab:
-        followed = lab.track(
-            duration_s,
-            background=background,
-            calibration=calibration,
-            interval_s=interval_s,
-            out=out,
-            resume=resume,
-        )
-    return run_output(followed)
+        return run_output(lab.track(duration_s, interval_s=interval_s, **options))
 
 
 def _seconds(flag: str, text: str) -> float:
