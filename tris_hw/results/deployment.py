@@ -140,37 +140,24 @@ class Deployment(Result):
         drawn = run.arrays["predicted_pattern"]["stream_powers_w"].shape[1]
         if drawn < len(found.predicted.user_sinr_db if found.rounds else found.streams):
             raise ValueError("stream_powers_w of predicted_pattern.npz lacks a stream")
-        if found.predicted.power_dbm or found.predicted.target_gain_dbm is None:
-            return found
-        # Release 0.1 had one target, and no figures by name.
-        return replace(
-            found,
-            required=replace(
-                found.required, min_power_dbm={"target": found.required.target_gain_dbm}
-            ),
-            predicted=replace(
-                found.predicted, power_dbm={"target": found.predicted.target_gain_dbm}
-            ),
-            measured=replace(found.measured, power_dbm={"target": found.measured.target_gain_dbm}),
-            uncertainty=replace(
-                found.uncertainty, power_db={"target": found.uncertainty.target_gain_db}
-            ),
-        )
+        if not found.predicted.power_dbm and found.predicted.target_gain_dbm is not None:
+            # Release 0.1 had one target, and no figures by name.
+            found.required.min_power_dbm["target"] = found.required.target_gain_dbm
+            found.predicted.power_dbm["target"] = found.predicted.target_gain_dbm
+            found.measured.power_dbm["target"] = found.measured.target_gain_dbm
+            found.uncertainty.power_db["target"] = found.uncertainty.target_gain_db
+        return found
 
     def headline(self) -> str:
-        return (
-            "dry run"
-            if self.dry_run
-            else f"requirements {self.verdict.replace('missed', 'MISSED')}"
-        )
+        verdict = self.verdict.replace("missed", "MISSED")
+        return "dry run" if self.dry_run else f"requirements {verdict}"
 
     def notices(self) -> list[str]:
         return super().notices() + [f"Missed: {missed}" for missed in self.missed]
 
     def parts(self) -> Parts:
-        figures = self.required, self.predicted, self.measured, self.uncertainty
         feed = f"Feed power: {number(self.feed_power_dbm)} dBm."
-        parts: Parts = [figures_table(*figures, self.measured_label)]
+        parts: Parts = [figures_table(self._rows(), self.measured_label)]
         if self.emissions:
             parts += emission_parts(self.emissions)
         if self.rounds:

@@ -57,15 +57,9 @@ def figure_rows(
     return rows
 
 
-def figures_table(
-    required: Required,
-    predicted: Performance,
-    measured: Performance | None = None,
-    sigmas: Uncertainty | None = None,
-    measured_label: str = "measured",
-) -> TextTable:
-    """Tabulate the figures. The column of measurements is left out if `measured` is None."""
-    rows = [
+def figures_table(rows: list[Row], measured_label: str | None = None) -> TextTable:
+    """Tabulate the figures. Without a `measured_label`, the column of measurements is left out."""
+    cells = [
         [
             row.label,
             ("<= " if row.is_ceiling else "") + number(row.required),
@@ -73,8 +67,7 @@ def figures_table(
             number(row.measured)
             + ("" if row.sigma is None else f" +/- {max(row.sigma, 0.01):.2f}"),
         ]
-        for row in figure_rows(required, predicted, measured, sigmas)
+        for row in rows
     ]
-    shown = slice(4 if measured else 3)
-    header = ["", "required", "predicted", measured_label]
-    return TextTable(header[shown], [row[shown] for row in rows])
+    header = ["", "required", "predicted", *([measured_label] if measured_label else [])]
+    return TextTable(header, [row[: len(header)] for row in cells])

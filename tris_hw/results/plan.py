@@ -20,7 +20,7 @@ from tris_hw.report import beams, surface
 from tris_hw.report.beams import Mark
 from tris_hw.report.chart import Axis, Chart, Panel, Series
 from tris_hw.results.base import Columns, Described, Parts, count_of, number
-from tris_hw.results.figures_table import figures_table
+from tris_hw.results.figures_table import figure_rows, figures_table
 from tris_hw.runs.files import npz_bytes, plain, write_atomically
 from tris_hw.runs.folder import RunRecord
 from tris_hw.runs.manifest import map_record
@@ -63,7 +63,7 @@ class Plan(Described, planning.Plan):
         return ["Every figure here is a prediction.", *warnings]
 
     def parts(self) -> Parts:
-        table = figures_table(required(self.setup), self.predicted)
+        table = figures_table(figure_rows(required(self.setup), self.predicted))
         return [table, f"Feed power: {number(to_dbm(self.feed_power_w))} dBm."]
 
     def columns(self) -> Columns:
