@@ -123,17 +123,14 @@ class SelfCheck:
                 "The carrier may be only crosstalk: check the horn's cable and amplifier. Then "
                 "check the surface's supply and the controller's clock, or raise feed.max_power."
             )
-        lost = "the carrier was lost: nothing" if self._was_heard else "no carrier"
+        was_heard = self._tuning != Tuning(self.nominal_hz)
+        lost = "the carrier was lost: nothing" if was_heard else "no carrier"
         return NoCarrier(
             f"{lost} stands out of the noise within {CARRIER_TOLERANCE * 1e6:g} ppm of "
             f"{self.nominal_hz / 1e9:g} GHz. Either the feed is off or the receiver is deaf. Check "
             "the feed's output and frequency reference and the cables to the horn and the probe, "
             "and restart the receiver. If all is well, raise feed.max_power."
         )
-
-    @property
-    def _was_heard(self) -> bool:
-        return self._tuning != Tuning(self.nominal_hz)
 
 
 def _beacons(board: FirmwareMap, frame: Frame | None) -> list[Frame | None]:

@@ -55,10 +55,8 @@ def band_edge_warnings(config: Config, devices: Devices) -> list[str]:
     room_hz = max(_LEAST_ROOM_HZ, _ROOM_HARMONICS * config.settings.modulation.frequency_hz)
     warnings: list[str] = []
     for role in ("receiver",) if devices.shared_clock else ("receiver", "feed"):
-        radio, carrier_hz = (
-            devices.connected.get(role),
-            devices.own_hz(role, config.settings.carrier_hz),
-        )
+        radio = devices.connected.get(role)
+        carrier_hz = devices.own_hz(role, config.settings.carrier_hz)
         if isinstance(radio, TuningRange) and role not in devices.faults:
             low_hz, high_hz = radio.carrier_range_hz()
             if not low_hz + room_hz <= carrier_hz <= high_hz - room_hz:

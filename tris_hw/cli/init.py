@@ -19,11 +19,7 @@ from tris_hw.errors import InputError
     help="Instead, copy a built-in firmware map, such as tris-8x8-1bit, to my-NAME.yaml "
     "beside the configuration.",
 )
-@click.option(
-    "--vna",
-    is_flag=True,
-    help="Write it for an OpenSourceRIS and a network analyser.",
-)
+@click.option("--vna", is_flag=True, help="Write it for an OpenSourceRIS and a network analyser.")
 @click.option("--script", is_flag=True, help="Instead, write the example script measure_beam.py.")
 @click.option(
     "--notebook", is_flag=True, help="Instead, write the example notebook own_beams.ipynb."

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import click
+from click.core import ParameterSource
 
 from tris_hw.cli.common import (
     PATH,
@@ -88,11 +89,7 @@ def optimize(
     }
     if channels:
         source = click.get_current_context().get_parameter_source("config")
-        wanted = (
-            config.path.exists()
-            or config.settings
-            or source is not click.core.ParameterSource.DEFAULT
-        )
+        wanted = config.path.exists() or config.settings or source is not ParameterSource.DEFAULT
         task = channels_task(config.load() if wanted else None, channels, target, given, variable)
     elif stray := [*given, *["--variable"] * bool(variable), *["--target"] * bool(target)]:
         raise InputError(

@@ -71,13 +71,5 @@ def run_output(result: "Result", *more: str, exit_code: int = 0) -> Output:
     from tris_hw.results.base import SIMULATED
 
     label = [SIMULATED] if SIMULATED in result.notices() else []
-    report = f"Report: {result.run_dir / 'report.html'}"
-    parts = [
-        *label,
-        *result.method_lines(),
-        *result.parts(),
-        *result.warning_lines(),
-        *more,
-        report,
-    ]
-    return Output(result.summary, parts, exit_code)
+    shown = [*label, *result.method_lines(), *result.parts(), *result.warning_lines(), *more]
+    return Output(result.summary, [*shown, f"Report: {result.run_dir / 'report.html'}"], exit_code)

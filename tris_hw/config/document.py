@@ -9,7 +9,6 @@ from typing import Any, Self
 from pydantic import BaseModel, ValidationError
 
 from tris_hw.config.explain import dotted, explain, meant_keys, misspelling
-from tris_hw.config.explain import suggest as suggest
 from tris_hw.config.fields import Unread
 from tris_hw.config.overrides import Origins, apply_overrides, steps_of
 from tris_hw.config.overrides import parse_override as parse_override

@@ -148,11 +148,7 @@ def _version_one(value: object) -> object:
     return 1
 
 
-def _empty_list(value: object) -> object:
-    return [] if value is None else value
-
-
-MAY_BE_EMPTY = BeforeValidator(_empty_list)
+MAY_BE_EMPTY = BeforeValidator(lambda value: [] if value is None else value)
 """Marks a list whose items may all be commented out."""
 
 Whole = Annotated[int, BeforeValidator(_whole)]

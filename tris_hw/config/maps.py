@@ -145,10 +145,8 @@ def _states(document: Document, file: MapFile, warnings: list[str]) -> list[Stat
 
 
 def _state(document: Document, file: MapFile, entry: StateEntry, warnings: list[str]) -> State:
-    if (
-        sum(source is not None for source in (entry.transmission, entry.touchstone, entry.table))
-        != 1
-    ):
+    sources = [entry.transmission, entry.touchstone, entry.table]
+    if sum(source is not None for source in sources) != 1:
         raise InputError(
             "needs either 'transmission' or 'touchstone' or 'table'. Give one of them."
         )

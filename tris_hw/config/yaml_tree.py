@@ -238,8 +238,7 @@ class _Builder:
 
 def _too_many_values(line: int, limit: int) -> YamlFault:
     return YamlFault(
-        line,
-        f"the file passes the limit of {limit:,} values here, aliases expanded. Shorten it.",
+        line, f"the file passes the limit of {limit:,} values here, aliases expanded. Shorten it."
     )
 
 

@@ -40,9 +40,8 @@ def npz_variables(path: Path) -> Variables:
 
 def _npy_array(where: str, file: IO[bytes]) -> Complex:
     first_format = npy.read_magic(file) == (1, 0)
-    shape, _, dtype = (npy.read_array_header_1_0 if first_format else npy.read_array_header_2_0)(
-        file
-    )
+    read_header = npy.read_array_header_1_0 if first_format else npy.read_array_header_2_0
+    shape, _, dtype = read_header(file)
     if dtype.kind not in "iufc":
         held = "pickled objects, which are never loaded" if dtype.hasobject else f"{dtype} values"
         raise InputError(f"{where}: holds {held}. Save a plain array of complex numbers.")

@@ -39,11 +39,8 @@ class Port:
         return bool(re.match(r"floquet|zmin|zmax", _plain(self.name)))
 
     def __str__(self) -> str:
-        return (
-            f"{self.number} ({self.name})"
-            if str(self.number) not in ("0", self.name)
-            else self.name
-        )
+        has_both = str(self.number) not in ("0", self.name)
+        return f"{self.number} ({self.name})" if has_both else self.name
 
 
 Route = tuple[Port, Port]

@@ -78,15 +78,11 @@ def cut_panel(
     colours = colours or ["ink" if c.name == "total" else j for j, c in enumerate(curves)]
     series = []
     for curve, colour in zip(curves, colours, strict=True):
-        name, at_deg, measured, sigma = (
-            curve.name,
-            curve.measured_deg,
-            curve.measured_db,
-            curve.sigma_db,
-        )
+        name, at_deg, measured = curve.name, curve.measured_deg, curve.measured_db
         line = Series(name, curve.angles_deg, curve.predicted_dbm, colour, source="predicted")
         series.append(replace(line, line="dashed") if colour == "ink" else line)
         if len(at_deg):
+            sigma = curve.sigma_db
             interval = None if sigma is None else (measured - sigma, measured + sigma)
             series.append(points(name, at_deg, measured, colour, source=label, interval=interval))
         if curve.off_cut is not None and curve.off_cut.any():

@@ -164,14 +164,11 @@ class Optimisation(Result):
             if gap > _LOOSE_GAP:
                 lines.append("The bound may be loose here, and the design much closer than that.")
         if fitted:
-            gain = fitted.target_gain_dbm
+            gain, target = fitted.target_gain_dbm, "first target" if self.levels[1:] else "target"
+            at_target = "" if gain is None else f" and {gain:.2f} dBm at the {target}"
             lines.append(
                 f"Scaled to fit the surface's peaks: {fitted.energy_efficiency:.5g} bit/J/Hz"
-                + (
-                    ""
-                    if gain is None
-                    else f" and {gain:.2f} dBm at the {'first ' * (len(self.levels) > 1)}target"
-                )
-                + f", which {'meets' if fitted.meets_requirements else 'misses'} the requirements."
+                f"{at_target}, which {'meets' if fitted.meets_requirements else 'misses'} the "
+                "requirements."
             )
         return lines

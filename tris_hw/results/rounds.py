@@ -95,7 +95,8 @@ def rounds_charts(
     if not rounds:
         return
     users = [f"user {k + 1}" for k in range(len(rounds[0].user_sinr_db))]
-    x, kept, names = [r.round for r in rounds], kept_round(rounds), [*users, *rounds[0].power_dbm]
+    areas = list(rounds[0].power_dbm)
+    x, kept, names = [r.round for r in rounds], kept_round(rounds), [*users, *areas]
     limits = dict(zip(users, required.get("user_sinr_db", []), strict=False))
     limits |= required.get("min_power_dbm", {}) | required.get("max_power_dbm", {})
     predicted = dict(zip(users, first.user_sinr_db, strict=True)) | first.power_dbm if first else {}
@@ -104,12 +105,7 @@ def rounds_charts(
     for axis, places, rows, levels in (
         (Axis("SINR", "dB"), users, [r.user_sinr_db for r in rounds], marks),
         (Axis("leak from other streams", "dB"), users, [r.leak_db for r in rounds], {}),
-        (
-            Axis("power", "dBm"),
-            names[len(users) :],
-            [[*r.power_dbm.values()] for r in rounds],
-            marks,
-        ),
+        (Axis("power", "dBm"), areas, [[*r.power_dbm.values()] for r in rounds], marks),
     ):
         series = []
         for name, values in zip(places, np.array(rows, dtype=float).T, strict=True):

@@ -103,10 +103,8 @@ def stored_plan(
         validate(file, arrays, within(prefix, layout), lengths)
         return {name: _as_field(name, np.asarray(arrays[prefix + name])) for name in layout}
 
-    measured, refined = (
-        section("calibration_", PLAN_CALIBRATION),
-        section("refinement_", PLAN_REFINEMENT),
-    )
+    measured = section("calibration_", PLAN_CALIBRATION)
+    refined = section("refinement_", PLAN_REFINEMENT)
     return StoredPlan(
         frame=Frame(
             arrays["indices"].astype(int), float(arrays["slot_rate_hz"]), int(arrays["repeats"])

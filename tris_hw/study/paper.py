@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from tris_hw.config.document import suggest
+from tris_hw.config.explain import suggest
 from tris_hw.errors import InputError
 from tris_hw.model.decibels import from_dbm
 from tris_hw.study.plan import Curve, Experiment, Plan, Timing

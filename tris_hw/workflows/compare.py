@@ -90,19 +90,13 @@ def _side_by_side(columns: Sequence[Mapping[str, str]]) -> dict[str, list[str]]:
 
 def _differences(settings: Sequence[Mapping[str, str]]) -> dict[str, list[str]]:
     sections = [{key.rpartition(".")[0] for key in each} for each in settings]
-    return {
-        key: values
-        for key, values in _side_by_side(settings).items()
-        # A key that a run's release did not have is no difference; a missing user is one.
-        if len(
-            {
-                value
-                for value, each, known in zip(values, settings, sections, strict=True)
-                if key in each or key.rpartition(".")[0] not in known
-            }
-        )
-        > 1
-    }
+
+    def differs(key: str) -> bool:
+        """A key that a run's release did not have is no difference; a missing user is one."""
+        section, runs = key.rpartition(".")[0], zip(settings, sections, strict=True)
+        return len({run.get(key, "-") for run, has in runs if key in run or section not in has}) > 1
+
+    return {key: values for key, values in _side_by_side(settings).items() if differs(key)}
 
 
 def _settings(result: Result) -> dict[str, str]:

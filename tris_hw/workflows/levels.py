@@ -28,24 +28,14 @@ def scene_levels(channels: Channels, design: Design) -> list[Level]:
     rows = {a.name: sector_grid(setup, a.sector, CHECKED).reshape(-1, 3) for a in scene.areas}
     worst = worst_case(problem_for(channels, rows=rows), design.w_comm, design.w_sense)
     powers_w: Real = np.append(worst.target_gain_w if scene.targets else [], worst.avoid_w)
-    over = dict(
-        zip(
-            rows,
-            np.split(powers_w, np.cumsum([len(r) for r in rows.values()], dtype=int)),
-            strict=False,
-        )
-    )
+    ends = np.cumsum([len(points) for points in rows.values()], dtype=int)
+    over = dict(zip(rows, np.split(powers_w, ends), strict=False))
     return [
-        *(
-            Level(
-                t.name, to_dbm(over[t.name].min()), to_dbm(t.min_gain_w) if t.min_gain_w else None
-            )
-            for t in scene.targets
-        ),
-        *(
-            Level(a.name, to_dbm(over[a.name].max()), None, to_dbm(a.max_power_w))
-            for a in scene.avoided
-        ),
+        Level(t.name, to_dbm(over[t.name].min()), to_dbm(t.min_gain_w) if t.min_gain_w else None)
+        for t in scene.targets
+    ] + [
+        Level(a.name, to_dbm(over[a.name].max()), None, to_dbm(a.max_power_w))
+        for a in scene.avoided
     ]
 
 

@@ -193,15 +193,12 @@ def _publish_problem(folder: RunFolder, problem: Problem) -> None:
 def _solved(task: Task, method: str, progress: Progress) -> _Solution:
     try:
         if task.scene:
-            return _solved_scene(
-                task.scene, task.problem.max_feed_power_w is None, method, progress
-            )
+            mean_power = task.problem.max_feed_power_w is None
+            return _solved_scene(task.scene, mean_power, method, progress)
         design = solve(task.problem, progress, method)
     except Infeasible as error:
-        name_origin(
-            error,
-            _origin(task.config, task.given, error.requirement, error.row if task.scene else None),
-        )
+        row = error.row if task.scene else None
+        name_origin(error, _origin(task.config, task.given, error.requirement, row))
         error.args = ("\n".join([str(error), *task.warnings]), *error.args[1:])
         raise
     return _Solution(task.problem, design, row_levels(task.problem, design), None)
@@ -240,10 +237,9 @@ def _achieved(problem: Problem, design: Design, levels: list[Level]) -> Achieved
 
 def _parsed(option: str, given: str | Sequence[str], h_target: Complex | None) -> Any:
     """One value or, for an option that is given once for each of several targets, a list."""
+    texts = [given] if isinstance(given, str) else given
     try:
-        values = [
-            _SETTINGS[option].parse(t) for t in ([given] if isinstance(given, str) else given)
-        ]
+        values = [_SETTINGS[option].parse(text) for text in texts]
     except InputError as error:
         raise InputError(f"{option}: {error}") from None
     if len(values) == 1 or h_target is None or h_target.ndim == 1:

@@ -33,11 +33,7 @@ class Conformance:
 
 
 def run_checks(
-    port: str,
-    board: FirmwareMap,
-    *,
-    baud: int | None = None,
-    progress: Progress = lambda *_: None,
+    port: str, board: FirmwareMap, *, baud: int | None = None, progress: Progress = lambda *_: None
 ) -> Conformance:
     """Run every check, or only "hello" if that fails. A port that does not open is an error."""
     if board.controller != "tris":
