@@ -54,7 +54,8 @@ def ripple_w(grid: Grid, powers_w: Real, checks: Powers) -> float:
         for azimuth, elevation in check_directions(grid)
     ]
     # The spline brings about as much noise from the grid as the check itself has.
-    return math.sqrt(max(np.mean((checks.power_w - expected_w) ** 2 - 2 * checks.sigma_w**2), 0))
+    excess = np.mean((checks.power_w - expected_w) ** 2 - 2 * checks.sigma_w**2)
+    return math.sqrt(max(float(excess), 0))
 
 
 def _spline(grid: Grid, values: Real, wanted: Grid) -> Real:
