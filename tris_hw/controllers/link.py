@@ -143,7 +143,9 @@ class Link:
         if answered:
             return DeviceError(
                 f"{self.port}: the controller answered only {answered} of {requests} requests, "
-                "though they were repeated. Check its cable and its power, or lower the baud rate."
+                "though they were repeated. Check its power, and try a shorter, shielded cable, "
+                "away from the horn and the surface's wiring. Leave the baud rate as it is: the "
+                "firmware's own is fixed when it is built."
             )
         return DeviceError(
             f"{self.port}: the controller does not answer at {self._baud:,} baud. Check its "

@@ -41,7 +41,6 @@ _ANALYSER = _SCPI | {
     "read_marker_frequency": "CALC:MARK1:X?",
     "read_marker_level": "CALC:MARK1:Y?",
 }
-# The commands of Keysight's ENA, which Copper Mountain's analysers follow.
 _ENA = _SCPI | {
     "trace": "DISP:SPL D1;:CALC1:PAR:COUN 1;:CALC1:PAR1:DEF S21;:CALC1:PAR1:SEL;:FORM:DATA ASC",
     "single": "TRIG:SOUR BUS;:INIT1:CONT ON",
@@ -57,6 +56,8 @@ _ENA = _SCPI | {
     "read_sweep_time": "SENS1:SWE:TIME?",
     "level": "SOUR1:POW {dbm:.2f}",
     "read_level": "SOUR1:POW?",
+    "read_power_offset": "",
+    "read_power_calibration": "SOUR1:POW:PORT1:CORR?",
     "on": "OUTP ON",
     "off": "OUTP OFF",
     "read_output": "OUTP?",
@@ -64,13 +65,21 @@ _ENA = _SCPI | {
     "wait": "*OPC?",
     "read_trace": "CALC1:DATA:SDAT?",
 }
+_COPPER_MOUNTAIN = _ENA | {
+    "trace": _ENA["trace"].replace("DISP:SPL D1", "DISP:SPL 1"),
+    "read_sweep_time": "",
+}
 _PNA = _ENA | {
+    "read_power_offset": "SOUR1:POW1:CORR:OFFS?",
+    "read_power_calibration": "SOUR1:POW1:CORR?",
     "trace": "CALC:PAR:DEL:ALL;:CALC1:PAR:EXT 'tris',S21;:CALC1:PAR:SEL 'tris';:FORM ASC,0",
     "single": "TRIG:SOUR IMM;:SENS1:SWE:MODE HOLD",
     "sweep": "SENS1:SWE:MODE SING",
     "read_trace": "CALC1:DATA? SDATA",
 }
 _ZNB = _ENA | {
+    "read_power_offset": "SOUR1:POW1:OFFS?",
+    "read_power_calibration": "SOUR1:POW1:CORR:STAT?",
     "trace": "CALC:PAR:DEL:ALL;:CALC1:PAR:SDEF 'tris','S21';:CALC1:PAR:SEL 'tris';:FORM ASC,0",
     "single": "TRIG1:SEQ:SOUR IMM;:INIT1:CONT OFF;:SENS1:SWE:COUN 1",
     "plain": "SENS1:SWE:TYPE LIN;:SENS1:AVER:STAT OFF;:SENS1:CORR:STAT OFF",
@@ -103,7 +112,12 @@ DIALECTS: dict[str, dict[str, dict[str, str]]] = {
             "wait": "",
         },
     },
-    "network analyser": {"generic": _ENA, "keysight": _PNA, "rohde-schwarz": _ZNB},
+    "network analyser": {
+        "generic": _ENA,
+        "keysight": _PNA,
+        "rohde-schwarz": _ZNB,
+        "copper-mountain": _COPPER_MOUNTAIN,
+    },
     "supply": {
         "generic": _SUPPLY,
         "keysight": _SUPPLY
@@ -136,7 +150,6 @@ DIALECTS: dict[str, dict[str, dict[str, str]]] = {
 }
 
 _MODELS: dict[tuple[str, str], dict[str, dict[str, str]]] = {
-    ("network analyser", "keysight"): {r"E50[67]\d": _ENA},
     ("supply", "keysight"): {
         r"E3631A|E364[6-9]A": _SELECTING_SUPPLY,
         r"E363[2-4]A|E364[0-5]A": _SUPPLY,
@@ -147,15 +160,28 @@ _MODELS: dict[tuple[str, str], dict[str, dict[str, str]]] = {
 }
 """Where a model differs from its vendor's dialect, by a pattern in its identity."""
 
+_OTHER_DIALECTS = {
+    ("network analyser", "keysight"): (r"E50[67]\d", "generic"),
+    ("network analyser", "generic"): (r"(?i)\bCMT\b|copper.mountain|planar", "copper-mountain"),
+}
+"""The models, by a pattern in their identity, that speak the whole dialect of another vendor."""
+
 _OPTIONAL = {"identify", "clear", "error", "reset", "setup", "select", "wait"}
 _OPTIONAL |= {"video_bandwidth", "read_modulation", "plain"}
+_OPTIONAL_FOR_A_VNA = {"read_sweep_time", "read_power_offset", "read_power_calibration"}
 _EXAMPLES = {"hz": 3.5e9, "dbm": -10.0, "deg": 12.5, "channel": 1, "points": 11}
+
+
+def spoken_dialect(kind: str, vendor: str, identity: str) -> str:
+    """Name the dialect of the instrument with this identity, which as a rule is `vendor`."""
+    pattern, other = _OTHER_DIALECTS.get((kind, vendor), ("", vendor))
+    return other if re.search(pattern, identity) else vendor
 
 
 def resolve(
     kind: str, vendor: str, commands: Mapping[str, str] | None = None, identity: str = ""
 ) -> dict[str, str]:
-    """The templates of a vendor, or of the model that `identity` names, with `commands` on top.
+    """Give the templates of a vendor, or of the model that `identity` names, under `commands`.
 
     Raises `InputError` for any that is unfit.
     """
@@ -166,7 +192,8 @@ def resolve(
             f"there is no {kind} vendor {vendor!r}. Choose the nearest of "
             f"{', '.join(DIALECTS[kind])}, and override the commands that differ."
         )
-    templates = dict(DIALECTS[kind][vendor])
+    templates = dict(DIALECTS[kind][spoken_dialect(kind, vendor, identity)])
+    optional = _OPTIONAL | (_OPTIONAL_FOR_A_VNA if kind == "network analyser" else set())
     for model, differences in _MODELS.get((kind, vendor), {}).items():
         if re.search(model, identity):
             templates |= differences
@@ -177,7 +204,7 @@ def resolve(
             )
         needed = _placeholders(templates[name]) - {"channel"}
         allowed = needed | ({"channel"} if kind == "supply" else set())
-        fault = _fault(template, needed, allowed, name in _OPTIONAL)
+        fault = _fault(template, needed, allowed, name in optional)
         if fault:
             raise InputError(
                 f"the {kind} command {name!r}, {template!r}, {fault}. "

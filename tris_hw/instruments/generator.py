@@ -5,6 +5,7 @@ import math
 from collections.abc import Mapping
 
 from tris_hw.errors import DeviceError, InputError
+from tris_hw.instruments.live_output import LiveOutput
 from tris_hw.instruments.visa import VisaInstrument
 from tris_hw.instruments.visa_link import LinkSettings
 
@@ -13,10 +14,14 @@ _LEVEL_TOLERANCE_DB = 0.11
 _FREQUENCY_TOLERANCE_HZ = 1.0
 _ROUNDING_DB = 1e-9
 _RESET_S = 10.0
+_HIGHEST_DBM = 40.0
 
 
 class Generator(VisaInstrument):
-    """A `Feed`. `path_gain` is the power at the horn over the power at the generator's port."""
+    """A signal generator that is driven as a `Feed`.
+
+    `path_gain` is the power at the horn over the power at the generator's port.
+    """
 
     _KIND = "generator"
 
@@ -44,6 +49,20 @@ class Generator(VisaInstrument):
         self._link.ask(self._line("read_level"))  # in any unit, until the reset
         self._is_on("read_output")
         self._is_modulated()
+
+    def live_output(self) -> LiveOutput | None:
+        """Say what the instrument is sending now, or None if its output is off."""
+        if not self._is_on("read_output"):
+            return None
+        frequency_hz = self._frequency_hz()
+        try:
+            # Far above any generator's range, a bare number is in another unit, such as dBuV.
+            level_dbm = self._level_dbm()
+            known = level_dbm < _HIGHEST_DBM
+        except DeviceError:
+            known = False
+        power_w = 1e-3 * 10 ** (level_dbm / 10) * self._path_gain if known else None
+        return LiveOutput(frequency_hz, power_w)
 
     def on(self, carrier_hz: float, power_w: float) -> float:
         if not (0 < power_w < math.inf and 0 < carrier_hz < math.inf):
@@ -119,7 +138,7 @@ class Generator(VisaInstrument):
         return state
 
     def _set_level(self, most_dbm: float) -> float:
-        """A generator rounds to its nearest step, which may be up: then try a coarser one."""
+        """Set a level of at most `most_dbm`. If the generator rounds up, try a coarser step."""
         for step_db in _LEVEL_STEPS_DB:
             asked_dbm = math.floor((most_dbm + _ROUNDING_DB) / step_db) * step_db
             self._set(self._line("level", dbm=asked_dbm))

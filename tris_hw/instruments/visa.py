@@ -40,7 +40,7 @@ class VisaInstrument:
     """
 
     _PATIENCE = 1
-    """Its usual timeout, in multiples of `TIMEOUT_S`."""
+    """The instrument's usual timeout is this multiple of `TIMEOUT_S`."""
 
     def __init__(
         self,
@@ -80,8 +80,20 @@ class VisaInstrument:
                 "range, and that its vendor is set right; override any command that differs."
             )
 
+    def _knows(self, query: str) -> bool:
+        """Find out whether the instrument has this query, without waiting for a timeout."""
+        identify, error = self._line("identify"), self._line("error")
+        if not (identify and error):
+            return True  # there is no telling, so a query that it lacks ends in a timeout
+        if self._link.ask(self._line("clear"), query, identify) != self.identity:
+            self._link.read(identify)
+            return True
+        # On a bus, the second query discards the answer to the first: error -410.
+        reply = self._link.ask(error)
+        return bool(_NO_ERROR.match(reply)) or reply.startswith("-410")
+
     def _number(self, *lines: str, unit: str = "", patience_s: float = 0.0) -> float:
-        """The reply to the last line, in `unit`, whichever multiple of that it came in."""
+        """Read the reply to the last line in `unit`, whichever multiple of that it came in."""
         reply = self._link.ask(*lines, patience_s=patience_s)
         found, sizes = _NUMBER.fullmatch(reply), {"": 1.0} | _SUFFIXES[unit]
         if found and found[2].lower() in sizes:
@@ -96,7 +108,7 @@ class VisaInstrument:
         )
 
     def _insist(self, action: Callable[[], T]) -> T:
-        """For what makes the bench safe: a second try, on a new connection."""
+        """Try an action that makes the bench safe, and if it fails, again on a new connection."""
         try:
             return action()
         except DeviceError:

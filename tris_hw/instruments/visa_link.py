@@ -2,10 +2,11 @@
 
 import contextlib
 import logging
+import socket
 import time
 from dataclasses import dataclass
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, NoReturn
 
 from tris_hw.errors import DeviceError, InputError
 from tris_hw.locks import DeviceTaken
@@ -14,6 +15,7 @@ _BLANKS = "\0 \t\r\n"
 _LINE_ENDS = "\0\r\n"
 _LONGEST_LINE = 1024
 _MOST_STRAY_LINES = 8
+_REFUSAL_S = 3.0  # Windows tries for 2 s before it reports a refusal
 _PACKAGES = {
     "USB": (("usb",), "`pip install pyusb libusb-package`"),
     "GPIB": (
@@ -46,7 +48,7 @@ class LinkSettings:
 
 
 class VisaLink:
-    """Connects when first asked, and again after any fault.
+    """A link to one instrument, which connects when first asked and again after any fault.
 
     `identify` is a query whose reply never changes, or empty if there is none.
     """
@@ -66,8 +68,6 @@ class VisaLink:
 
     def ask(self, *lines: str, patience_s: float = 0.0) -> str:
         """Send the lines that are not empty, and return the reply to the last, if that is one."""
-        import pyvisa
-
         *commands, query = lines
         if not any(lines):
             return ""
@@ -82,10 +82,14 @@ class VisaLink:
             self._write(*commands, query)
             return self._reply(query) if query else ""
         except BaseException as error:
-            self.disconnect()
-            if isinstance(error, pyvisa.Error | OSError):
-                raise self._explain(error, awaited, timeout_s) from error
-            raise
+            self._fail(error, awaited, timeout_s)
+
+    def read(self, query: str) -> str:
+        """Return the reply to a query that has been sent already, behind another."""
+        try:
+            return self._reply(query)
+        except BaseException as error:
+            self._fail(error, query, self._timeout_s)
 
     def disconnect(self) -> None:
         session, self._session = self._session, None
@@ -98,6 +102,14 @@ class VisaLink:
     def close(self) -> None:
         self._closed = True
         self.disconnect()
+
+    def _fail(self, error: BaseException, awaited: str, timeout_s: float) -> NoReturn:
+        import pyvisa
+
+        self.disconnect()
+        if isinstance(error, pyvisa.Error | OSError):
+            raise self._explain(error, awaited, timeout_s) from error
+        raise error
 
     def _get_in_step(self) -> None:
         """Pass over a reply that is still to come, to this program or to an earlier one."""
@@ -184,7 +196,7 @@ class VisaLink:
         import pyvisa
 
         try:
-            bus = pyvisa.rname.parse_resource_name(self._resource).interface_type
+            address: Any = pyvisa.rname.parse_resource_name(self._resource)
         except ValueError as error:
             raise InputError(
                 f"{self._resource!r} is not a VISA resource name. Write it like "
@@ -193,7 +205,7 @@ class VisaLink:
         try:
             manager = pyvisa.ResourceManager()
             if manager.visalib.library_path == "py":
-                self._require_package(bus)
+                self._require_package(address.interface_type)
             return manager.open_resource(self._resource, **attributes)
         except DeviceError:
             raise
@@ -203,10 +215,29 @@ class VisaLink:
                 raise DeviceTaken(
                     f"{self._name} is in use by another program ({cause}). Close that program."
                 ) from error
+            if self._is_socket and self._refuses(address.host_address, address.port):
+                raise self._refused() from error
             raise DeviceError(
                 f"{self._name} cannot be opened ({cause}). Check its address and cable; "
                 "`pyvisa-info` lists the interfaces that are installed."
             ) from error
+
+    def _refuses(self, host: str, port: str) -> bool:
+        """Connect once more, to tell a refusal from silence.
+
+        On Windows pyvisa-py reports both as a timeout, and a vendor's VISA both as "not found".
+        """
+        try:
+            socket.create_connection((host, int(port)), _REFUSAL_S).close()
+        except (OSError, ValueError, OverflowError) as error:
+            return isinstance(error, ConnectionRefusedError)
+        return False
+
+    def _refused(self) -> DeviceTaken:
+        return DeviceTaken(
+            f"{self._name} refused the connection. Check that it is on, that remote control "
+            "is enabled, that no other program is connected, and the port number."
+        )
 
     def _require_package(self, bus: str) -> None:
         if bus in _PACKAGES and not any(map(find_spec, _PACKAGES[bus][0])):
@@ -223,10 +254,7 @@ class VisaLink:
 
     def _explain(self, error: Exception, query: str, timeout_s: float) -> DeviceError:
         if isinstance(error, ConnectionRefusedError):
-            return DeviceTaken(
-                f"{self._name} refused the connection. Check that it is on, that remote control "
-                "is enabled, that no other program is connected, and the port number."
-            )
+            return self._refused()
         if getattr(error, "abbreviation", None) == "VI_ERROR_TMO":
             line = ", its `baud`" if self._is_serial else ""
             return DeviceError(

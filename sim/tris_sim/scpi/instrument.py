@@ -50,6 +50,7 @@ class Instrument:
     def __init__(self, room: Room, kind: str, vendor: str) -> None:
         self.room = room
         self.model, self.terminator = kind, b"\n"
+        self._notations: dict[str, str] = {}
         self._errors: deque[str] = deque(maxlen=20)
         self.handlers: dict[str, Handler] = {
             "*IDN?": lambda _: identity(self.model, vendor),
@@ -80,11 +81,18 @@ class Instrument:
             self._errors.append('-222,"Data out of range"')
         return min(max(value, low), high)
 
+    def _notation_of(self, header: str) -> str | None:
+        if self._notations.get(header) not in self.handlers:
+            self._notations[header] = next(
+                (notation for notation in self.handlers if _header(notation).fullmatch(header)), ""
+            )
+        return self._notations[header] or None
+
     def _run(self, line: str) -> list[str]:
         replies = []
         for command in line.split(";"):
             header, _, argument = command.strip().partition(" ")
-            notation = next((n for n in self.handlers if _header(n).fullmatch(header)), None)
+            notation = self._notation_of(header)
             if notation is None:
                 self._errors.append('-113,"Undefined header"')
                 break
