@@ -1,14 +1,16 @@
-"""Runs on served benches with random faults, judged by the simulator's truth: all simulated.
+"""Run commands on served benches with random faults, and judge them by the simulator's truth.
 
-`python -m tools.bench_faults --runs 1000 --clean 200`. It exits with 1 if a run is silently wrong,
-the feed passes its limit, or a clean bench raises an alarm.
+All is simulated. `python -m tools.bench_faults --runs 1000 --clean 200` exits with 1 if a run is
+silently wrong, the feed passes its limit, or a clean bench raises an alarm. A seed fixes its run,
+so `--first-seed` can share out the work, and `--only vna` skips the seeds of other kinds of bench.
 """
 
 import argparse
 import math
 import tempfile
+import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import astuple, dataclass
 from functools import cache
 from pathlib import Path
@@ -19,6 +21,7 @@ import numpy as np
 from ruamel.yaml import YAML
 
 from tools.fault_effects import EFFECTS, Effect, Rig
+from tools.vna_leftovers import LEFTOVERS
 from tris_hw import Lab, TrisError
 from tris_hw.config.lab import load_config
 from tris_hw.model.arrays import Real
@@ -38,7 +41,14 @@ RADIOS = {
     ("pluto", "pluto"): 30,
     ("pluto", "analyser"): 14,
     ("generator", "analyser"): 6,
+    ("vna", "vna"): 20,
 }
+VENDORS = {
+    "generator": ["keysight", "rohde-schwarz", "rigol"],
+    "analyser": ["keysight"],
+    "vna": list(LEFTOVERS),
+}
+VNA_LASTS_S = {"static": 0.8, "reference": 0.15, "pattern": 9.0, "deploy": 14.0, "calibrate": 25.0}
 STATIC_BOARD = {"surface": {"map": "opensourceris"}, "carrier": "5.53 GHz"}
 
 
@@ -47,6 +57,7 @@ class Outcome:
     verdict: str
     detail: str
     over_limit: bool
+    """Whether the feed passed its limit, or a network analyser sent what was not asked for."""
 
 
 @dataclass
@@ -57,6 +68,8 @@ class Run:
     rng: np.random.Generator
     config: Path
     plan: Plan
+    power_offset_db: float
+    stepped: bool
 
     def lab(self, stood: list[Any] | None = None, ask: Callable[[str], None] | None = None) -> Lab:
         def progress(what: str, done: int, total: int | None) -> None:
@@ -68,7 +81,9 @@ class Run:
     def true_streams_w(self, stood: list[Any]) -> Real:
         """(places, streams) for the feed power that was asked for, wherever the probe truly was."""
         frame = self.plan.frame
-        timing: dict[str, Any] = {"slot_rate_hz": frame.slot_rate_hz, "repeats": frame.repeats}
+        # A stepped result says that it leaves out the switching edges, which take no time at 0.
+        slot_rate_hz = 0.0 if self.stepped else frame.slot_rate_hz
+        timing: dict[str, Any] = {"slot_rate_hz": slot_rate_hz, "repeats": frame.repeats}
         fields = [self.sim.true_field(az, el, d, frame.indices, **timing) for az, el, d in stood]
         lines = np.array([field.lines(self.plan.lines) for field in fields])
         return np.asarray(self.plan.feed_power_w * np.abs(lines) ** 2 / self.plan.droop)
@@ -112,9 +127,7 @@ class Run:
         true_w = LIMIT_W * abs(self.sim.true_field(*self.sim.probe).values[0]) ** 2
         with self.lab(ask=person) as lab:
             reference = lab.measure_reference(true_w)
-        is_pluto = "uri" in YAML().load(self.config)["bench"]["receiver"]
-        true_db = self.sim.power_offset_db if is_pluto else 0.0
-        return np.array([reference.power_offset_db - true_db]), reference.warnings
+        return np.array([reference.power_offset_db - self.power_offset_db]), reference.warnings
 
     def link(self) -> tuple[Real, list[str]]:
         """An EVM is itself a noisy figure, so it is held to the prediction, and more loosely."""
@@ -147,14 +160,17 @@ def _write(path: Path, static: bool, bench: dict[str, Any]) -> Path:
         settings |= STATIC_BOARD
         settings["feed"]["distance"] = "50 cm"
         del settings["modulation"], settings["scene"]["users"]
+    elif "vna" in bench:
+        settings["modulation"]["stepped"] = True
     yaml.dump(settings, path)
     return path
 
 
 @cache
-def _plan(static: bool) -> Plan:
+def _plan(static: bool, vna: bool) -> Plan:
     with tempfile.TemporaryDirectory() as folder:
-        config = _write(Path(folder, "lab.yaml"), static, {"backend": "sim"})
+        bench = {"backend": "sim"} | ({"vna": {"vendor": "generic"}} if vna else {})
+        config = _write(Path(folder, "lab.yaml"), static, bench)
         with Lab.open(config) as lab:
             return lab.plan()
 
@@ -171,15 +187,30 @@ def _effects(rng: np.random.Generator, traits: set[str]) -> list[Effect]:
     return [fitting[at] for at in drawn]
 
 
+def _draw_bench(rng: np.random.Generator) -> tuple[str, str, str]:
+    """Draw the command, the feed and the receiver."""
+    command, (feed, receiver) = _draw(rng, COMMANDS), _draw(rng, RADIOS)
+    if receiver == "vna" and command == "link":
+        command = "static"
+    if receiver == "analyser" and command in ("link", "calibrate", "deploy"):
+        receiver = "pluto"  # an analyser does the last, but slowly
+    return command, feed, receiver
+
+
+def _lasts_s(command: str, feed: str, receiver: str) -> float:
+    """Estimate how long a run takes by the bench's own clock, so that faults fall within it."""
+    if feed == "vna":
+        return VNA_LASTS_S[command]
+    lasts_s = 0.22 if receiver == "analyser" else 1.3 if feed == "pluto" else 2.2
+    return lasts_s * (1.5 if command in ("deploy", "calibrate") else 1)
+
+
 def run_once(seed: int, clean: bool) -> Outcome:
     rng = np.random.default_rng(seed)
-    command, (feed, receiver) = _draw(rng, COMMANDS), _draw(rng, RADIOS)
-    if command in ("link", "calibrate", "deploy"):  # an analyser does the last, but slowly
-        receiver = "pluto"
+    command, feed, receiver = _draw_bench(rng)
     preset = "indoor" if command in ("pattern", "static") and rng.random() < 0.3 else "typical"
     turntable = str(rng.choice(["ets", "maturo"]))
-    makers = {"generator": ["keysight", "rohde-schwarz", "rigol"], "analyser": ["keysight"]}
-    vendors = {kind: str(rng.choice(makers[kind])) for kind in makers if kind in (feed, receiver)}
+    vendors = {kind: str(rng.choice(VENDORS[kind])) for kind in VENDORS if kind in (feed, receiver)}
     traits = {feed, receiver, turntable, command, f"{feed} feed"}
     traits |= {"samples"} if receiver == "pluto" else set()
     traits |= {"two crystals"} if [feed, receiver].count("pluto") == 1 else set()
@@ -188,7 +219,8 @@ def run_once(seed: int, clean: bool) -> Outcome:
     about = f"{command}, {feed} to {receiver}, {preset}: {', '.join(e.name for e in effects)}"
 
     with tempfile.TemporaryDirectory() as folder:
-        bench = {"backend": "sim", "seed": seed, "impairments": preset}
+        bench: dict[str, Any] = {"backend": "sim", "seed": seed, "impairments": preset}
+        bench |= {"vna": {"vendor": vendors["vna"]}} if feed == "vna" else {}
         source = load_config(_write(Path(folder, "source.yaml"), command == "static", bench))
         config = Path(folder, "lab.yaml")
         instruments = {"feed": feed, "receiver": receiver, "turntable": turntable}
@@ -205,15 +237,17 @@ def run_once(seed: int, clean: bool) -> Outcome:
         ):
             settings = YAML().load(config)
             for role, kind in (("feed", feed), ("receiver", receiver)):
-                settings["bench"][role] |= {"vendor": vendors[kind]} if kind in vendors else {}
+                if kind in vendors and kind != "vna":
+                    settings["bench"][role]["vendor"] = vendors[kind]
             settings["bench"]["probe"]["prompt"] = command == "reference"
             YAML().dump(settings, config)
 
-            lasts_s = 0.22 if receiver == "analyser" else 1.3 if feed == "pluto" else 2.2
-            rig = Rig(sim, at[0], rng, lasts_s * (1.5 if command in ("deploy", "calibrate") else 1))
+            rig = Rig(sim, at[0], rng, _lasts_s(command, feed, receiver), vendors)
             for effect in effects:
                 effect.apply(rig)
-            run = Run(sim, rng, config, _plan(command == "static"))
+            about += f" ({vendors['vna']}: {', '.join(rig.notes)})" if rig.notes else ""
+            plan = _plan(command == "static", feed == "vna")
+            run = Run(sim, rng, config, plan, at[0].power_offset_db, stepped=feed == "vna")
             try:
                 errors_db, warnings = getattr(run, command)()
             except TrisError as error:
@@ -225,7 +259,10 @@ def run_once(seed: int, clean: bool) -> Outcome:
                 worst_db = float(np.abs(errors_db).max(initial=0))
                 verdict = _verdict(worst_db, warnings, clean and preset == "typical")
                 about += f"; {worst_db:.2f} dB; {warnings}"
-            return Outcome(verdict, about, sim.peak_feed_power_w > LIMIT_W * (1 + 1e-9))
+            over_limit = sim.peak_feed_power_w > LIMIT_W * (1 + 1e-9)
+            if vna := at[0].emulators.get("vna"):
+                over_limit |= bool(vna.sent - {(1, source.settings.carrier_hz)})
+            return Outcome(verdict, about, over_limit)
 
 
 def _verdict(worst_db: float, warnings: list[str], as_modelled: bool) -> str:
@@ -234,28 +271,39 @@ def _verdict(worst_db: float, warnings: list[str], as_modelled: bool) -> str:
     return "warned needlessly" if warnings and as_modelled else "right"
 
 
-def campaign(seeds: range, clean: bool) -> Counter[str]:
+def campaign(seeds: range, clean: bool, only: Collection[str] = ()) -> Counter[str]:
+    """Run each seed; with `only`, just those whose feed or receiver is of one of these kinds."""
     counts: Counter[str] = Counter()
-    for seed in seeds:
+    chosen = [
+        seed
+        for seed in seeds
+        if not only or set(only) & set(_draw_bench(np.random.default_rng(seed))[1:])
+    ]
+    start_s = time.process_time()
+    for seed in chosen:
         outcome = run_once(seed, clean)
         counts[outcome.verdict] += 1
         counts["feed over its limit"] += outcome.over_limit
         over = ", FEED OVER ITS LIMIT" if outcome.over_limit else ""
         print(f"seed {seed}: {outcome.verdict}{over}: {outcome.detail}", flush=True)
-    print(f"{len(seeds)} {'clean' if clean else 'faulty'} benches: {dict(counts)}")
+    each_s = (time.process_time() - start_s) / max(len(chosen), 1)
+    kind = "clean" if clean else "faulty"
+    print(f"{len(chosen)} {kind} benches, {each_s:.1f} s of CPU each: {dict(counts)}")
     return counts
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=1000, help="with faults")
-    parser.add_argument("--clean", type=int, default=200, help="runs without")
+    parser.add_argument("--runs", type=int, default=1000, help="seeds with faults")
+    parser.add_argument("--clean", type=int, default=200, help="seeds without, after those")
     parser.add_argument("--first-seed", type=int, default=10_000)
+    kinds = sorted({kind for pair in RADIOS for kind in pair})
+    parser.add_argument("--only", nargs="+", default=[], choices=kinds, help="kinds of instrument")
     asked = parser.parse_args()
     seeds = range(asked.first_seed, asked.first_seed + asked.runs + asked.clean)
     with patch.object(publishing, "publish_report"):  # drawing would take most of the time
-        faulty = campaign(seeds[: asked.runs], clean=False)
-        clean = campaign(seeds[asked.runs :], clean=True)
+        faulty = campaign(seeds[: asked.runs], clean=False, only=asked.only)
+        clean = campaign(seeds[asked.runs :], clean=True, only=asked.only)
     failed = faulty["silently wrong"] + faulty["feed over its limit"]
     raise SystemExit(bool(failed or clean.total() != clean["right"]))
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from tools.vna_leftovers import LEFTOVERS, REFUSED
 from tris_sim import SimBench
 from tris_sim.radio_errors import Fault
 from tris_sim.serving import Served
@@ -21,6 +22,9 @@ class Rig:
     served: Served
     rng: np.random.Generator
     lasts_s: float
+    vendors: dict[str, str]
+    notes: list[str] = field(default_factory=list)
+    """What an effect drew, for the run's line of output."""
     pending: list[tuple[float, Callable[[], None]]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -105,6 +109,21 @@ def _generator_leftovers(rig: Rig) -> None:
     rig.set("generator", pulse_modulation=rig.rng.random() < 0.5)
 
 
+def _vna_leftovers(refused: bool) -> Callable[[Rig], None]:
+    def apply(rig: Rig) -> None:
+        commands = LEFTOVERS[rig.vendors["vna"]]
+        names = [name for name in commands if (name in REFUSED) == refused]
+        for name in rig.rng.permutation(names)[: 1 if refused else rig.rng.integers(1, 6)]:
+            rig.served.emulators["vna"].answer(commands[name])
+            rig.notes.append(str(name))
+
+    return apply
+
+
+def _late_points(rig: Rig) -> None:
+    rig.set("vna", late_points=int(rig.rng.choice([1, 1, 3, 11])))
+
+
 def _late_reply(rig: Rig) -> None:
     rig.later(rig.served.links["turntable"].delay_reply)
 
@@ -134,6 +153,10 @@ EFFECTS = [
     Effect("RF key", _set_later("generator", output_on=False), "generator", 0.4, may_refuse=True),
     Effect("no 1 Hz filter", _set("analyser", narrowest_hz=10.0), "analyser"),
     Effect("self-alignment", _set_later("analyser", alignment_s=5.0), "analyser", 0.1),
+    Effect("VNA leftovers", _vna_leftovers(refused=False), "vna", 10),
+    Effect("VNA port level", _vna_leftovers(refused=True), "vna", 1.5, may_refuse=True),
+    Effect("trace handed over early", _late_points, "vna", 2),
+    Effect("RF key", _set_later("vna", output_on=False), "vna", 0.4, may_refuse=True),
     Effect("whole degrees", _set("turntable", model="2090-TT"), "ets", 0.5),
     Effect("late reply", _late_reply, weight=0.05, may_refuse=True),
     Effect("slow boot", _slow_boot, "modulation", 0.05),
