@@ -13,6 +13,7 @@ from tris_hw.errors import DeviceError, InputError
 from tris_hw.instruments import pluto as driver
 from tris_hw.instruments.base import IqReceiver
 from tris_hw.instruments.pluto import Pluto
+from tris_hw.locks import DeviceTaken
 from tris_sim.pluto.fir import Fir
 
 pytestmark = b.needs_libiio
@@ -291,11 +292,48 @@ def test_a_pluto_that_another_program_holds_is_named(bench, pluto):
     other = adi.Pluto(bench.served.pluto_uri)
     try:
         other.rx()
-        with pytest.raises(DeviceError, match="another program"):
-            pluto.read(100, 20)
+        for step in (pluto.try_receiver, lambda: pluto.read(100, 20)):
+            with pytest.raises(DeviceTaken, match="another program"):
+                step()
+        assert len(other.rx()) == other.rx_buffer_size
     finally:
         other.rx_destroy_buffer()
     assert len(pluto.read(100, 20)) == 100
+
+
+def test_iiod_itself_shares_a_buffer_without_a_word(bench):
+    import adi
+
+    first, second = (adi.Pluto(bench.served.pluto_uri) for _ in range(2))
+    try:
+        assert [len(client.rx()) for client in (first, second, first)] == [1024] * 3
+    finally:
+        first.rx_destroy_buffer()
+        second.rx_destroy_buffer()
+
+
+@pytest.mark.parametrize(
+    ("attribute", "value", "told"),
+    [("hardwaregain", "50", "receive gain went"), ("gain_control_mode", "hybrid", "gain control")],
+)
+def test_a_gain_that_another_program_sets_during_a_capture_is_noticed(
+    bench, pluto, attribute, value, told
+):
+    address = "iio:device0", "INPUT", "voltage0", attribute
+    bench.link.on_command = lambda line: "READBUF" in line and bench.radio.write(address, value)
+    with pytest.raises(DeviceError, match=f"{told}.*another program"):
+        pluto.read(100, 20)
+
+
+def test_a_carrier_that_was_left_on_is_found(bench, pluto):
+    assert pluto.live_output() is None
+    with connect(bench) as earlier:
+        earlier.on(b.CARRIER_HZ, 2e-3)
+    live = pluto.live_output()
+    assert live.power_w == pytest.approx(2e-3, rel=5e-3)
+    assert live.frequency_hz == pytest.approx(b.CARRIER_HZ, abs=50)
+    bench.radio.fir_on = True  # which changes the power by an unknown factor
+    assert pluto.live_output().power_w is None
 
 
 @pytest.mark.parametrize("fault", ["drop", "delay_reply"])

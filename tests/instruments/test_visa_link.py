@@ -1,8 +1,10 @@
 """Line ends, pauses, baud rates and late replies, on a socket and on a real serial port."""
 
 import os
+import socket
 import sys
 import threading
+import time
 from contextlib import closing, suppress
 from types import SimpleNamespace
 
@@ -13,6 +15,7 @@ from tris_hw.errors import DeviceError
 from tris_hw.instruments import visa_link
 from tris_hw.instruments.supply import BenchSupply
 from tris_hw.instruments.visa_link import LinkSettings
+from tris_hw.locks import DeviceTaken
 
 
 @pytest.fixture
@@ -111,3 +114,24 @@ def test_the_package_that_a_bus_lacks_is_named(resource, package, monkeypatch):
     monkeypatch.setattr("pyvisa.ResourceManager.open_resource", lambda *_, **__: pytest.fail())
     with pytest.raises(DeviceError, match=f"pip install {package}"):
         BenchSupply(resource)
+
+
+@pytest.mark.parametrize("listens", [False, True])
+def test_a_refused_socket_is_told_from_a_silent_one_as_on_windows(monkeypatch, listens):
+    """There `select` reports a failed connection only as an exception, which pyvisa-py ignores."""
+    from pyvisa_py import tcpip
+
+    def never_ready(_read, _write, _exceptions, timeout_s):
+        time.sleep(timeout_s)
+        return [], [], []
+
+    if sys.platform != "win32" or listens:
+        monkeypatch.setattr(tcpip, "select", SimpleNamespace(select=never_ready))
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))
+        if listens:
+            ours.listen()
+        resource = f"TCPIP::127.0.0.1::{ours.getsockname()[1]}::SOCKET"
+        with pytest.raises(DeviceError) as fault:
+            BenchSupply(resource, link=LinkSettings(timeout_s=0.1))
+    assert isinstance(fault.value, DeviceTaken) != listens

@@ -55,8 +55,26 @@ def test_a_keysight_ena_is_known_by_its_name(connect):
     assert vna.sweep().shape == (11,)
 
 
+@pytest.mark.parametrize("identity", ["CMT, S5065, 00000000, 21.3.2/2", "Planar, 804/1, 0, 18.1"])
+def test_a_copper_mountain_is_known_by_its_name(connect, identity):
+    """It takes a number for its layout, and cannot say how long a sweep takes."""
+    _, at, _ = connect("copper-mountain")
+    at.emulators["vna"].handlers["*IDN?"] = lambda _: identity
+    with closing(NetworkAnalyser(at.vna, vendor="generic")) as vna:
+        vna.try_receiver()
+        vna.on(CARRIER_HZ, 1e-4)
+        assert vna.sweep().shape == (11,)
+        assert vna.sweep_s == pytest.approx(11 / 1e3, rel=0.25)
+
+
 @pytest.mark.parametrize(
-    ("emulated", "vendor"), [(e, v) for e in VENDORS for v in VENDORS if e != v]
+    ("emulated", "vendor"),
+    [
+        (e, v)
+        for e in VENDORS
+        for v in VENDORS
+        if e != v and (e, v) != ("copper-mountain", "generic")
+    ],
 )
 def test_the_wrong_vendor_is_refused_with_the_output_off(connect, emulated, vendor):
     bench, _, vna = connect(emulated, vendor=vendor)

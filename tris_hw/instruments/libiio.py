@@ -3,6 +3,7 @@
 import errno
 import logging
 import re
+import time
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -28,12 +29,15 @@ _HINTS = {
     errno.EINVAL: "refused a setting. Run with --trace to see which.",
     errno.ENOMEM: "has no room for a capture of this length. Ask for fewer samples.",
 }
+_TRIAL_SAMPLES = 1024
+_RELEASE_WAITS_S = (0.05, 0.2)
+"""iiod frees a buffer a little after its client has closed it."""
 
 _wire = logging.getLogger("tris_hw.wire")
 
 
 def libiio_problem() -> str | None:
-    """Why no Pluto can be driven from this installation, or None if one can."""
+    """Say why no Pluto can be driven from this installation, or return None if one can."""
     try:
         import iio
     except ImportError as error:
@@ -91,7 +95,7 @@ class Radio:
         self._sdr = adi.Pluto(uri_ctx=self.context)
 
     def get(self, name: str) -> Any:
-        """A property of `adi.Pluto`, or as `channel.attribute`, the text of one that it lacks."""
+        """Read a property of `adi.Pluto`, or as `channel.attribute`, the text of one it lacks."""
         channel, _, attribute = name.rpartition(".")
         value = (
             self._channels[channel].attrs[attribute].value if channel else getattr(self._sdr, name)
@@ -116,18 +120,44 @@ class Radio:
         self._sdr.dds_single_tone(frequency_hz, scale)
 
     def capture(self, samples: int) -> Any:
-        """Raw samples from a buffer that exists only for this call, so that none can be stale."""
+        """Read raw samples from a buffer that exists only for this call, so that none is stale.
+
+        Raises `OSError` with EBUSY if another program is receiving from the radio.
+        """
         _wire.debug("%s <- capture of %d samples", self._uri, samples)
         self._adc.set_kernel_buffers_count(1)
         # Signals reach only the main thread. There, a Ctrl-C would leak a buffer that is being
         # made, and be swallowed by the finaliser of one that is being destroyed.
         with ThreadPoolExecutor(1) as aside:
             aside.submit(int).result()  # the thread is known to the pool before it has real work
+            aside.submit(_require_sole_use, self._adc).result()
             return aside.submit(_capture, self._sdr, samples).result()
 
     def close(self) -> None:
         """libiio frees a context with its last reference, and USB admits only one at a time."""
         vars(self).clear()
+
+
+def _require_sole_use(adc: Any) -> None:
+    """iiod shares a receive buffer among all its clients, and tells none of them.
+
+    But it grants a cyclic buffer only to a client that is alone, so asking for one finds the rest.
+    """
+    import iio
+
+    for channel in adc.channels:
+        if channel.id in ("voltage0", "voltage1"):
+            channel.enabled = True
+    for wait_s in (*_RELEASE_WAITS_S, None):
+        try:
+            iio.Buffer(adc, _TRIAL_SAMPLES, cyclic=True)  # destroyed at once, and never read
+            return
+        except OSError as error:
+            if error.errno in (errno.EPERM, errno.EINVAL, errno.ENOSYS):
+                return  # this firmware has no cyclic receive buffer, so there is no telling
+            if error.errno != errno.EBUSY or wait_s is None:
+                raise
+            time.sleep(wait_s)
 
 
 def _capture(sdr: Any, samples: int) -> Any:

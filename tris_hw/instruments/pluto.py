@@ -10,6 +10,7 @@ import numpy as np
 from tris_hw.errors import DeviceError, InputError
 from tris_hw.instruments import pluto_state as state
 from tris_hw.instruments.libiio import Radio, explain, libiio_problem
+from tris_hw.instruments.live_output import LiveOutput
 from tris_hw.model.arrays import Complex, Real
 
 __all__ = ["Pluto", "libiio_problem"]
@@ -37,7 +38,7 @@ _RANGE_DB = _MOST_ATTENUATION_DB + 2 * _HEADROOM_DB
 
 
 class Pluto:
-    """A `Feed` and an `IqReceiver`.
+    """An ADALM-Pluto that is driven as a `Feed` and an `IqReceiver`.
 
     `tx_full_scale_w` is the power at the horn for a full-scale tone at 0 dB of attenuation.
     `timeout_s` bounds each wait for the radio. After a fault the connection is dropped; the next
@@ -77,7 +78,7 @@ class Pluto:
             self._require_range(radio, carrier_hz, "tx_lo")
 
     def carrier_range_hz(self) -> tuple[float, float]:
-        """The lowest and the highest frequency that both paths reach."""
+        """Give the lowest and the highest frequency that both paths reach."""
         with self._connected() as radio:
             rx, tx = radio.limits("rx_lo.frequency"), radio.limits("tx_lo.frequency")
         return max(rx[0], tx[0]), min(rx[1], tx[1])
@@ -95,6 +96,17 @@ class Pluto:
             state.read(radio, _RECEIVER_CONTROLS)
             if state.is_awake(state.read(radio, state.RECEIVING)):
                 radio.capture(_TRIAL_SAMPLES)
+
+    def live_output(self) -> LiveOutput | None:
+        """Say what the radio is sending now, or None if its transmitter is powered down."""
+        with self._connected() as radio:
+            if not state.is_transmitting(radio):
+                return None
+            # Without a tone it sends its LO's leakage, or another program's samples.
+            if not (scale := state.tone_scale(radio)):
+                return LiveOutput(float(radio.get("tx_lo")), None)
+            gain = 10 ** (float(radio.get("tx_hardwaregain_chan0")) / 10)
+            return LiveOutput(_held_carrier_hz(radio), self._full_scale_w * gain * scale**2)
 
     def on(self, carrier_hz: float, power_w: float) -> float:
         gain_db, scale = self._levels(power_w)
@@ -162,18 +174,20 @@ class Pluto:
             radio.context.set_timeout(round(1000 * wait_s))
             raw = radio.capture(int(samples))
             radio.context.set_timeout(round(1000 * self._timeout_s))
-            if self._receiving is not None:
-                self._require_unchanged(radio, self._receiving, "receives")
+            gain = {"gain_control_mode_chan0": "manual", "rx_hardwaregain_chan0": gain_db}
+            self._require_unchanged(radio, (self._receiving or {}) | gain, "receives")
         if len(raw) != samples:
             raise DeviceError(
-                f"{self._name} gave {len(raw):,} of {samples:,} samples. Check its cable."
+                f"{self._name} gave {len(raw):,} of {samples:,} samples. Close any other program "
+                "that uses it, since one that starts or stops cuts a capture short. Otherwise "
+                "check its cable."
             )
         parts: Real = np.asarray(raw, dtype=complex).view(float) / _RX_FULL_SCALE
         np.clip(parts, -1, 1, out=parts)
         return parts.view(complex)
 
     def _levels(self, power_w: float) -> tuple[float, float]:
-        """The attenuator's gain in dB and the tone's scale that come just short of `power_w`."""
+        """Choose the attenuator's gain in dB, and the tone's scale, for just under `power_w`."""
         least_w = self._full_scale_w * 10 ** (-_RANGE_DB / 10)
         if not least_w <= power_w <= self._full_scale_w * (1 + 1e-9):
             raise InputError(
@@ -188,7 +202,7 @@ class Pluto:
         return 0.0 - attenuation_db, math.floor(scale * _SCALE_STEPS) / _SCALE_STEPS
 
     def _send(self, radio: Radio, carrier_hz: float, gain_db: float, scale: float) -> None:
-        """From a muted transmitter. The attenuator opens last, once all else is in place."""
+        """Start the carrier from a muted transmitter, and open the attenuator last of all."""
         radio.set("tx_lo.powerdown", 0)
         rate_hz = radio.get("sample_rate")
         # The Linux driver floors f * 65535 / rate and makes it odd; the logic then turns once in
@@ -309,7 +323,7 @@ def _mute(radio: Radio) -> None:
 
 
 def _held_carrier_hz(radio: Radio) -> float:
-    """The carrier that an earlier program left on."""
+    """Work out the frequency of a carrier that an earlier program left on."""
     rate_hz = radio.get("sample_rate")
     step = round(int(radio.get("tone_i.frequency")) * (_PHASE_STEPS - 1) / rate_hz)
     side = 1 if int(radio.get("tone_i.phase")) > 45_000 else -1

@@ -42,6 +42,7 @@ RECEIVING = _BOTH_PATHS | {
     "rx_lo": "its receive LO",
     "rx_dec8_filter_en": "its FPGA decimator's switch",
 }
+_GAIN = {"gain_control_mode_chan0": "its gain control", "rx_hardwaregain_chan0": "its receive gain"}
 
 
 def read(radio: Radio, names: Iterable[str]) -> Settings:
@@ -49,8 +50,8 @@ def read(radio: Radio, names: Iterable[str]) -> Settings:
 
 
 def changes(radio: Radio, before: Settings) -> list[str]:
-    """What differs now, in words."""
-    words, now = SENDING | RECEIVING, read(radio, before)
+    """Describe each setting that now differs from `before`."""
+    words, now = SENDING | RECEIVING | _GAIN, read(radio, before)
     return [
         f"{words[name]} went from {was} to {now[name]}"
         for name, was in before.items()
@@ -60,6 +61,11 @@ def changes(radio: Radio, before: Settings) -> list[str]:
 
 def is_awake(receiving: Settings) -> bool:
     return (receiving["chip.ensm_mode"], receiving["rx_lo.powerdown"]) == ("fdd", "0")
+
+
+def is_transmitting(radio: Radio) -> bool:
+    """Tell whether the transmit chain is powered, whatever it is fed with."""
+    return radio.get("chip.ensm_mode") in ("fdd", "tx") and radio.get("tx_lo.powerdown") == "0"
 
 
 def is_prepared(radio: Radio, rate_hz: int) -> bool:
@@ -92,7 +98,7 @@ def has_dds(radio: Radio) -> bool:
 
 
 def tone_scale(radio: Radio) -> float:
-    """Of a tone that is being sent; 0 if there is none, or if `prepare` would change its power."""
+    """Give the scale of the tone being sent: 0 if there is none, or `prepare` would change it."""
     if not radio.has_dds_channels:
         return 0.0
     sending = {
@@ -111,7 +117,7 @@ def _bandwidths(rate_hz: int) -> Settings:
 
 
 def _has_rate(radio: Radio, rate_hz: int) -> bool:
-    """With the FIR filter off, since one that is on may be anyone's."""
+    """Tell whether the radio has this rate with its FIR filter off: any filter may be loaded."""
     near = abs(radio.get("sample_rate") - rate_hz) <= _RATE_ROUNDING_HZ
     return bool(near and radio.get(_FIR) == "0")
 

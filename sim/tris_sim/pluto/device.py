@@ -35,7 +35,7 @@ class Attribute:
 
 @dataclass
 class _Buffer:
-    owner: object
+    owners: set[object]
     cyclic: bool
     filled: deque[radio.Exposure] = field(default_factory=deque)
 
@@ -105,25 +105,35 @@ class SimPluto:
         self._radiate()
 
     def set_kernel_buffers(self, device: str, count: int) -> None:
-        self._kernel_buffers[device] = int(_within(count, (1, 64)))
+        """While a buffer is open the kernel refuses this, yet iiod reports success."""
+        count = int(_within(count, (1, 64)))
+        if device not in self._buffers:
+            self._kernel_buffers[device] = count
 
     def open(self, device: str, owner: object, samples: int, cyclic: bool) -> None:
-        if device in self._buffers:
+        """Clients share a device's buffer, unless either wants a cyclic one."""
+        shared = self._buffers.get(device)
+        if shared and (cyclic or shared.cyclic):
             raise OSError(errno.EBUSY, "in use")
         if not 0 < samples <= radio.MOST_SAMPLES:
             raise OSError(errno.ENOMEM, "too large")
-        count = self._kernel_buffers[device]
-        self._buffers[device] = buffer = _Buffer(owner, cyclic)
-        if device == ADC:
-            # The kernel fills all its blocks at once, then each again as soon as it is read.
-            buffer.filled.extend([self._expose()] * count)
+        self._make_buffer(device, {owner} | (shared.owners if shared else set()), cyclic)
 
     def close(self, owner: object) -> None:
-        for device in [name for name, buffer in self._buffers.items() if buffer.owner is owner]:
-            del self._buffers[device]
-            if device == DAC:
+        for device in [name for name, buffer in self._buffers.items() if owner in buffer.owners]:
+            buffer = self._buffers.pop(device)
+            if others := buffer.owners - {owner}:
+                self._make_buffer(device, others, buffer.cyclic)
+            elif device == DAC:
                 self._looped = {}
                 self._radiate()
+
+    def _make_buffer(self, device: str, owners: set[object], cyclic: bool) -> None:
+        """iiod makes the buffer anew whenever a client comes or goes."""
+        self._buffers[device] = buffer = _Buffer(owners, cyclic)
+        if device == ADC and not cyclic:
+            # The kernel fills all its blocks at once, then each again as soon as it is read.
+            buffer.filled.extend([self._expose()] * self._kernel_buffers[device])
 
     def pull(self, owner: object, size: int) -> bytes:
         filled = self._owned(ADC, owner).filled
@@ -142,7 +152,7 @@ class SimPluto:
             self._radiate()
 
     def _owned(self, device: str, owner: object) -> _Buffer:
-        if device not in self._buffers or self._buffers[device].owner is not owner:
+        if device not in self._buffers or owner not in self._buffers[device].owners:
             raise OSError(errno.EBADF, "not open")
         return self._buffers[device]
 
