@@ -5,6 +5,7 @@ import pytest
 from tools import bench_faults
 from tris_hw.dsp.comb import Comb
 from tris_hw.instruments.pluto import libiio_problem
+from tris_hw.instruments.vna import NetworkAnalyser
 
 pytestmark = [
     pytest.mark.slow,
@@ -17,6 +18,15 @@ def test_no_run_is_silently_wrong():
     counts = bench_faults.campaign(range(20), clean=False)
     assert counts["right"] > counts["refused"] > 0
     assert counts["right"] + counts["refused"] == counts.total() == 20
+
+
+def test_a_network_analysers_leftovers_do_harm_only_if_they_are_left(monkeypatch):
+    seeds, only = range(40), ["vna"]
+    counts = bench_faults.campaign(seeds, clean=False, only=only)
+    assert counts["right"] + counts["refused"] == counts.total() > 0
+    monkeypatch.setattr(NetworkAnalyser, "_own_settings", lambda _: [])
+    monkeypatch.setattr(NetworkAnalyser, "_other_channels", lambda _: [])
+    assert bench_faults.campaign(seeds, clean=False, only=only)["feed over its limit"] > 0
 
 
 def test_a_reading_that_is_wrong_by_under_a_decibel_is_counted(monkeypatch):

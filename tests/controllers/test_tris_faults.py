@@ -49,6 +49,7 @@ def faulty_upload(monkeypatch, seed: int) -> tuple[str, Counter]:
         outcome = "played"
     except DeviceError as error:
         assert str(error).startswith(f"{PORT}: ") and "Check" in str(error), seed
+        assert "lower the baud" not in str(error), seed  # the firmware's rate is fixed
         outcome = "refused"
 
     # Once the line is sound, nothing that the faults left behind may stand in the way.

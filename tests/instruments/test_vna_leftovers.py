@@ -61,6 +61,7 @@ def test_every_leftover_is_put_right_at_once(connect, vendor):
     assert_sends_and_reads_rightly(connect(vendor, *sorted(set(LEFTOVERS[vendor]) - REFUSED)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("vendor", "name"), ALL)
 def test_each_leftover_does_harm_and_is_noticed_if_it_comes_during_a_run(connect, vendor, name):
     """This also shows that the emulator is not kind, so that the test above can fail."""

@@ -25,6 +25,28 @@ def test_doctor_passes_a_sound_bench_and_changes_nothing(serve):
     assert simulator.peak_feed_power_w == 0
 
 
+@pytest.mark.parametrize(
+    ("feed", "receiver", "told"),
+    [
+        ("generator", "analyser", "near 1 GHz. By its level setting the horn gets +20.0 dBm"),
+        ("vna", "vna", "the horn gets +8.5 dBm, which is ABOVE feed.max_power (+0.0 dBm)"),
+        pytest.param("pluto", "pluto", "near 2.45 GHz", marks=needs_libiio),
+    ],
+)
+def test_doctor_warns_of_a_live_output_and_leaves_it_to_safe(serve, feed, receiver, told):
+    simulator = serve(feed=feed, receiver=receiver)
+    if feed == "pluto":
+        simulator.emulators[feed].tx_lo_down = False
+    else:
+        simulator.emulators[feed].output_on = True
+    left_w = simulator.feed_power_w
+    warning = findings(tris("doctor --json"), "warn")["output"]
+    assert told in warning and "ABOVE" in warning
+    assert simulator.feed_power_w == simulator.peak_feed_power_w == left_w > 1e-3
+    assert tris("safe").code == 0
+    assert "output" not in findings(tris("doctor --json"), "warn")
+
+
 def test_doctor_tells_all_faults_at_once(serve, tmp_path):
     broken = {"bench.controller.port": str(tmp_path / "ttyNone"), "requirements.min_rate": 20}
     simulator = serve(afterwards=broken, **NO_PLUTO)

@@ -31,7 +31,7 @@ bench:
   backend: sim                  # or hardware
   impairments: uncalibrated     # of the simulated bench
   vna:
-    vendor: keysight            # or rohde-schwarz, or generic
+    vendor: keysight            # or rohde-schwarz, copper-mountain or generic
     # resource: "TCPIP::192.0.2.7::5025::SOCKET"
     # span: 500 MHz             # with 'gate', sweeps a band and shuts out the room's echoes
     # gate: 10 ns

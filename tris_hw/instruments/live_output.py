@@ -1,6 +1,7 @@
 """What a feed is found sending before tris-hw has switched it on."""
 
 from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
 
 
 @dataclass(frozen=True)
@@ -14,3 +15,11 @@ class LiveOutput:
 
     frequency_hz: float
     power_w: float | None
+
+
+@runtime_checkable
+class ReportsOutput(Protocol):
+    """A feed that can say what it is sending, so that `doctor` can warn of it."""
+
+    def live_output(self) -> LiveOutput | None:
+        """Read the output without changing it. None means that it is off."""

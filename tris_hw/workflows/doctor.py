@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Literal
 
 from tris_hw.bench.devices import Devices, connect
+from tris_hw.bench.live_feed import live_feed_warnings
 from tris_hw.bench.safety import make_safe
 from tris_hw.bench.stage import Stage
 from tris_hw.bench.trial import band_edge_warnings, try_devices
@@ -106,6 +107,8 @@ def _devices(config: Config, devices: Devices) -> Iterator[Finding]:
     for role, device in devices.connected.items():
         if role not in devices.faults:
             yield Finding(role, "ok", device.identity)
+    for warning in live_feed_warnings(config, devices):
+        yield Finding("output", "warn", warning)
     for warning in band_edge_warnings(config, devices):
         yield Finding("carrier", "warn", warning)
     if config.uses_vna:
