@@ -305,11 +305,12 @@ class SimVna(Instrument):
         if self.channel.corrected:  # for other cables, with other losses
             trace = trace * 2
         has_old = len(trace) == len(self._trace) and self._trace[0].real < NO_VALUE
-        old = self._trace if has_old else np.zeros_like(trace)
+        old: Complex = self._trace if has_old else np.zeros(len(trace), dtype=complex)
         if self.channel.averaging and has_old:
-            trace = (trace + 15 * old) / 16
+            trace = trace + (old - trace) * (15 / 16)
         if self.channel.point_trigger:
-            trace = np.where(np.arange(len(trace)) == self.room.captures % len(trace), trace, old)
+            others = np.arange(len(trace)) != self.room.captures % len(trace)
+            trace[others] = old[others]
         self._trace, self._unfinished = trace, None
         if late := min(self.late_points, len(trace)):
             self._unfinished = np.concatenate([trace[:-late], old[-late:]]), None
