@@ -1,6 +1,9 @@
+from pathlib import Path
+
 import pytest
 
 from tests.sim.benches import run_python
+from tris_hw.config.lab import load_config
 from tris_hw.errors import InputError
 from tris_hw.instruments.dialects import DIALECTS, resolve
 
@@ -48,3 +51,11 @@ def test_importing_the_drivers_loads_no_slow_library():
         "print(sorted(slow & set(sys.modules)))"
     )
     assert run_python(script) == "[]\n[]\n"
+
+
+def test_a_stored_config_for_a_copper_mountain_opens():
+    path = Path(__file__).parents[1] / "data" / "0.3" / "config" / "copper-mountain.yaml"
+    vna = load_config(path).vna
+    templates = resolve("network analyser", vna.vendor, vna.commands)
+    assert templates["trace"].startswith("DISP:SPL 1;")
+    assert templates["read_power_calibration"] == templates["read_sweep_time"] == ""

@@ -3,7 +3,7 @@
 from tris_hw.bench.devices import Devices
 from tris_hw.config.lab import Config
 from tris_hw.errors import DeviceError
-from tris_hw.instruments.live_output import ReportsOutput
+from tris_hw.instruments.base import ReportsOutput
 from tris_hw.model.decibels import to_dbm
 
 _ADVICE = "Unless you hold it on by choice, switch it off with 'tris-hw safe'."

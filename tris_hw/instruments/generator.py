@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping
 
 from tris_hw.errors import DeviceError, InputError
-from tris_hw.instruments.live_output import LiveOutput
+from tris_hw.instruments.base import LiveOutput
 from tris_hw.instruments.visa import VisaInstrument
 from tris_hw.instruments.visa_link import LinkSettings
 

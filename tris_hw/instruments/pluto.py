@@ -9,8 +9,8 @@ import numpy as np
 
 from tris_hw.errors import DeviceError, InputError
 from tris_hw.instruments import pluto_state as state
+from tris_hw.instruments.base import LiveOutput
 from tris_hw.instruments.libiio import Radio, explain, libiio_problem
-from tris_hw.instruments.live_output import LiveOutput
 from tris_hw.model.arrays import Complex, Real
 
 __all__ = ["Pluto", "libiio_problem"]
