@@ -60,6 +60,21 @@ def test_every_format_and_unit(form, unit):
 
 SAVED = {
     **{e: f"! 23 °C\n{CLEAN}".encode(e) for e in ("utf-8-sig", "utf-16", "cp1252")},
+    **{
+        e: f"{comment}\n! {comment}\n{CLEAN[:-1]} ! {comment}\n".encode(e)
+        for e, comment in {
+            "shift_jis": "測定、オン ソ表",
+            "gb18030": "测量 开 ß",
+            "big5": "測量 功",
+            "cp949": "측정 갂",
+            "cp1251": "Измерение ђЃ",
+            "cp437": "Prüfung",
+            "mac_roman": "Åre 23 °C",
+        }.items()
+    },
+    "segments that share an end": OPTIONS + FIRST + FIRST + SECOND + SECOND,
+    "segments, then noise data": CLEAN + SECOND + "3.6 1.2 0.5 20 0.2\n",
+    "segments in version 2": version_2(data=FIRST + ROWS, count=3),
     "crlf and tabs": CLEAN.replace("\n", "\r\n").replace(" ", "\t"),
     "comments": "! Port 1 = in\n" + CLEAN.replace("\n", " ! 1 2 3\n\n! Gamma 0 1\n"),
     "titles": f"Unit cell 7\n{OPTIONS}freq S11 deg S21 deg\n{ROWS}",
@@ -97,6 +112,13 @@ def test_a_file_as_people_save_it_is_the_clean_one(how):
     assert_holds(read(SAVED[how]))
 
 
+def test_two_readings_at_one_frequency_are_averaged():
+    points = [(3.4, 0.5), (3.5, 0.60), (3.5, 0.62), (3.6, 0.7)]
+    found = read("# GHz S RI\n" + "".join(f"{ghz} 0 0 {s} 0 0 0 0 0\n" for ghz, s in points))
+    assert found.frequencies_hz == pytest.approx([3.4e9, 3.5e9, 3.6e9])
+    assert found.values == pytest.approx([0.5, 0.61, 0.7])
+
+
 def test_suffixes_and_reflection():
     assert_holds(read(CLEAN, "A.S2P"))
     assert_holds(read(version_2(), "a.ts"))
@@ -128,7 +150,7 @@ def test_a_file_that_scikit_rf_wrote():
         (CLEAN[:-30], [3], "has 7 numbers"),
         (OPTIONS + FIRST.replace("90.000000000 ", "") + SECOND, [2], "has 8 numbers"),
         (OPTIONS + SECOND + FIRST, [3], "does not rise"),
-        (CLEAN + SECOND, [4], "does not rise"),
+        (CLEAN + FIRST.replace("3.4", "3.6"), [4], "3.6 GHz comes twice, and .* differ by 1.6"),
         (CLEAN.replace("-20.000000000", "n/a"), [2], "'n/a' is not a number"),
         (OPTIONS + "3.4 0 0 NaN 0 0 0 0 0\n", [2], "S21 is not a number"),
         (OPTIONS + "nan 0 0 0 0 0 0 0 0\n", [2], "cannot be"),

@@ -1,4 +1,4 @@
-"""Lines of text as cells, and a cell as a complex number."""
+"""Split lines of text into cells, and read the numbers in them."""
 
 import csv
 import re
@@ -12,6 +12,8 @@ _NUMBER = re.compile(
 )
 _ACCOUNTING = re.compile(rf"\(\s*(?=[0.,]*[1-9]){_SIZE}\s*\)", re.ASCII)
 _MAYBE_THOUSANDS = re.compile(r"(?<![\d,])[1-9]\d{0,2},\d{3}(?![\de])")
+_REAL = r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[+-]?[0-9]{1,3})?"
+_REAL_ROW = re.compile(rf"(?:(?:{_REAL}|[+-]?(?:inf|nan))(?: |$))+")
 _MAX_NUMBER_LENGTH = 120
 _BLANK = " "
 _SEPARATORS = (",", ";", "\t", "|", _BLANK)
@@ -22,7 +24,7 @@ Fault = tuple[int, str]
 
 
 def number_text(cell: str) -> str | None:
-    """The number in a cell as Python spells it, but for a decimal comma; or None."""
+    """Return a cell's number as Python spells it, keeping any decimal comma, or else None."""
     if cell.startswith("(") and cell.endswith(")"):
         if may_be_negative(cell):
             return None
@@ -33,13 +35,22 @@ def number_text(cell: str) -> str | None:
     return re.sub(r"[\s*]", "", cell).lower().replace("i", "j").replace("+-", "-")
 
 
+def numbers_in(line: str) -> list[str]:
+    """Split a line in lower case into real numbers. One that holds anything else gives none."""
+    if "," in line or ";" in line:
+        commas_divide = "." in line or not re.search(r"[^,][\s;]", line)
+        line = line.replace(";", " ").replace(",", " " if commas_divide else ".")
+    words = line.split()
+    return words if _REAL_ROW.fullmatch(" ".join(words)) else []
+
+
 def may_be_negative(cell: str) -> bool:
-    """Whether it reads like (0.5), which is -0.5 to a spreadsheet and +0.5 to Python."""
+    """Tell whether a cell reads like (0.5): -0.5 to a spreadsheet, and +0.5 to Python."""
     return bool(_ACCOUNTING.fullmatch(cell[:_MAX_NUMBER_LENGTH]))
 
 
 def unclear_decimals(lines: Mapping[int, str]) -> Iterator[Fault]:
-    """`lines` holds each line's numbers, as `number_text` gives them, with blanks between."""
+    """Find doubtful decimal marks among lines of `number_text`'s numbers, joined by blanks."""
     comma, point = (next((at for at in lines if mark in lines[at]), 0) for mark in ",.")
     if comma and point:
         yield (
@@ -52,7 +63,7 @@ def unclear_decimals(lines: Mapping[int, str]) -> Iterator[Fault]:
 
 
 def split(line: str, separator: str) -> list[str]:
-    """The cells of a line, without the empty ones at its end."""
+    """Return the cells of a line, without the empty ones at its end."""
     if separator == _BLANK:
         # A sign with a blank on each side joins two parts, as in MATLAB.
         line = re.sub(r"(?<=\S)\s+([+-])\s+", r"\1", line).strip()
@@ -67,7 +78,7 @@ def split(line: str, separator: str) -> list[str]:
 
 
 def find_separator(lines: Sequence[str]) -> str:
-    """The one that leaves the most digits in cells that are numbers; at a tie, the commonest."""
+    """Choose the separator that leaves the most digits in cells that are numbers."""
     # Whole cells only, so that no separator gains by where a long line is cut.
     sample = [
         line if len(line) <= _SAMPLE_LENGTH else re.sub(r"[^ijIJ)]*$", "", line[:_SAMPLE_LENGTH])

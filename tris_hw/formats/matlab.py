@@ -1,4 +1,4 @@
-"""MATLAB's files: versions 4 to 7 through SciPy, and 7.3, which is HDF5, through h5py."""
+"""Read MATLAB's files: versions 4 to 7 through SciPy, and 7.3, which is HDF5, through h5py."""
 
 import io
 from functools import partial
@@ -27,7 +27,7 @@ def mat_variables(path: Path) -> Variables:
             f"{path}: is in a binary format of Octave's own. Save it again with {_REMEDY}."
         )
     if is_octave_text(data[:4096].replace(b"\0", b"").replace(b"\r", b"\n").decode("latin-1")):
-        return octave_variables(path, decode(path, data)[0])
+        return octave_variables(path, decode(path, data, errors="replace")[0])
     return _classic_variables(path, data)
 
 
@@ -40,15 +40,22 @@ def _classic_variables(path: Path, data: bytes) -> Variables:
         with refusing_damage(path, _REMEDY):
             return np.array(loadmat(file, variable_names=[name])[name], dtype=complex)
 
+    def listed(file: io.BytesIO) -> list[tuple[str, tuple[int, ...], str]]:
+        try:
+            return [entry for entry in whosmat(file) if entry[2] != "opaque"]
+        except TypeError:  # a string, a table or a date, which has no shape for SciPy to list
+            return []
+
     with refusing_damage(path, _REMEDY):
-        files = [io.BytesIO(data)]
-        if matfile_version(files[0])[0] == 1:
-            # SciPy calls a string, a table or a date "None", and cannot list a file that has one.
-            files = [file for name, file in varmats_from_mat(files[0]) if name != "None"]
+        whole = io.BytesIO(data)
+        if matfile_version(whole)[0] == 1:
+            found = [(file, listed(file)) for _, file in varmats_from_mat(whole)]
+        else:
+            found = [(whole, whosmat(whole))]
         return {
             entry[0]: partial(load, file, *entry)
-            for file in files
-            for entry in whosmat(file)
+            for file, entries in found
+            for entry in entries
             if not entry[0].startswith("__")
         }
 

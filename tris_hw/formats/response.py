@@ -12,6 +12,7 @@ from tris_hw.model.board import Gap
 
 MAX_BYTES = 16 * 2**20
 _MAX_SIZE = 1.06  # half a dB of measurement error on a passive unit
+_MOST_REPEAT_DIFFERENCE = 0.05  # 0.4 dB or 3 degrees on a unit without loss
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +33,8 @@ def passive_response(
     lines: Sequence[int],
     warnings: Sequence[str],
 ) -> Response:
-    """A few bad points spoil only their own bands. Many show that the whole file is wrong."""
+    """Set aside the points that no passive unit gives, or refuse the file if they are many."""
+    frequencies_hz, values, lines = _merge_repeats(path, name, frequencies_hz, values, lines)
     with np.errstate(all="ignore"):
         sizes = np.abs(values)
     good = sizes <= _MAX_SIZE
@@ -61,3 +63,20 @@ def passive_response(
         f"{frequencies_hz[bad[0]] / 1e9:g} GHz."
     )
     return Response(kept_hz, values[good], gaps, (*warnings, warning))
+
+
+def _merge_repeats(
+    path: Path, name: str, frequencies_hz: Real, values: Complex, lines: Sequence[int]
+) -> tuple[Real, Complex, list[int]]:
+    """Average the readings at one frequency, as where two segments of a sweep meet."""
+    hertz, firsts, counts = np.unique(frequencies_hz, return_index=True, return_counts=True)
+    with np.errstate(all="ignore"):
+        apart = np.abs(values - values[firsts].repeat(counts))
+        means = np.add.reduceat(values, firsts) / counts
+    for at in np.flatnonzero(apart > _MOST_REPEAT_DIFFERENCE).tolist():
+        raise InputError(
+            f"{path}:{lines[at]}: {frequencies_hz[at] / 1e9:g} GHz comes twice, and the two values "
+            f"of {name} differ by {apart[at]:.2g}. Check the calibration of each sweep segment, "
+            "and keep one value at each frequency."
+        )
+    return hertz, np.where(counts > 1, means, values[firsts]), [lines[at] for at in firsts.tolist()]

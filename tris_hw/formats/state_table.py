@@ -160,7 +160,9 @@ def _joined(path: Path, curves: list[Curve]) -> _Part:
     values = np.concatenate([curve.values for curve in curves])[order]
     lines = np.concatenate([curve.lines for curve in curves])[order]
     hertz = hertz[order]
-    for at in np.flatnonzero(~(np.isfinite(hertz) & (np.diff(hertz, prepend=-1e-9) > 0))):
+    step_hz = np.diff(hertz, prepend=-1e-9)
+    shared_end = (step_hz == 0) & (np.diff(lines, prepend=0) == 1)  # of two segments of a sweep
+    for at in np.flatnonzero(~(np.isfinite(hertz) & ((step_hz > 0) | shared_end))):
         raise InputError(
             f"{path}:{lines[at]}: the frequency of {curves[0].heading!r} is missing, or comes "
             "twice. Keep one value at each frequency."

@@ -17,7 +17,7 @@ _LOOKALIKES = str.maketrans(dict.fromkeys("−–—‐‑‒－", "-") | {"µ":
 
 
 def plain_signs(text: str) -> str:
-    """The text with a word processor's minus signs and spaces as ASCII ones."""
+    """Replace a word processor's minus signs and spaces with ASCII ones."""
     if text.isascii():
         return text
     text = text.translate(_LOOKALIKES)
@@ -45,14 +45,22 @@ def read_bytes(path: Path, limit_bytes: int) -> bytes:
 
 
 def read_text(path: Path, limit_bytes: int) -> str:
-    """The file's text with LF line ends: UTF-8, UTF-16 or UTF-32, or else Windows-1252."""
-    return decode(path, read_bytes(path, limit_bytes))[0]
+    """Read a file of numbers, whose titles and comments may be in any encoding.
+
+    Those may come out garbled. The digits, signs and line ends are the same in every code page.
+    """
+    return decode(path, read_bytes(path, limit_bytes), errors="replace")[0]
 
 
-def decode(path: Path, data: bytes) -> tuple[str, bool]:
-    """As `read_text`, and whether any of it was taken for Windows-1252."""
+def decode(path: Path, data: bytes, errors: str = "strict") -> tuple[str, bool]:
+    """Decode UTF-8, UTF-16 or UTF-32, or else Windows-1252, to text with LF line ends.
+
+    Returns:
+        The text, and whether any of it was taken for Windows-1252. `errors` says what becomes of
+        a byte that is not in that code page either.
+    """
     try:
-        text, guessed = _decoded(data)
+        text, guessed = _decoded(data, errors)
     except UnicodeDecodeError:
         text = None
     if text is None or "\0" in text:
@@ -61,7 +69,7 @@ def decode(path: Path, data: bytes) -> tuple[str, bool]:
     return text.replace("\r\n", "\n").replace("\r", "\n"), guessed
 
 
-def _decoded(data: bytes) -> tuple[str, bool]:
+def _decoded(data: bytes, errors: str) -> tuple[str, bool]:
     encoding = _encoding(data)
     try:
         return data.decode(encoding), False
@@ -70,11 +78,11 @@ def _decoded(data: bytes) -> tuple[str, bool]:
             raise
     # Only the bytes that are not UTF-8, since a file that two editors have saved may hold both.
     text = data.decode("utf-8", "surrogateescape")
-    return re.sub(r"[\udc80-\udcff]+", _as_windows_1252, text), True
 
+    def as_windows_1252(stray: re.Match[str]) -> str:
+        return stray[0].encode("utf-8", "surrogateescape").decode("cp1252", errors)
 
-def _as_windows_1252(stray: re.Match[str]) -> str:
-    return stray[0].encode("utf-8", "surrogateescape").decode("cp1252")
+    return re.sub(r"[\udc80-\udcff]+", as_windows_1252, text), True
 
 
 def _encoding(data: bytes) -> str:

@@ -1,7 +1,7 @@
-"""The tidying and the checks of a Touchstone file's text that scikit-rf lacks.
+"""Tidy and check a Touchstone file's text before scikit-rf parses it.
 
-It takes no title, decimal comma or options out of order. It also counts numbers rather than rows,
-so that one missing number shifts all that follow, and it names no line.
+That library takes no title, decimal comma or options out of order. It also counts numbers rather
+than rows, so that one missing number shifts all that follow, and it names no line.
 """
 
 import re
@@ -9,11 +9,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from tris_hw.errors import InputError
+from tris_hw.formats.cells import numbers_in
 from tris_hw.formats.text import plain_signs
 
 _MAX_FAULTS = 10
-_NUMBER = r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[+-]?[0-9]{1,3})?"
-_ROW = re.compile(rf"(?:(?:{_NUMBER}|[+-]?(?:inf|nan))(?: |$))+")
 _NOISE_NUMBERS = 5
 _OPTIONS = {
     **dict.fromkeys(("hz", "khz", "mhz", "ghz"), "unit"),
@@ -37,7 +36,7 @@ class Row:
 
 @dataclass
 class TidyText:
-    """What `tidy` leaves of a file."""
+    """The options, keywords and rows of a Touchstone file, without its comments."""
 
     path: Path
     ports: int
@@ -76,7 +75,7 @@ class TidyText:
 
 
 def tidy(path: Path, text: str, ports: int) -> TidyText:
-    """Raises the header's faults, or else the rows'. `ports` is 0 if the file's name lacks it."""
+    """Check the header, then the rows. `ports` is 0 if the file's name does not give it."""
     file = TidyText(path, ports)
     data = _take_header(file, text)
     file.finish()
@@ -100,7 +99,7 @@ def tidy(path: Path, text: str, ports: int) -> TidyText:
 
 
 def _take_header(file: TidyText, text: str) -> list[tuple[int, str]]:
-    """Gives the other lines, with their numbers."""
+    """Store the options and keywords in `file`, and return the numbered lines of data."""
     data, keyword = [], ""
     for at, whole in enumerate(plain_signs(text).lower().split("\n"), 1):
         line = whole.partition("!")[0].strip().rstrip(",;\t ")
@@ -112,16 +111,16 @@ def _take_header(file: TidyText, text: str) -> list[tuple[int, str]]:
                 advice = "Export single-ended ports, as Touchstone 1, 2.0 or 2.1."
                 file.fault(at, f"{whole.strip()[:40]!r} cannot be read. {advice}")
             elif keyword == "reference":
-                file.reference = _numbers(line)
+                file.reference = numbers_in(line)
             elif line:
                 file.keywords[keyword] = line
         elif line.startswith("#"):
             _take_options(file, at, line)
         elif keyword == "reference":
-            file.reference += _numbers(line)
+            file.reference += numbers_in(line)
         elif file.options and keyword not in ("noise data", "end"):
             data.append((at, line))
-        elif not file.options and _numbers(line)[1:]:  # else, a title
+        elif not file.options and numbers_in(line)[1:]:  # else, a title
             file.fault(at, "no option line gives this row's units. Add '# GHz S DB R 50'.")
             file.finish()
     return data
@@ -145,16 +144,16 @@ def _take_options(file: TidyText, at: int, line: str) -> None:
         file.fault(at, "a second option line differs from the first. Keep one.")
     file.options = options
     if (stated := _REFERENCE.search(spaced)) and not file.reference:
-        file.reference = _numbers(stated[1].replace(",", "."))
+        file.reference = numbers_in(stated[1].replace(",", "."))
 
 
 def _take_rows(file: TidyText, data: list[tuple[int, str]]) -> None:
     rows: list[Row] = []
     for at, line in data:
-        if not (numbers := _numbers(line)):
+        if not (numbers := numbers_in(line)):
             words = re.split(r"[\s;,]+", line)
-            odd = [word for word in words if word and not _numbers(word)] or [line]
-            if rows or any(map(_numbers, words)):  # else, column titles
+            odd = [word for word in words if word and not numbers_in(word)] or [line]
+            if rows or any(map(numbers_in, words)):  # else, column titles
                 file.fault(
                     at, f"{odd[0][:40]!r} is not a number. Correct it, or put '!' before it."
                 )
@@ -164,10 +163,10 @@ def _take_rows(file: TidyText, data: list[tuple[int, str]]) -> None:
         else:
             rows.append(Row(at, numbers))
     for index, row in enumerate(rows):
-        falls = bool(file.rows) and float(row.numbers[0]) <= float(file.rows[-1].numbers[0])
+        step = float(row.numbers[0]) - float(file.rows[-1].numbers[0]) if file.rows else 1.0
         # Version 1 marks its noise data only by a frequency that falls back.
-        noise = (len(rest.numbers) == _NOISE_NUMBERS for rest in rows[index:]) if falls else [False]
-        if file.ports == 2 and all(noise):
+        noise = (len(rows[rest].numbers) == _NOISE_NUMBERS for rest in range(index, len(rows)))
+        if file.ports == 2 and step <= 0 and all(noise):
             return
         if len(row.numbers) != file.width:
             file.fault(
@@ -177,18 +176,9 @@ def _take_rows(file: TidyText, data: list[tuple[int, str]]) -> None:
             )
         elif not 0 <= float(row.numbers[0]) < 1e100:
             file.fault(row.line, "holds a frequency that cannot be. Export it again.")
-        elif falls:
-            file.fault(row.line, "the frequency does not rise. Sort the rows, and drop repeats.")
+        elif step < 0:  # sweep segments may share an end point
+            file.fault(row.line, "the frequency does not rise. Keep one sweep, in rising order.")
         elif file.options["format"] == "ma" and any(float(size) < 0 for size in row.numbers[1::2]):
             file.fault(row.line, "a magnitude is negative. Should the '#' line say DB or RI?")
         else:
             file.rows.append(row)
-
-
-def _numbers(line: str) -> list[str]:
-    """With decimal points; none if the line holds anything else."""
-    if "," in line or ";" in line:
-        commas_divide = "." in line or not re.search(r"[^,][\s;]", line)
-        line = line.replace(";", " ").replace(",", " " if commas_divide else ".")
-    words = line.split()
-    return words if _ROW.fullmatch(" ".join(words)) else []
