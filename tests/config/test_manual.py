@@ -15,7 +15,7 @@ from tris_hw.config.explain import section_in
 from tris_hw.config.json_schema import json_schema
 from tris_hw.config.lab import load_config
 from tris_hw.config.maps import built_in_maps, load_map
-from tris_hw.formats import touchstone
+from tris_hw.formats import far_field, touchstone
 
 CONFIG, MAPS = (
     (ROOT / "docs" / name).read_text(encoding="utf-8")
@@ -99,7 +99,7 @@ def test_the_spellings_are_accepted_or_refused_as_listed():
 def test_the_limits_are_the_real_ones():
     stated = re.findall(r"\d[\d,]*", " ".join(limit for _, limit in rows(CONFIG, "Of")))
     assert [int(number.replace(",", "")) for number in stated] == [
-        *(document.MAX_BYTES / 2**20, touchstone.MAX_BYTES / 2**20),
+        *(document.MAX_BYTES / 2**20, touchstone.MAX_BYTES / 2**20, far_field.MAX_BYTES / 2**20),
         *(yaml_tree.MAX_DEPTH, yaml_tree.MAX_ALIASES, document.MAX_VALUES, map_schema.MAX_VALUES),
         *(lab_schema.MAX_USERS, lab_schema.MAX_SLOTS, map_schema.MAX_UNITS),
     ]

@@ -1,4 +1,4 @@
-"""The curves in a table of numbers, as HFSS, CST, an instrument or a spreadsheet exports them.
+"""Read the curves in a table that HFSS, CST, an instrument or a spreadsheet exported.
 
 HFSS puts what it swept in the first columns, or after a heading, as in `- Phi='90deg'`. CST writes
 one block of rows for each curve, perhaps under a line `#Parameters = {C=1.2; L=3}`.
@@ -25,6 +25,9 @@ _AMOUNT = re.compile(rf"\(?{_NUMBER}[-)]?")  # also negative, as a spreadsheet m
 _NAME_AND_UNIT = re.compile(r"(.*?)\s*(?:[\[(/]|\bin\b|_(?=(?:.?hz|deg|rad)$))\s*(.*?)[\s\]).]*")
 _NO_VALUE = {"": "nan", "nan": "nan", "-nan": "nan", "#n/a": "nan", "inf": "inf", "-inf": "-inf"}
 _COMMENT = re.compile(r"\s*(?:[!%]|#(?!#*[,;\t]|[A-Z/0]+[!?]))")  # but not a spreadsheet's #REF!
+_STATED_FREQUENCY = re.compile(
+    rf"(?i)\W*freq(?:uency|\.)?[\s:=,;]*({_NUMBER})[\s,;]*([kmgt]?hz)\W*"
+)
 _LONGEST_HEADING = 2**17
 
 
@@ -60,8 +63,8 @@ def frequencies_hz(path: Path, curve: Curve) -> Real:
 
 
 def read_curves(path: Path, is_curve: Callable[[str], object], example: str) -> list[Curve]:
-    """The columns whose heading `is_curve`. `example` is a row of headings, for messages."""
-    return _curves(path, read_text(path, MAX_BYTES), is_curve, example)
+    """Read the columns whose heading `is_curve`. `example` is a row of headings, for messages."""
+    return parse_curves(path, read_text(path, MAX_BYTES), is_curve, example)
 
 
 @dataclass
@@ -72,7 +75,10 @@ class _Block:
 
 
 @lru_cache(maxsize=2)  # one sweep may hold all of a map's states
-def _curves(path: Path, text: str, is_curve: Callable[[str], object], example: str) -> list[Curve]:
+def parse_curves(
+    path: Path, text: str, is_curve: Callable[[str], object], example: str
+) -> list[Curve]:
+    """Find the curves of `read_curves` in text that has been read already."""
     lines = {at: line for at, line in enumerate(plain_signs(text).split("\n"), 1) if line.strip()}
     numeric = [line for line in lines.values() if re.match(r"[\s\"',;]*[+-]?[.,]?\d", line)]
     separator = find_separator(numeric)
@@ -90,6 +96,8 @@ def _curves(path: Path, text: str, is_curve: Callable[[str], object], example: s
         for line in block.above:
             if re.match(r"(?i)\W*parameters *=", line):
                 tags = _tags(line)
+            elif stated := _STATED_FREQUENCY.fullmatch(line[:300]):
+                tags = tags | _tags(f"frequency={stated[1]}{stated[2]}")
         for at, row in block.rows.items():
             # Empty cells at a row's end are values that HFSS lacks; absent ones shift the others.
             if len(row) < len(headings) and (
@@ -151,7 +159,7 @@ def _headings(
 
 
 def _ways_to_split(line: str, separator: str) -> Iterator[list[str]]:
-    """Never within quotes or brackets, as in S(2,1). Blanks also stand within headings."""
+    """Yield each way to cut a row into headings, never within quotes or brackets, as in S(2,1)."""
     masked = re.sub(r'"[^"]*"|\[[^\]]*\]|\([^()]*(?:\([^()]*\)[^()]*)*\)', _masked, line)
     masked = re.sub(r"(?i)(?<=\bs\d),(?=\d)", "_", masked)
     if separator != " ":

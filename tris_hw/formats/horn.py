@@ -1,21 +1,37 @@
-"""A horn's gain pattern from a table that HFSS, CST or an antenna range exported."""
+"""Read a horn's gain pattern from what HFSS, CST, FEKO or an antenna range exported."""
 
 import re
 from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from tris_hw.errors import InputError
-from tris_hw.formats.curves import Curve, frequencies_hz, read_curves
+from tris_hw.formats import far_field
+from tris_hw.formats.curves import Curve, frequencies_hz, parse_curves
+from tris_hw.formats.response import MAX_BYTES
+from tris_hw.formats.text import read_text
 from tris_hw.model.arrays import Real
 from tris_hw.model.horn_pattern import HornPattern
 
 _EXAMPLE = "Theta [deg], E plane [dBi], H plane [dBi]"
 _GAIN = re.compile(r"(?i)gain|\bdir|grlz|(?<![a-z])([eh][ _-]?(plane|cut)|db[id]?(?![a-z]))")
+_FIELD = re.compile(r"(?i)v/m|\[[mu]?v\]")
+_TOTAL_FIELD = re.compile(r"(?i)abs\(e *\)|retotal")
+_CO_POLAR = re.compile(r"(?i)co-?pol")
 _COMPONENT = re.compile(
-    r"(?i)theta|phi|phase|cross|x-?pol|[lr]hcp|left|right|horiz\(|vert\(|ratio|l3[xy]|v/m"
+    r"(?i)theta|phi|phase|cross|x-?pol|[lr]hcp|left|right|ratio|l3[xy]"
+    r"|(horiz|vert)\(|abs\((horiz|vert|azim|elev|alpha|epsil)"
 )
+# Ludwig's third definition calls the field along x horizontal, and that along y vertical.
+_LINEAR_COMPONENTS = {
+    "theta": re.compile(r"(?i)(abs|gain|dir[a-z]*|\bre)[( _]?theta"),
+    "phi": re.compile(r"(?i)(abs|gain|dir[a-z]*|\bre)[( _]?phi"),
+    "x": re.compile(r"(?i)abs\(horiz|horiz\(abs|(gain|dir|\bre)l3x"),
+    "y": re.compile(r"(?i)abs\(vert|vert\(abs|(gain|dir|\bre)l3y"),
+}
+_LEAST_POLARISATION_DB = 10.0
 _PLANE = re.compile(r"(?i)(?<![a-z])([eh])(?:[ _-]?(?:plane|cut)|\s*[\[(]\s*db)")
 _ANGLES = ("theta", "angle", "azimuth", "az", "elevation", "el")
 _FLOOR_DB = -200.0
@@ -27,17 +43,19 @@ _Side = tuple[Real, Real]
 def read_horn_pattern(
     path: Path, carrier_hz: float | None = None
 ) -> tuple[HornPattern, tuple[str, ...]]:
-    """The pattern, and warnings for the user.
+    """Read a horn's pattern, and return it with any warnings for the user.
 
     A pattern that is normalised to 0 dB stays so: see `HornPattern.with_axial_gain`.
 
     Args:
-        path: a table of gain against the angle off the horn's axis, in one cut or in two.
-        carrier_hz: picks the nearest of the table's frequencies, if it names any.
+        path: a table of gain against the angle off the horn's axis, in one cut or in two, or a
+            far-field file of CST (.ffs), HFSS (.ffd) or FEKO (.ffe).
+        carrier_hz: picks the nearest of the file's frequencies, if it names any.
     """
     warnings: list[str] = []
-    curves = _at_carrier(path, read_curves(path, _is_gain, _EXAMPLE), carrier_hz, warnings)
-    cuts = {name: _folded(path, found, warnings) for name, found in _planes(path, curves).items()}
+    curves = _read_at_carrier(path, carrier_hz, warnings)
+    planes = _planes(path, _gains_db(path, curves), _e_plane_deg(path, curves))
+    cuts = {name: _folded(path, found, warnings) for name, found in planes.items()}
     reach_deg = min(angles[-1] for angles, _ in cuts.values())
     angles_deg = np.unique(np.concatenate([angles for angles, _ in cuts.values()]))
     angles_deg = angles_deg[angles_deg <= reach_deg]
@@ -58,25 +76,107 @@ def read_horn_pattern(
 
 
 def _is_gain(heading: str) -> bool:
-    return bool(_GAIN.search(heading)) and not _COMPONENT.search(heading)
+    return bool(_GAIN.search(heading)) and not (
+        _COMPONENT.search(heading) or _FIELD.search(heading)
+    )
 
 
-def _at_carrier(
-    path: Path, curves: list[Curve], carrier_hz: float | None, warnings: list[str]
-) -> list[Curve]:
-    if not any("frequency" in curve.settings for curve in curves):
-        return curves
-    hertz = [frequencies_hz(path, curve) for curve in curves]
-    held_hz = np.unique(np.concatenate(hertz))
-    if not np.isfinite(held_hz).all() or (carrier_hz is None and len(held_hz) > 1):
+def _is_total_field(heading: str) -> bool:
+    return bool(_TOTAL_FIELD.search(heading) and _FIELD.search(heading))
+
+
+def _is_curve(heading: str) -> bool:
+    is_component = any(name.search(heading) for name in _LINEAR_COMPONENTS.values())
+    return is_component or _is_gain(heading) or _is_total_field(heading)
+
+
+def _read_at_carrier(path: Path, carrier_hz: float | None, warnings: list[str]) -> list[Curve]:
+    is_far_field = path.suffix.lower() in far_field.SUFFIXES
+    text = read_text(path, far_field.MAX_BYTES if is_far_field else MAX_BYTES)
+    if blocks := far_field.far_fields(path, text):
+        if any(block.frequency_hz is not None for block in blocks):
+            held_hz = np.array([block.frequency_hz for block in blocks], dtype=float)
+            nearest_hz = _nearest_hz(path, held_hz, carrier_hz, warnings)
+            blocks = [block for block in blocks if block.frequency_hz == nearest_hz]
+        return [curve for block in blocks for curve in block.curves()]
+    curves = parse_curves(path, text, _is_curve, _EXAMPLE)
+    if any("frequency" in curve.settings for curve in curves):
+        hertz = [frequencies_hz(path, curve) for curve in curves]
+        nearest_hz = _nearest_hz(path, np.concatenate(hertz), carrier_hz, warnings)
+        kept = (curve.where(at == nearest_hz) for curve, at in zip(curves, hertz, strict=True))
+        return [curve for curve in kept if len(curve.values)]
+    # CST's text has its frequency only in its name, in the project's unit: "farfield (f=3.5) [1]".
+    if carrier_hz and (named := re.search(r"\(f=(\d+(?:\.\d+)?)\)", path.name)):
+        held_hz = float(named[1]) * np.array([1, 1e3, 1e6, 1e9, 1e12])
+        with np.errstate(divide="ignore"):
+            likeliest = np.abs(np.log(held_hz / carrier_hz)).argmin()
+        _nearest_hz(path, held_hz[[likeliest]], carrier_hz, warnings)
+    return curves
+
+
+def _nearest_hz(path: Path, held_hz: Real, carrier_hz: float | None, warnings: list[str]) -> float:
+    if not np.isfinite(held_hz).all() or (carrier_hz is None and np.ptp(held_hz) > 0):
         raise InputError(f"{path}: is not at one known frequency. Export the carrier's alone.")
-    nearest_hz = held_hz[np.abs(held_hz - (carrier_hz or 0)).argmin()]
-    if carrier_hz and abs(nearest_hz / carrier_hz - 1) > 0.02:
+    nearest_hz = float(held_hz[np.abs(held_hz - (carrier_hz or 0)).argmin()])
+    if carrier_hz and abs(off := nearest_hz / carrier_hz - 1) > 0.02:
         warnings.append(
-            f"{path} has no pattern at the carrier, so that at {nearest_hz / 1e9:g} GHz was taken."
+            f"{path} has no pattern at the carrier, so that at {nearest_hz / 1e9:g} GHz was taken, "
+            f"{100 * abs(off):.0f} % {'above' if off > 0 else 'below'} it. A horn's beam narrows "
+            f"as the frequency rises: export it at {carrier_hz / 1e9:g} GHz."
         )
-    kept = (curve.where(at == nearest_hz) for curve, at in zip(curves, hertz, strict=True))
-    return [curve for curve in kept if len(curve.values)]
+    return nearest_hz
+
+
+def _gains_db(path: Path, curves: list[Curve]) -> list[Curve]:
+    """Choose the total gain, or else the co-polar gain, or else the total field, in dB."""
+    gains = [curve for curve in curves if _is_gain(curve.heading)]
+    gains = [curve for curve in gains if not _CO_POLAR.search(curve.heading)] or gains
+    if gains:
+        return [replace(curve, values=_in_db(path, curve)) for curve in gains]
+    fields = [(curve, _in_db(path, curve)) for curve in curves if _is_total_field(curve.heading)]
+    if not fields:
+        raise InputError(
+            f"{path}: has only components, such as {curves[0].heading!r}. "
+            "Export the total gain too."
+        )
+    # A field's level depends on the power and the distance, so only its shape is kept.
+    peak_db = max(np.max(db, where=np.isfinite(db), initial=_FLOOR_DB) for _, db in fields)
+    return [replace(curve, values=db - peak_db) for curve, db in fields]
+
+
+def _e_plane_deg(path: Path, curves: list[Curve]) -> float | None:
+    """Find the phi of the cut that holds the field on the axis, if the components show one."""
+    on_axis_db: dict[str, dict[float, float]] = defaultdict(dict)
+    for curve in curves:
+        for component, name in _LINEAR_COMPONENTS.items():
+            if name.search(curve.heading) and curve.settings.keys() >= {"theta", "phi"}:
+                on_axis = np.abs(curve.settings["theta"].values) < 1e-6
+                try:
+                    found = _cut_deg(path, curve)[on_axis], _in_db(path, curve)[on_axis]
+                except InputError:  # without a unit, it tells nothing
+                    continue
+                on_axis_db[component].update(zip(*(x.tolist() for x in found), strict=True))
+    leads_db = {}
+    for along, across in (("theta", "phi"), ("x", "y"), ("y", "x")):
+        for cut_deg in on_axis_db[along].keys() & on_axis_db[across].keys():
+            plane_deg = {"x": 0.0, "y": 90.0}.get(along, cut_deg)
+            leads_db[plane_deg] = on_axis_db[along][cut_deg] - on_axis_db[across][cut_deg]
+    clear = [
+        plane_deg
+        for plane_deg, lead_db in leads_db.items()
+        if lead_db > _LEAST_POLARISATION_DB and _across_deg(plane_deg) in leads_db
+    ]
+    return max(clear, key=leads_db.__getitem__, default=None)
+
+
+def _across_deg(cut_deg: float) -> float:
+    return round((cut_deg + 90) % 180, 1)
+
+
+def _cut_deg(path: Path, curve: Curve) -> Real:
+    """Return each point's phi, folded to below 180 degrees so that a cut's two sides share it."""
+    with np.errstate(invalid="ignore"):
+        return np.round(np.round(_degrees(path, curve, "phi"), 1) % 180, 1)
 
 
 def _degrees(path: Path, curve: Curve, name: str) -> Real:
@@ -89,9 +189,14 @@ def _degrees(path: Path, curve: Curve, name: str) -> Real:
     return np.round(np.degrees(angle.values) if in_radians else angle.values, 6)
 
 
-def _planes(path: Path, curves: list[Curve]) -> dict[str, list[tuple[Real, Curve]]]:
-    """One cut, or the E plane and then the H plane, as curves with their signed angles."""
+def _planes(
+    path: Path, curves: list[Curve], e_plane_deg: float | None
+) -> dict[str, list[tuple[Real, Curve]]]:
+    """Sort the curves, with their signed angles, into one cut or into the E and H planes."""
     planes: dict[str, list[tuple[Real, Curve]]] = defaultdict(list)
+    by_phi = {90.0: "E from phi", 0.0: "H from phi"}
+    if e_plane_deg is not None:
+        by_phi = {e_plane_deg: "E", _across_deg(e_plane_deg): "H"}
     for curve in curves:
         axes = [name for name in _ANGLES if name in curve.settings]
         if not axes:
@@ -109,23 +214,29 @@ def _planes(path: Path, curves: list[Curve]) -> dict[str, list[tuple[Real, Curve
         elif "phi" not in curve.settings:
             planes["only"].append((theta, curve))
         else:
-            phi = np.round(_degrees(path, curve, "phi"), 1) % 360
-            signed = np.where(phi >= 180, -theta, theta)
-            for plane in np.unique(phi % 180):
-                name = {90.0: "E from phi", 0.0: "H from phi"}.get(float(plane), f"phi {plane:g}")
-                planes[name].append((signed[phi % 180 == plane], curve.where(phi % 180 == plane)))
+            cut_deg = _cut_deg(path, curve)
+            for at in np.flatnonzero(np.isnan(cut_deg)):
+                raise InputError(f"{path}:{curve.lines[at]}: phi is missing. Correct the row.")
+            far_side = np.round(_degrees(path, curve, "phi"), 1) % 360 >= 180
+            signed = np.where(far_side, -theta, theta)
+            for plane in np.unique(cut_deg):
+                name = by_phi.get(float(plane), f"phi {plane:g}")
+                planes[name].append((signed[cut_deg == plane], curve.where(cut_deg == plane)))
     for names in (("E", "H"), ("E from phi", "H from phi")):
         if planes.keys() >= set(names):
             return {name: planes[name] for name in names}
     if len(planes) > 1:
-        raise InputError(f"{path}: lacks one of the E and H planes. Export Phi = 0 and 90 deg.")
+        wanted = " and ".join(f"{phi_deg:g}" for phi_deg in sorted(by_phi))
+        raise InputError(f"{path}: lacks one of the E and H planes. Export Phi = {wanted} deg.")
     return planes
 
 
-def _in_dbi(path: Path, curve: Curve) -> Real:
+def _in_db(path: Path, curve: Curve) -> Real:
     heading, values = curve.heading.lower(), curve.values
     if "db" in heading or np.any(values < 0):
         return np.asarray(np.maximum(values + 2.15 * ("dbd" in heading), _FLOOR_DB))
+    if _FIELD.search(heading):
+        return np.asarray(20 * np.log10(np.maximum(values, 10 ** (_FLOOR_DB / 20))))
     if not re.search(r"lin|\[\s*\]", heading):  # HFSS and CST give a ratio an empty unit
         raise InputError(
             f"{path}: {curve.heading!r} could be in dB or a ratio of powers. "
@@ -135,10 +246,10 @@ def _in_dbi(path: Path, curve: Curve) -> Real:
 
 
 def _folded(path: Path, pieces: list[tuple[Real, Curve]], warnings: list[str]) -> _Side:
-    """The mean, in dB, of the cut's two sides; beyond the end of one, the other."""
+    """Average a cut's two sides in dB. Beyond the end of one side, take the other alone."""
     theta = np.concatenate([angles for angles, _ in pieces])
     order = np.argsort(theta, kind="stable")
-    gain_db = np.concatenate([_in_dbi(path, curve) for _, curve in pieces])[order]
+    gain_db = np.concatenate([curve.values for _, curve in pieces])[order]
     lines, theta = np.concatenate([curve.lines for _, curve in pieces])[order], theta[order]
     strong = gain_db[1:] > gain_db.max() - 20
     for at in np.flatnonzero((np.diff(theta) == 0) & (np.abs(np.diff(gain_db)) > 0.2) & strong):
