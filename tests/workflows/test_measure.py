@@ -50,7 +50,7 @@ def test_a_pattern_opens_without_this_package(config, simulators):
     assert matlab["harmonic_minus1_measured_dbm"].ravel() == pytest.approx(
         table.harmonic_minus1_measured_dbm
     )
-    recording = sigmf.fromfile("run/iq/point-1.sigmf-meta")
+    recording = sigmf.sigmffile.fromfile("run/iq/point-1.sigmf-meta")
     recording.validate()
     # The raw samples, by a plain Fourier transform, hold the power that the table states.
     iq, rate_hz = recording.read_samples(), recording.get_global_field("core:sample_rate")
