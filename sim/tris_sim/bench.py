@@ -149,7 +149,8 @@ class SimBench:
 
         Args:
             feed: "pluto", "generator", or "vna" for a network analyser.
-            receiver: "pluto" or "analyser"; "vna" if the feed is.
+            receiver: "pluto" or "analyser"; "vna" if the feed is. Either may also be a radio behind
+                SoapySDR: "usrp", "limesdr", "hackrf" or "rtlsdr". One name twice is one radio.
             turntable: its dialect, "ets" or "maturo"; None for a bench without one.
             supply: whether there is a supply to read.
             pluto_mode: "stock" or "ad9364"; by default, whichever reaches the carrier.

@@ -123,7 +123,11 @@ def _field(room: Room) -> Staircase:
 
 
 def _generator_feeds(room: Room) -> bool:
-    return any(isinstance(source, Instrument) and tones for source, tones in room.sources.items())
+    """Tell whether the feed has a crystal of its own, as a generator or a second radio does."""
+    return any(
+        tones and (isinstance(source, Instrument) or getattr(source, "own_crystal", False))
+        for source, tones in room.sources.items()
+    )
 
 
 def _track(iq: Complex) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, cast
 
@@ -18,6 +18,9 @@ from tris_sim.scpi.generator import SimGenerator
 from tris_sim.scpi.supply import SimBenchSupply
 from tris_sim.scpi.turntable import SimTurntable
 from tris_sim.scpi.vna import FEED_CABLE_DB, PROBE_CABLE_DB, SimVna
+from tris_sim.soapy.building import install_module
+from tris_sim.soapy.device import SimSoapy
+from tris_sim.soapy.models import MODELS
 
 TX_FULL_SCALE_W = 0.1
 """The full-scale power of the served Pluto, which has an amplifier behind it."""
@@ -49,6 +52,8 @@ class Served:
     vna: str | None = None
     path_gain_db: float = 0.0
     """Of the cable from the feed to the horn."""
+    soapy: Mapping[str, dict[str, Any]] = field(default_factory=dict)
+    """The config's keys for a "feed" or a "receiver" behind SoapySDR."""
 
 
 def serve(
@@ -64,8 +69,8 @@ def serve(
     converters: Mapping[str, tuple[float, str, float]],
 ) -> Served:
     """Start the servers, and leave the stopping of them to `servers`."""
-    require("feed", feed, ("pluto", "generator", "vna"))
-    require("receiver", receiver, ("pluto", "analyser", "vna"))
+    require("feed", feed, ("pluto", "generator", "vna", *MODELS))
+    require("receiver", receiver, ("pluto", "analyser", "vna", *MODELS))
     if (feed == "vna") != (receiver == "vna"):
         raise InputError("a network analyser is both feed and receiver. Name it for both.")
     for role, (_, side, _) in converters.items():
@@ -93,6 +98,11 @@ def serve(
         emulators["turntable"] = turntable
     if "pluto" in wanted:
         emulators["pluto"] = SimPluto(room, pluto_mode, TX_FULL_SCALE_W if feed == "pluto" else 0.0)
+    for kind in sorted(wanted & MODELS.keys(), key=lambda kind: kind != feed):
+        install_module()
+        radio = SimSoapy(room, MODELS[kind], feeds=kind == feed, receives=kind == receiver)
+        emulators[kind] = radio
+        radio.feeder = emulators[feed] if feed in MODELS else None
     links = {}
     for kind, device in emulators.items():
         links[kind] = Link(partial(iiod.converse, device) if kind == "pluto" else device.converse)
@@ -100,6 +110,8 @@ def serve(
 
     visa = {kind: f"TCPIP::127.0.0.1::{link.port}::SOCKET" for kind, link in links.items()}
     offsets_db = {"pluto": room.truth.power_offset_db, "vna": -PROBE_CABLE_DB}
+    if receiver in MODELS:
+        offsets_db[receiver] = emulators[receiver].power_offset_db()
     return Served(
         pluto_uri=f"ip:127.0.0.1:{links['pluto'].port}" if "pluto" in links else None,
         generator=visa.get("generator"),
@@ -107,12 +119,28 @@ def serve(
         turntable=visa.get("turntable"),
         supply=visa.get("supply"),
         power_offset_db=offsets_db.get(receiver, 0.0),
-        tx_full_scale_w=TX_FULL_SCALE_W,
+        tx_full_scale_w=MODELS[feed].full_scale_w if feed in MODELS else TX_FULL_SCALE_W,
         links=links,
         emulators=emulators,
         vna=visa.get("vna"),
         path_gain_db=FEED_CABLE_DB if feed == "vna" else 0.0,
+        soapy=_soapy_keys(feed, receiver, links),
     )
+
+
+def _soapy_keys(feed: str, receiver: str, links: Mapping[str, Link]) -> dict[str, dict[str, Any]]:
+    """Write each role's keys. One radio in both roles has them all under the receiver."""
+    keys: dict[str, dict[str, Any]] = {}
+    for role, kind in (("receiver", receiver), ("feed", feed)):
+        if kind not in MODELS:
+            continue
+        rx_gain_db, tx_gain_db = MODELS[kind].usual_gains_db
+        options = {"rx_gain": f"{rx_gain_db} dB"} if kind == receiver and rx_gain_db else {}
+        options |= {"tx_gain": f"{tx_gain_db} dB"} if kind == feed else {}
+        uri = f"driver=tris_sim,port={links[kind].port}"
+        shared = role == "feed" and feed == receiver
+        keys[role] = {} if shared else {"driver": "soapy", "uri": uri, "options": options}
+    return keys
 
 
 def require(what: str, choice: str, choices: Collection[str]) -> None:

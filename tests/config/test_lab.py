@@ -114,7 +114,7 @@ def bench(text):
         (bench("turntable: {resource: a, vendor: x}"), "turntable.vendor: .* ets, maturo"),
         (bench("feed: {resource: a, commands: {level: POW}}"), "level: .* lacks the placeholder"),
         (bench("feed: {resource: a, uri: b}"), "bench.feed: .* Keep one"),
-        (bench("feed: {resource: a, full_scale_power: 1 W}"), "full_scale_power: is for a Pluto"),
+        (bench("feed: {resource: a, full_scale_power: 1 W}"), "full_scale_power: is for an SDR"),
         (bench("receiver: {uri: a, vendor: siglent}"), "receiver: .* need a VISA 'resource'"),
         (bench("receiver: {driver: nobody}"), "driver: no receiver named 'nobody'"),
         ({"backend: sim": "backend: hardwear"}, "backend: .* Did you mean 'hardware'"),

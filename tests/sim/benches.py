@@ -1,8 +1,10 @@
 """A standard bench, and ways to drive and read it that owe nothing to the toolkit's own DSP."""
 
+import shutil
 import subprocess
 import sys
 from contextlib import closing
+from ctypes.util import find_library
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +25,10 @@ MODULATION_HZ = 50e3
 PROBE = (0.2, 0.05, 6.0)
 
 needs_libiio = pytest.mark.skipif(libiio_problem() is not None, reason=str(libiio_problem()))
+needs_soapy = pytest.mark.skipif(
+    not (sys.platform == "linux" and shutil.which("g++") and find_library("SoapySDR")),
+    reason="needs Linux, g++ and libsoapysdr-dev",
+)
 
 
 def make_bench(board=BOARD, **changes):

@@ -15,8 +15,8 @@ def page(name):
     return (DOCS / name).read_text(encoding="utf-8")
 
 
-def example(name, language):
-    return re.search(f"```{language}\n(.*?)```", page(name), re.DOTALL)[1]
+def example(name, language, under=""):
+    return re.search(f"{under}.*?```{language}\n(.*?)```", page(name), re.DOTALL)[1]
 
 
 @needs_libiio
@@ -25,7 +25,9 @@ def test_the_python_example_runs():
 
 
 def test_the_override_example_is_accepted():
-    feed = YAML(typ="safe").load(example("instruments.md", "yaml"))["bench"]["feed"]
+    feed = YAML(typ="safe").load(example("instruments.md", "yaml", "# Overriding commands"))[
+        "bench"
+    ]["feed"]
     assert resolve("generator", feed["vendor"], feed["commands"])["read_level"] == "AMPR?"
 
 

@@ -99,7 +99,7 @@ def test_doctor_holds_the_radio_to_the_if_and_not_the_carrier(config, serve):
                 "bench.controller.port": "COM4",
                 "bench.receiver.uri": "ip:127.0.0.1",
             },
-            "more than the -1.50 dBm that the Pluto puts into the horn",
+            "more than the -1.50 dBm that the radio puts into the horn",
         ),
     ],
 )

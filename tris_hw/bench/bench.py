@@ -1,5 +1,6 @@
 """An open bench. Nothing else turns the feed on."""
 
+import logging
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -14,10 +15,11 @@ from tris_hw.bench.readers import PowerReader
 from tris_hw.bench.safety import make_safe, take_bench
 from tris_hw.bench.signals import termination_as_interrupt, uninterrupted
 from tris_hw.bench.stage import Stage
+from tris_hw.config.drivers import carrier_needs_host
 from tris_hw.config.lab import Config
 from tris_hw.controllers.base import Playing
 from tris_hw.errors import DeviceError, InputError
-from tris_hw.instruments.base import ConfirmsFeed, Feed
+from tris_hw.instruments.base import ConfirmsFeed, Feed, ReportsGaps
 from tris_hw.instruments.converter import ConvertedFeed
 from tris_hw.model.decibels import to_dbm
 from tris_hw.model.progress import FeedState
@@ -190,6 +192,10 @@ class Bench(Generic[Reader]):
         if isinstance(self._feed, ConfirmsFeed):
             self._feed.confirm_on()
 
+    def feed_had_gap(self) -> bool:
+        feed = self._devices.feed
+        return isinstance(feed, ReportsGaps) and feed.had_gap()
+
     def confirm_playing(self) -> None:
         """A reading counts only if the table was still on the surface after it."""
         assert self._playing is not None
@@ -211,6 +217,11 @@ class Bench(Generic[Reader]):
         """Let go of the devices. One slot of a stepped table is no beam, and is never kept."""
         one_slot = not self.reader.real_time and self.frame and self.frame.slot_rate_hz
         keep_playing = keep_playing and not one_slot
+        if hold_feed and carrier_needs_host(self.config.settings.bench):
+            logging.getLogger("tris_hw").warning(
+                "The feed is not held: its carrier is streamed, and ends as the lab closes."
+            )
+            hold_feed = False
         if unsafe := self._shut_down(keep_playing=keep_playing, hold_feed=hold_feed):
             raise DeviceError("\n".join(unsafe))
 

@@ -8,6 +8,7 @@ from itertools import chain, count, repeat
 import numpy as np
 
 from tris_hw.bench.clock import Clock
+from tris_hw.bench.feed_gaps import UnderSteadyFeed
 from tris_hw.bench.line_numbers import near_orders, possible_carriers
 from tris_hw.bench.readers import CARRIER_TOLERANCE, Controls, PhaseReader, Reading, SuspectReading
 from tris_hw.bench.sampler import Sampler
@@ -76,7 +77,11 @@ class IqReader(PhaseReader):
         settings = bench.config.settings
         search_hz = _OWN_CARRIER_HZ if one_radio else CARRIER_TOLERANCE * settings.carrier_hz
         self._sampler = Sampler(
-            receiver, settings.modulation.frequency_hz, search_hz, offset, clock
+            UnderSteadyFeed(receiver, bench.feed_had_gap),
+            settings.modulation.frequency_hz,
+            search_hz,
+            offset,
+            clock,
         )
 
     def forget(self, *, moved: bool) -> None:

@@ -7,6 +7,7 @@ import click
 
 from tris_hw.cli.common import EXIT_MISSED, ConfigChoice, Output, calibration_option, design_option
 from tris_hw.cli.runs import measuring, open_lab, run_output
+from tris_hw.errors import InputError
 
 
 @click.command()
@@ -40,6 +41,13 @@ def deploy(
 
     After a successful run the table keeps playing, and the feed is off.
     """
+    from tris_hw.config.drivers import carrier_needs_host
+
+    if hold_feed and carrier_needs_host(config.load().settings.bench):
+        raise InputError(
+            "--hold-feed: this feed's carrier is streamed from the program, and ends with it. "
+            "Drop the option, feed from a Pluto or a generator, or keep a Lab open in Python."
+        )
     with open_lab(config) as lab:
         deployment = lab.deploy(plan=lab.plan(calibration, design), hold_feed=hold_feed, **options)
         lab.close(keep_playing=True, hold_feed=hold_feed)

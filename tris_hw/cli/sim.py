@@ -1,5 +1,7 @@
 """`tris-hw sim`."""
 
+import os
+import shlex
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -8,6 +10,8 @@ import click
 
 from tris_hw.cli.common import PATH, ConfigChoice, Output, config_option, reporting, show
 from tris_hw.errors import InputError
+
+_SOAPY = ["usrp", "limesdr", "hackrf"]
 
 
 @click.group()
@@ -20,8 +24,12 @@ def sim() -> None:
 @click.option(
     "--out", type=PATH, default="served", show_default=True, metavar="DIR", help="Gets lab.yaml."
 )
-@click.option("--feed", type=click.Choice(["pluto", "generator"]), help="[default: pluto]")
-@click.option("--receiver", type=click.Choice(["pluto", "analyser"]), help="[default: pluto]")
+@click.option("--feed", type=click.Choice(["pluto", "generator", *_SOAPY]), help="[default: pluto]")
+@click.option(
+    "--receiver",
+    type=click.Choice(["pluto", "analyser", *_SOAPY, "rtlsdr"]),
+    help="[default: pluto]",
+)
 @click.option(
     "--vna",
     is_flag=True,
@@ -56,9 +64,12 @@ def serve(
         served(loaded, path, **radios, turntable=table, supply=not vna),
         suppress(KeyboardInterrupt),
     ):
+        uses_soapy = {feed, receiver} & {*_SOAPY, "rtlsdr"}
+        variable = "SOAPY_SDR_PLUGIN_PATH"
+        setting = f"{variable}={shlex.quote(os.environ[variable])} " if uses_soapy else ""
         lines = [
             "The simulated bench is served on 127.0.0.1. Ctrl-C ends it. In another terminal:",
-            f"  tris-hw deploy --config {path}{options}",
+            f"  {setting}tris-hw deploy --config {path}{options}",
         ]
         as_json = click.get_current_context().params["as_json"]
         show(Output({"simulated": True, "config": str(path)}, [*lines]), as_json)

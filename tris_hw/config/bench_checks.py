@@ -2,7 +2,7 @@
 
 from tris_hw.config.bench_schema import BenchSection, Radio
 from tris_hw.config.document import Document
-from tris_hw.config.drivers import DEFAULT_RADIO, is_plug_in, radio_driver
+from tris_hw.config.drivers import DEFAULT_RADIO, feed_radio, is_plug_in, radio_driver
 from tris_hw.config.explain import suggest
 from tris_hw.config.lab_schema import LabFile
 from tris_hw.config.plugins import plugin_names
@@ -35,7 +35,7 @@ def check_bench(document: Document, settings: LabFile) -> None:
             settings.bench.feed.resource
             and "full_scale_power_w" in settings.bench.feed.model_fields_set
         ):
-            raise InputError("is for a Pluto; a generator sets its level itself. Drop it.")
+            raise InputError("is for an SDR; a generator sets its level itself. Drop it.")
     with document.checking("bench", "turntable", "limits"):
         table = settings.bench.turntable
         if table and table.limits_rad[0] >= table.limits_rad[1]:
@@ -87,7 +87,7 @@ def _check_instrument(document: Document, settings: LabFile, key: str) -> None:
             return
         with document.checking("bench", key):
             if isinstance(link, Radio) and link.uri:
-                raise InputError("has a 'uri' (a Pluto) and a 'resource' (VISA). Keep one.")
+                raise InputError("has a 'uri' (an SDR) and a 'resource' (VISA). Keep one.")
         with document.checking("bench", key, "vendor"):
             dialects.resolve(_KINDS[key], link.vendor)
         if link.vendor in dialects.DIALECTS[_KINDS[key]]:
@@ -107,19 +107,25 @@ def _check_addresses(document: Document, settings: LabFile) -> None:
         return
     with document.checking("bench", "receiver"):
         if not (settings.bench.receiver.uri or settings.bench.receiver.resource):
-            raise InputError("has no address. Give a Pluto's 'uri' or an analyser's 'resource'.")
+            raise InputError("has no address. Give an SDR's 'uri' or an analyser's 'resource'.")
     with document.checking("bench", "feed"):
         receiver, feed = settings.bench.receiver, settings.bench.feed
         if (receiver.resource or is_plug_in(receiver.driver)) and not (feed.uri or feed.resource):
             raise InputError(
                 "has no address, and this receiver cannot feed the horn. "
-                "Give a Pluto's 'uri' or a generator's 'resource'."
+                "Give an SDR's 'uri' or a generator's 'resource'."
+            )
+        radio, measured = feed_radio(settings.bench), "full_scale_power_w" in feed.model_fields_set
+        if radio and radio.built_in and radio.name != DEFAULT_RADIO and not measured:
+            raise InputError(
+                "has no full_scale_power, on which the power limit rests. Measure it, as "
+                "docs/instruments.md describes, and add it."
             )
     with document.checking("feed", "max_power"):
         most_w = settings.bench.feed.full_scale_power_w * settings.bench.feed.path_gain
         most_w *= settings.bench.feed.converter.gain if settings.bench.feed.converter else 1.0
         if not settings.bench.feed.resource and settings.feed.max_power_w > most_w * (1 + 1e-9):
             raise InputError(
-                f"is more than the {to_dbm(most_w):.2f} dBm that the Pluto puts into the horn. "
+                f"is more than the {to_dbm(most_w):.2f} dBm that the radio puts into the horn. "
                 "Lower it, or correct bench.feed.full_scale_power and bench.feed.path_gain."
             )

@@ -20,7 +20,7 @@ from tris_hw.config.plugins import load_plugin, plugin_names
 from tris_hw.controllers.ports import canonical_port
 from tris_hw.errors import InputError
 from tris_hw.instruments.analyser import Analyser
-from tris_hw.instruments.base import Feed, Receiver, Supply, Turntable
+from tris_hw.instruments.base import Feed, Receiver, StreamsCarrier, Supply, Turntable
 from tris_hw.instruments.generator import Generator
 from tris_hw.instruments.supply import BenchSupply
 from tris_hw.instruments.turntable import VisaTurntable
@@ -77,6 +77,19 @@ def reads_power_only(receiver: Radio) -> bool:
         return receiver.resource is not None
     members = dir(radio_driver(receiver.driver).connect)
     return "powers_w" in members and "read" not in members
+
+
+def feed_radio(bench: BenchSection) -> RadioDriver | None:
+    """Find the driver of the radio that feeds the horn. None is for a VISA instrument."""
+    link = bench.receiver if bench.one_radio else bench.feed
+    return radio_driver(link.driver) if link.uri and not bench.vna else None
+
+
+def carrier_needs_host(bench: BenchSection) -> bool:
+    """Tell whether the feed's carrier is streamed, so that it ends with this program."""
+    radio = feed_radio(bench) if bench.backend == "hardware" else None
+    connect = radio.connect if radio else None
+    return isinstance(connect, StreamsCarrier) and connect.carrier_needs_host
 
 
 def open_receiver(bench: BenchSection) -> Receiver:

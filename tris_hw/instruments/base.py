@@ -26,6 +26,21 @@ class ConfirmsFeed(Protocol):
 
 
 @runtime_checkable
+class ReportsGaps(Protocol):
+    """A feed whose carrier pauses when the host is late with its samples."""
+
+    def had_gap(self) -> bool:
+        """Tell whether the carrier has paused since this was last asked."""
+
+
+@runtime_checkable
+class StreamsCarrier(Protocol):
+    """A radio's `open_radio`, if that is a class whose carrier ends when the radio is closed."""
+
+    carrier_needs_host: bool
+
+
+@runtime_checkable
 class TriesFeed(Protocol):
     """A feed that `doctor` can try."""
 

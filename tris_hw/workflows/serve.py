@@ -77,9 +77,10 @@ def _radios(at: Any) -> dict[str, dict[str, Any]]:
     if at.vna:
         return {"receiver": offset, "feed": {"path_gain": f"{at.path_gain_db:g} dB"}}
     full_scale = {"full_scale_power": f"{to_dbm(at.tx_full_scale_w):g} dBm"}
+    receiver, feed = (at.soapy.get(role, {"uri": at.pluto_uri}) for role in ("receiver", "feed"))
     return {
-        "receiver": {"resource": at.analyser} if at.analyser else {"uri": at.pluto_uri} | offset,
-        "feed": {"resource": at.generator} if at.generator else {"uri": at.pluto_uri} | full_scale,
+        "receiver": {"resource": at.analyser} if at.analyser else receiver | offset,
+        "feed": {"resource": at.generator} if at.generator else feed | full_scale,
     }
 
 

@@ -1,0 +1,1 @@
+"""Emulated radios behind the real SoapySDR library."""
