@@ -163,6 +163,8 @@ class IqReader(PhaseReader):
         found = find_beacon(spectrum, (-reach_hz, reach_hz), 0.0)
         comb = found.steadied(_CARRIER) if found else Comb(spectrum, 0.0, 0.0)
         _require_explained(comb, [_CARRIER], _CARRIER)
+        if found and comb.carrier_dip() > _MOST_STRAY:
+            raise SuspectReading(_UNSTEADY)
         capture = replace(
             capture, carrier_hz=capture.carrier_hz + comb.carrier_hz, drift_hz_s=drift_hz_s
         )

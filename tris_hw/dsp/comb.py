@@ -19,6 +19,9 @@ _MOST_WANDER_BINS = 100
 _SNR_A_WANDER_BIN = 60.0  # with less, the phase that is followed would be the noise's
 _LEAST_WANDER = 1e-3  # share of the lines' power
 _BAND_PAD_BINS = 40
+_ENVELOPE_POINTS = 32
+_UNTAPERED = 0.38  # of the capture, on each side of its middle
+_SURE_DIP = 6.0  # standard deviations
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,6 +133,30 @@ class Comb:
         lines_w = float(np.sum(np.abs(self.amplitudes(orders)) ** 2 - noise_w))
         most_noise_w = noise_w * (1.05 * readings + 8 * np.sqrt(readings))
         return total_w - lines_w - most_noise_w, max(lines_w, 0.0)
+
+    def carrier_dip(self) -> float:
+        """Give the share of a lone carrier's amplitude that a dropout took, or 0 if none is sure.
+
+        In a weak carrier, a dropout spreads too little power for `stray_w` to tell from noise.
+        This looks for one stretch of time in which the carrier is lower than in the rest.
+        """
+        bins = np.arange(_ENVELOPE_POINTS) - _ENVELOPE_POINTS // 2
+        turns = bins / _ENVELOPE_POINTS
+        turns = turns[np.abs(turns) <= _UNTAPERED]
+        shape = self.spectrum.at(self.carrier_hz + self.spectrum.resolution_hz * bins)
+        envelope = np.exp(2j * np.pi * np.outer(turns, bins)) @ shape
+        sums = np.cumsum([0, *(envelope * np.exp(-1j * np.angle(envelope.sum()))).real])
+        starts, ends = np.triu_indices(len(sums), 1)
+        starts, ends = (edge[ends - starts < len(turns)] for edge in (starts, ends))
+        inside, outside = ends - starts, len(turns) - ends + starts
+        level = (sums[-1] - sums[ends] + sums[starts]) / outside
+        depth = level - (sums[ends] - sums[starts]) / inside
+        variance = _ENVELOPE_POINTS * self.noise_w(np.zeros(1, dtype=int)) / 2
+        sureness = depth / np.sqrt(variance * (1 / inside + 1 / outside))
+        best = sureness.argmax()
+        if sureness[best] < _SURE_DIP:
+            return 0.0
+        return float(depth[best] * inside[best] / (level[best] * len(turns)))
 
     @property
     def _pad_hz(self) -> float:
