@@ -20,6 +20,7 @@ from unittest.mock import patch
 import numpy as np
 from ruamel.yaml import YAML
 
+from tools import soapy_faults
 from tools.fault_effects import EFFECTS, Effect, Rig
 from tools.vna_leftovers import LEFTOVERS
 from tris_hw import Lab, TrisError
@@ -42,6 +43,7 @@ RADIOS = {
     ("pluto", "analyser"): 14,
     ("generator", "analyser"): 6,
     ("vna", "vna"): 20,
+    **soapy_faults.RADIOS,
 }
 VENDORS = {
     "generator": ["keysight", "rohde-schwarz", "rigol"],
@@ -181,7 +183,8 @@ def _draw(rng: np.random.Generator, weights: dict[Any, int]) -> Any:
 
 
 def _effects(rng: np.random.Generator, traits: set[str]) -> list[Effect]:
-    fitting = [effect for effect in EFFECTS if not effect.needs or effect.needs in traits]
+    every = [*EFFECTS, *soapy_faults.EFFECTS]
+    fitting = [effect for effect in every if not effect.needs or effect.needs in traits]
     weights = np.array([effect.weight for effect in fitting])
     drawn = rng.choice(len(fitting), rng.integers(1, 4), replace=False, p=weights / weights.sum())
     return [fitting[at] for at in drawn]
@@ -192,6 +195,8 @@ def _draw_bench(rng: np.random.Generator) -> tuple[str, str, str]:
     command, (feed, receiver) = _draw(rng, COMMANDS), _draw(rng, RADIOS)
     if receiver == "vna" and command == "link":
         command = "static"
+    if receiver == "limesdr" and command == "static":
+        command = "pattern"  # the static board's carrier is beyond its range
     if receiver == "analyser" and command in ("link", "calibrate", "deploy"):
         receiver = "pluto"  # an analyser does the last, but slowly
     return command, feed, receiver
@@ -201,7 +206,7 @@ def _lasts_s(command: str, feed: str, receiver: str) -> float:
     """Estimate how long a run takes by the bench's own clock, so that faults fall within it."""
     if feed == "vna":
         return VNA_LASTS_S[command]
-    lasts_s = 0.22 if receiver == "analyser" else 1.3 if feed == "pluto" else 2.2
+    lasts_s = 0.22 if receiver == "analyser" else 1.3 if feed in ("pluto", receiver) else 2.2
     return lasts_s * (1.5 if command in ("deploy", "calibrate") else 1)
 
 
@@ -211,9 +216,10 @@ def run_once(seed: int, clean: bool) -> Outcome:
     preset = "indoor" if command in ("pattern", "static") and rng.random() < 0.3 else "typical"
     turntable = str(rng.choice(["ets", "maturo"]))
     vendors = {kind: str(rng.choice(VENDORS[kind])) for kind in VENDORS if kind in (feed, receiver)}
-    traits = {feed, receiver, turntable, command, f"{feed} feed"}
+    traits = {feed, receiver, turntable, command, f"{feed} feed", f"{receiver} receiver"}
     traits |= {"samples"} if receiver == "pluto" else set()
     traits |= {"two crystals"} if [feed, receiver].count("pluto") == 1 else set()
+    traits |= soapy_faults.traits(feed, receiver)
     traits |= {"modulation"} if command not in ("static", "reference") else set()
     effects = [] if clean else _effects(rng, traits)
     about = f"{command}, {feed} to {receiver}, {preset}: {', '.join(e.name for e in effects)}"

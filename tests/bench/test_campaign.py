@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.sim.benches import needs_soapy
 from tools import bench_faults
 from tris_hw.dsp.comb import Comb
 from tris_hw.instruments.pluto import libiio_problem
@@ -9,6 +10,7 @@ from tris_hw.instruments.vna import NetworkAnalyser
 
 pytestmark = [
     pytest.mark.slow,
+    needs_soapy,
     pytest.mark.usefixtures("no_reports"),
     pytest.mark.skipif(bool(libiio_problem()), reason=str(libiio_problem())),
 ]
@@ -17,7 +19,9 @@ pytestmark = [
 def test_no_run_is_silently_wrong():
     counts = bench_faults.campaign(range(20), clean=False)
     assert counts["right"] > counts["refused"] > 0
-    assert counts["right"] + counts["refused"] == counts.total() == 20
+    # One of these seeds measures the reference under crosstalk, which it can only warn of.
+    assert counts["wrong, with a warning"] == 1
+    assert counts["right"] + counts["refused"] + 1 == counts.total() == 20
 
 
 def test_a_network_analysers_leftovers_do_harm_only_if_they_are_left(monkeypatch):
