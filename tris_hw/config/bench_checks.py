@@ -29,7 +29,8 @@ def check_bench(document: Document, settings: LabFile) -> None:
     for key in _KINDS:
         _check_instrument(document, settings, key)
     for role in ("receiver", "feed"):
-        _check_driver(document, settings.bench, role)
+        with document.checking("bench", role):
+            _check_driver(document, settings.bench, role)
     with document.checking("bench", "feed", "full_scale_power"):
         if (
             settings.bench.feed.resource
