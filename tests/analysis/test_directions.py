@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 from tests.model.boards import WAVELENGTH_M, grid
-from tests.planning.setups import setup_with
+from tests.planning.setups import at, setup_with
 from tris_hw.analysis.directions import direction_warnings, echo_warnings, motion_warnings
 from tris_hw.dsp.background import Background, Dwell
+from tris_hw.model.setup import Horn
 from tris_hw.planning.channels import Channels
 
 ROOM = Background(np.array([3.0, 4j]), np.ones(2), np.array([2.0, 6.0]))
@@ -17,11 +18,17 @@ DWELL = Dwell(ROOM.transfer, np.ones(2), capture_s=1.0)
 
 
 @pytest.mark.parametrize(
-    ("places", "told"), [(None, "turns every direction by 0.06 deg"), (1, "one place"), (2, None)]
+    ("places", "told"),
+    [
+        (None, "within 0.5 mm of its place. Each mm more turns every direction by 0.23 deg"),
+        (1, "one place"),
+        (2, None),
+    ],
 )
 def test_what_the_calibration_leaves_open_is_said(places, told):
     measured = places and SimpleNamespace(places=[0] * places, cautions=("old",))
-    channels = SimpleNamespace(setup=setup_with(board=grid(2, 2)), measured=measured)
+    setup = setup_with(board=grid(2, 2), horn=Horn(at(0, 0, 0.25), 10.0, 1.0))
+    channels = SimpleNamespace(setup=setup, measured=measured)
     warnings = direction_warnings(channels)
     assert warnings[: bool(places)] == ["old"] * bool(places)
     assert [told in text for text in warnings[bool(places) :]] == [True] * bool(told)

@@ -109,12 +109,12 @@ class TestSectors:
         angles = np.arange(3.0)
         assert worst_directions((angles, angles), angles + angles[:, None], 3) == []
 
-    @pytest.mark.parametrize("shape", [(5, 1), (5, 3), (1, 5)])
+    @pytest.mark.parametrize("shape", [(5, 1), (5, 3), (1, 4)])
     def test_ripple_is_what_no_smooth_pattern_explains(self, shape):
         def smooth_w(azimuth, elevation):
             return 9 + azimuth**2 - azimuth * elevation + elevation**2
 
-        grid = 1 + np.arange(shape[0]) / 2, 2 + np.arange(shape[1]) / 4
+        grid = 1 + np.arange(shape[0]) / 2, 2 + np.arange(shape[1]) / 5
         on_grid_w, checks = smooth_w(grid[0], grid[1][:, None]), np.array(check_directions(grid))
         for known, angles in zip(grid, checks.T, strict=True):
             assert known[0] <= angles.min() <= angles.max() <= known[-1]
