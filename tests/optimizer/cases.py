@@ -153,3 +153,41 @@ def bench(
         max_feed_power_w=max_feed_power_w,
         crest_factor=crest_factor,
     )
+
+
+def crowd(seed: int, users: int, error: float, side: int = 8, gain_dbm: float = -52.0) -> Problem:
+    """`bench` with its users and its target 5 to 7 m away, and spread in both angles."""
+    rng, rows = np.random.default_rng([seed, users]), []
+    taken: list[complex] = []
+    while len(rows) <= users:
+        azimuth, elevation = rng.uniform(-55, 55), rng.uniform(-30, 30)
+        a, e = np.radians([azimuth, elevation])
+        direction = np.sin(a) * np.cos(e) + 1j * np.sin(e)
+        if all(abs(direction - other) > 1.6 / side for other in taken):
+            taken.append(direction)
+            rows.append(sector([azimuth], [elevation], side)[0] * 6 / rng.uniform(5, 7))
+    h = np.array(rows)
+    radii = error * np.linalg.norm(h, axis=1)
+    return replace(
+        bench(side, gain_dbm=gain_dbm),
+        h_users=h[:-1],
+        h_target=h[-1],
+        noise_w=np.array(1e-10),
+        min_rate=np.array(1.0),
+        user_radius=radii[:-1],
+        target_radius=radii[-1],
+    )
+
+
+def with_sector_and_mask(problem: Problem, error: float, points: int = 3, cap_dbm: float = -68.0):
+    """`bench`'s board with a sector of 10 by 10 degrees to light, and a strip to keep dark."""
+    offsets = np.linspace(-5, 5, points)
+    lit, dark = sector(5 + offsets, offsets), sector(65 + offsets)
+    return replace(
+        problem,
+        h_target=lit,
+        target_radius=error * np.linalg.norm(lit, axis=1),
+        h_avoid=dark,
+        max_avoid_w=10 ** (cap_dbm / 10 - 3),
+        avoid_radius=error * np.linalg.norm(dark, axis=1),
+    )

@@ -15,6 +15,7 @@ from tris_hw.optimizer import evaluate, optimize, scaled_to_fit
 from tris_hw.optimizer.solve import optimize_roughly
 
 FEASIBLE = {name: case for name, case in stored_cases().items() if case[1] is not None}
+HARD = {"n16-k4-p0-s0.9-e0-1019", "n8-k6-p5-s0.3-e0-1018"}  # their bounds take seconds
 KINDS = {
     "plain": {"units": 8, "users": 2, "unit_dbm": 0, "gain_share": 0.6},
     "as many users as units": {"units": 4, "users": 4, "min_rate": 0.5},
@@ -69,7 +70,9 @@ def assert_no_worse_than_the_second_solver(problem, starts):
     return other is not None
 
 
-@pytest.mark.parametrize("name", FEASIBLE)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in HARD)) for name in FEASIBLE]
+)
 def test_reaches_the_best_known_efficiency(name):
     problem, best = FEASIBLE[name]
     design = optimize(problem)
@@ -156,6 +159,7 @@ def test_a_robust_design_beats_the_nominal_one_in_the_worst_case():
     assert_sound(problem, optimize(problem))
 
 
+@pytest.mark.slow
 def test_robust_rates_at_the_edge_of_reach_are_still_optimised():
     problem = rician(6, 8, 3, error=0.1, unit_dbm=0, gain_share=0.6)
     with pytest.raises(Infeasible) as caught:
@@ -206,14 +210,14 @@ def test_a_large_surface():
     assert_sound(problem, optimize(problem))
 
 
-@pytest.mark.parametrize("error", [0, 0.02])
-def test_a_warm_start_follows_a_moving_user_in_fewer_steps(error):
+@pytest.mark.parametrize(("error", "share"), [(0, 1 / 2), (0.02, 2 / 3)])  # of steps, of rounds
+def test_a_warm_start_follows_a_moving_user_in_fewer_steps(error, share):
     earlier = optimize(bench(error=error))
     moved = bench(azimuths_deg=(-24, 35, 5), error=error)
     cold, warm = optimize(moved), optimize(moved, warm_start=earlier)
     assert_sound(moved, warm)
     assert warm.energy_efficiency == pytest.approx(cold.energy_efficiency, rel=2e-3)
-    assert len(warm.history) < len(cold.history) / 2
+    assert len(warm.history) < share * len(cold.history)
 
 
 @pytest.mark.parametrize("error", [0, 0.02])

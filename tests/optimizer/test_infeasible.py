@@ -68,10 +68,10 @@ def test_the_edge_of_feasibility_is_that_of_the_relaxation(seed):
     [
         rician(1, min_rate=25),
         rician(1, min_rate=9, error=0.1),
-        rician(1, gain_share=0.9, error=0.1),
+        pytest.param(rician(1, gain_share=0.9, error=0.1), marks=pytest.mark.slow),
         rician(1, 2, 4, min_rate=3),
         bench(min_rate=12),
-        bench(gain_dbm=-30, error=0.05),
+        pytest.param(bench(gain_dbm=-30, error=0.05), marks=pytest.mark.slow),
     ],
 )
 def test_asking_for_the_attainable_figure_succeeds(problem):

@@ -1,4 +1,4 @@
-"""The Newton system beam by beam, against the one unit by unit and against closed forms."""
+"""The descent that many users need, against the barrier method and against closed forms."""
 
 from dataclasses import replace
 
@@ -7,10 +7,9 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 from tests.optimizer.cases import rician, with_places, without_users
+from tris_hw.errors import Infeasible
 from tris_hw.optimizer import optimize
-from tris_hw.optimizer.fast import path
-from tris_hw.optimizer.fast.by_beam import ModelByBeam
-from tris_hw.optimizer.fast.by_unit import ModelByUnit
+from tris_hw.optimizer.scaled import Scaled
 
 PLACES = with_places(rician(1, 12, 2, unit_dbm=0), 1, 2, 2, gain_share=0.1)
 CASES = {
@@ -25,14 +24,21 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_both_newton_systems_reach_one_optimum(name, monkeypatch):
-    designs = []
-    for model in (ModelByUnit, ModelByBeam):
-        monkeypatch.setattr(path, "cheaper_model", lambda *_, model=model: model)
-        designs.append(optimize(CASES[name]))
-    by_unit, by_beam = designs
-    assert by_beam.energy_efficiency == pytest.approx(by_unit.energy_efficiency, rel=1e-5)
-    assert by_beam.consumed_power_w == pytest.approx(by_unit.consumed_power_w, rel=1e-4)
+def test_both_solvers_reach_one_optimum(name, monkeypatch):
+    problem, newton = CASES[name], optimize(CASES[name])
+    monkeypatch.setattr(Scaled, "suits_newton", False)
+    descent = optimize(replace(problem))
+    within = 1e-5 if problem.max_feed_power_w is None else 1e-3
+    assert descent.energy_efficiency == pytest.approx(newton.energy_efficiency, rel=within)
+    assert descent.consumed_power_w == pytest.approx(newton.consumed_power_w, rel=10 * within)
+
+
+@pytest.mark.slow
+def test_a_descent_proves_what_many_users_cannot_have():
+    with pytest.raises(Infeasible) as caught:
+        optimize(rician(3, 32, 12, min_rate=14))
+    assert caught.value.proven
+    assert optimize(rician(3, 32, 12, min_rate=caught.value.attainable)).feasible
 
 
 def test_64_orthogonal_users_share_the_power_evenly():

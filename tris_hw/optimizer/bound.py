@@ -13,7 +13,7 @@ _BUDGETS = 256
 
 @lru_cache(maxsize=1)
 def scaled_bound(scaled: Scaled) -> float:
-    """The bound in nats a circuit power.
+    """Return an upper bound on the efficiency, in nats per circuit power.
 
     The users share one budget. For any price on it, weak duality bounds the sum rate by
     surplus(price) + price * budget. So the grids below cost tightness, never validity.
@@ -66,7 +66,7 @@ def _leakage_bound(scaled: Scaled) -> float:
 
 
 def _mean_bound(scaled: Scaled) -> float:
-    """The budget is |W|^2, and a beam of power p gives an SINR of at most gain * p."""
+    """Bound the mean-power form, where a beam of power p gives an SINR of at most gain * p."""
     users = scaled.users
     gains = (np.linalg.norm(scaled.channels, axis=1) - scaled.radii) ** 2
     most = scaled.best_amplitudes()[:users] ** 2 / gains[:users]
@@ -89,7 +89,7 @@ def _mean_bound(scaled: Scaled) -> float:
 
 
 def _peak_bound(scaled: Scaled) -> float:
-    """The budget is amplitude: a unit's peak is shared out among the beams.
+    """Bound the peak-limited form, where each unit's amplitude is shared out among the beams.
 
     User k gets a root SINR of at most x_k * best_k, where each x_k <= s and sum x_k <= s * overlap
     at the feed amplitude s <= 1.
@@ -105,7 +105,7 @@ def _peak_bound(scaled: Scaled) -> float:
 
 
 def _shared_rate(amplitudes: Real, overlap: float) -> Real:
-    """(S,) bound on sum_k log(1 + (a_k x_k)^2) with x <= 1 and sum x <= overlap; a is (S, K)."""
+    """Bound sum_k log(1 + (a_k x_k)^2) with x <= 1 and sum x <= overlap, for each row a (K,)."""
     a = amplitudes[:, None, :]
     alone = np.log1p(a**2)
     steps = np.geomspace(0.05, 2 * a.shape[2], _PRICES)[:, None]

@@ -10,8 +10,7 @@ that put the cap below sum m are a proof, however they were found.
 import numpy as np
 
 from tris_hw.model.arrays import Real
-from tris_hw.optimizer.fast.feasibility import stretch
-from tris_hw.optimizer.fast.path import Path
+from tris_hw.optimizer.fast.feasibility import Route, stretch
 from tris_hw.optimizer.fast.starts import cold_start, ways_to_light
 from tris_hw.optimizer.scaled import Scaled
 
@@ -34,14 +33,15 @@ def is_proven_infeasible(scaled: Scaled) -> bool:
     )
 
 
-def _least_cap(scaled: Scaled, path: Path, polish: bool) -> float:
-    """The cap over sum m, from the path's multipliers."""
+def _least_cap(scaled: Scaled, path: Route, polish: bool) -> float:
+    """Return the cap over sum m, from the path's multipliers. Under 1, it is a proof."""
     asked = scaled.required != 0
-    count, prices = len(asked), path.multipliers()
-    is_user, signs = scaled.is_user, path.merit.signs
-    first = asked * prices[:count] * np.exp(-path.point.log_powers[0])
+    count, (prices, d) = len(asked), path.multipliers()
+    is_user, signs = scaled.is_user, np.where(scaled.is_avoided, -1, 1)
+    heard = np.sum(np.abs(scaled.channels.conj() @ path.point.beams) ** 2, axis=1)
+    first = asked * prices / (1 + heard)
     first *= np.where(is_user, np.expm1(np.maximum(path.point.rates, 0)), 1)
-    d = prices[count:]
+    d = np.maximum(d, 1e-9 * d.max() + 1e-100)
     triangle = np.linalg.qr(scaled.channels.T / np.sqrt(d)[:, None]).R
 
     def cap(log_factors: Real) -> float:

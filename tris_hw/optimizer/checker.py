@@ -17,7 +17,7 @@ FORMAT_VERSION = 1
 
 
 def check(problem: Mapping[str, Any], certificate: Mapping[str, Any]) -> float:
-    """The bound, in bit/J/Hz, that `certificate` proves. Raises ValueError if it does not.
+    """Return the bound, in bit/J/Hz, that `certificate` proves, or else raise ValueError.
 
     The arguments hold the fields of a `Problem` and a `Certificate`, as their files do.
     """
@@ -85,7 +85,7 @@ def _cost_of_sinrs(h: Any, powers: Any, place_weights: Any, low: Any, high: Any)
 
 
 def _best_terms(slopes: Any, low: Any, high: Any) -> Any:
-    """Each user's largest rate - slope * SINR."""
+    """Return each user's largest rate - slope * SINR."""
     rates = np.clip(-np.log(slopes), low, high)
     return rates - slopes * np.expm1(rates)
 

@@ -69,7 +69,7 @@ class Design(_BoundOnFirstUse):
 
     @property
     def certificate(self) -> Certificate | None:
-        """What backs the bound, in the mean-power form with known channels.
+        """The multipliers that prove the bound, in the mean-power form with known channels.
 
         None in the other forms, and where a simpler bound is lower.
         """
@@ -82,7 +82,7 @@ class Design(_BoundOnFirstUse):
 
 
 def evaluate(problem: Problem, w_comm: ArrayLike, w_sense: ArrayLike | None = None) -> Design:
-    """What the beams `w_comm` (N, K) and `w_sense` (N, r), in sqrt(W), achieve on `problem`.
+    """Find what the beams `w_comm` (N, K) and `w_sense` (N, r), in sqrt(W), give on `problem`.
 
     A violation shows in the margins.
     """
@@ -127,14 +127,14 @@ def evaluate(problem: Problem, w_comm: ArrayLike, w_sense: ArrayLike | None = No
 
 
 def amended(design: Design, **changes: Any) -> Design:
-    """As `dataclasses.replace`, which would work out the bound."""
+    """Return a changed copy. Unlike `dataclasses.replace`, this does not work out the bound."""
     other = copy(design)
     vars(other).update(changes)
     return other
 
 
 def unit_load(problem: Problem, w: Complex) -> float:
-    """The busiest unit's mean or peak power over its limit, for all beams `w` (N, K + r)."""
+    """Return the busiest unit's mean or peak power over its limit, for all beams `w`."""
     size = np.abs(w)
     if problem.max_feed_power_w is None:
         power = np.sum(size**2, axis=1)
@@ -146,7 +146,7 @@ def unit_load(problem: Problem, w: Complex) -> float:
 
 
 def scaled_to_fit(peak_problem: Problem, design: Design) -> Design:
-    """A mean-power `design` as built: scaled down, if need be, until its peaks can be made.
+    """Scale a mean-power `design` down, if need be, until a passive surface can make its peaks.
 
     `peak_problem` is the peak-limited form. The result may well miss its requirements; the
     margins say so.

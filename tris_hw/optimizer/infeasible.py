@@ -1,4 +1,4 @@
-"""Explaining a problem on which the search found nothing: what binds, and how far it can go."""
+"""Explains a problem on which the search found nothing: what binds, and how far it can go."""
 
 import math
 from collections.abc import Callable
@@ -17,6 +17,7 @@ from tris_hw.optimizer.problem import Problem
 from tris_hw.optimizer.scaled import Scaled
 
 _ROUGH_MU = 1e-5
+_SAFETY = 1e-3
 _CLEAR_MISS = 0.2  # by this share or more, another way in is not likely to succeed
 _NAMES = {
     "max_avoid_w": "the limits at the places to avoid",
@@ -31,6 +32,7 @@ class _Furthest:
 
     design: Design
     prices: Real
+    safety: float  # the share of what it attains that a second search might not
 
 
 def last_resort(problem: Problem, scaled: Scaled) -> Design:
@@ -62,7 +64,7 @@ def last_resort(problem: Problem, scaled: Scaled) -> Design:
                 proven = is_proven_infeasible(reduced)
                 verdict = _verdict(proven, reduced, kept) + _setting_aside(aside)
                 if name == "min_rate":
-                    raise _rate_error(problem, furthest.design, proven, verdict)
+                    raise _rate_error(problem, furthest, proven, verdict)
                 raise _place_error(problem, name, furthest, proven, verdict)
     raise TrisError(
         "The solver could not start on this problem. Check that the channels and powers "
@@ -82,20 +84,24 @@ def _furthest(problem: Problem, scaled: Scaled, raised: Bools) -> _Furthest | No
         return None
     finalists.sort(key=lambda path: path.point.cost)
     count, mu = (1, _ROUGH_MU) if scaled.has_many_targets else (2, LAST_MU)
+    if not (scaled.suits_newton or scaled.is_convex_at_fixed_rates):
+        count, mu = 1, _SAFETY / 10
     best = min((path.run(mu) for path in finalists[:count]), key=lambda path: path.point.cost)
     design = evaluate(problem, *scaled.to_watts(best.point.beams))
-    return _Furthest(design, best.multipliers()[: len(raised)][raised])
+    return _Furthest(design, best.multipliers()[0][raised], _SAFETY * (not scaled.suits_newton))
 
 
 def _place_error(
     problem: Problem, name: str, furthest: _Furthest, proven: bool, verdict: str
 ) -> Infeasible:
-    """Names the row with the highest price: the one that it would help most to ease."""
+    """Name the row with the highest price: the one that it would help most to ease."""
     avoid = name == "max_avoid_w"
     powers_w = (problem.avoided if avoid else problem.targets).power_w
     row = int(np.flatnonzero(powers_w)[furthest.prices.argmax()])
     required, margin = float(powers_w[row]), furthest.design.margins[name]
-    attainable = required * (1 - margin if avoid else 1 + margin)
+    attainable = required * (1 + margin) * (1 - furthest.safety)
+    if avoid:
+        attainable = required * (1 - margin) * (1 + 5 * furthest.safety)  # nulls are touchier
     where = ""
     if len(furthest.prices) > 1:
         where = f" at row {row}, which binds most, if the other rows' change in proportion"
@@ -115,10 +121,10 @@ def _place_error(
     )
 
 
-def _rate_error(problem: Problem, design: Design, proven: bool, verdict: str) -> Infeasible:
+def _rate_error(problem: Problem, furthest: _Furthest, proven: bool, verdict: str) -> Infeasible:
     user = int(np.argmax(problem.min_rate))
     required = float(problem.min_rate[user])
-    attainable = required * (1 + design.margins["min_rate"])
+    attainable = required * (1 + furthest.design.margins["min_rate"]) * (1 - furthest.safety)
     alike = bool(np.all(problem.min_rate == required))
     whom = "every user" if alike else f"user {user}, if the others' fall in proportion"
     return Infeasible(
@@ -134,7 +140,7 @@ def _rate_error(problem: Problem, design: Design, proven: bool, verdict: str) ->
 
 
 def _verdict(proven: bool, scaled: Scaled, kept: list[str]) -> str:
-    """A proof is of the requirements together, and of the error balls, so the words say both."""
+    """Word the verdict. A proof is of the requirements together, and of the error balls."""
     scope = f" together with {_listed(kept)}" if kept else ""
     if scaled.radii.any():
         scope += " for every channel error allowed"
@@ -154,7 +160,7 @@ def _listed(names: list[str]) -> str:
 
 
 def _rounded(value: float, towards: Callable[[float], int]) -> float:
-    """To four digits, on the side where asking for the printed figure succeeds."""
+    """Round to four digits, on the side where asking for the printed figure succeeds."""
     if value <= 0:
         return 0.0
     step = 10.0 ** (math.floor(math.log10(value)) - 3)

@@ -106,7 +106,7 @@ class Proof:
 
 
 def _first_guess(scaled: Scaled) -> float:
-    """The efficiency of the search's start: a quick sign that a relaxation is too loose to help."""
+    """Return the first start's efficiency, which shows if a relaxation is too loose to help."""
     w = cold_start(scaled, ways_to_light(scaled)[0])
     users = scaled.only(scaled.is_user)
     point = Merit(replace(users, required=0 * users.required), w.shape[1]).enter(w)

@@ -168,7 +168,7 @@ class Problem:
 
 
 def finite_array(name: str, value: ArrayLike, kind: type) -> NDArray[Any]:
-    """A read-only copy of `value` as `kind` (float or complex), or an error that names it."""
+    """Return a read-only copy of `value` as `kind`, or raise an error that names it."""
     try:
         given = np.asarray(value)
     except ValueError:

@@ -9,6 +9,7 @@ from tris_hw.model.arrays import Bools, Complex, Real
 from tris_hw.optimizer.problem import Problem
 
 _FEW_TARGETS = 12
+_NEWTON_COORDINATES = {False: 200, True: 130}  # by whether the peak is limited
 _NEGLIGIBLE = 1e-7  # the share of a channel's amplitude that derivatives may leave out
 
 
@@ -85,17 +86,17 @@ class Scaled:
 
     @cached_property
     def norms(self) -> Real:
-        """(L,) of the channels."""
+        """The norm of each receiver's channel, of shape (L,)."""
         return np.asarray(np.linalg.norm(self.channels, axis=1))
 
     @cached_property
     def span(self) -> Complex:
-        """(N, R), an orthonormal basis of the channels. The rows of a sector need few vectors."""
+        """An orthonormal basis (N, R) of the channels. A sector's rows need few vectors."""
         basis, sizes, _ = np.linalg.svd(self.channels.T / self.norms, full_matrices=False)
         return np.ascontiguousarray(basis[:, sizes > _NEGLIGIBLE])
 
     def relaxed(self) -> "Scaled":
-        """With mean limits and known channels, such that no design does worse than it does here.
+        """Return a problem with mean limits and known channels in which no design does worse.
 
         Each error ball gives its weakest channel in line with the centre or, for a place to
         avoid, its strongest. At a share s of the feed power, beams radiate at most s * N.
@@ -108,7 +109,7 @@ class Scaled:
         )
 
     def only(self, kept: Bools) -> "Scaled":
-        """Without the demands of the receivers that are not `kept` (L,). Users keep their beams."""
+        """Drop the requirements that are not `kept` (L,). All users keep their beams."""
         rows = kept | self.is_user
         return replace(
             self,
@@ -120,7 +121,7 @@ class Scaled:
 
     @property
     def has_many_targets(self) -> bool:
-        """As a sector has. Then each start is slow, and all come about equally far."""
+        """Whether there are many target rows, as for a sector. Extra starts then gain little."""
         return self.targets > _FEW_TARGETS
 
     @property
@@ -129,21 +130,27 @@ class Scaled:
 
     @cached_property
     def is_convex_at_fixed_rates(self) -> bool:
-        """Known channels under mean limits have a tight semidefinite relaxation."""
+        """Whether channels are known and limits mean, so the semidefinite relaxation is tight."""
         return not (self.peak_limited or self.radii.any())
 
+    @cached_property
+    def suits_newton(self) -> bool:
+        """Whether the barrier method is the quicker solver: known channels, and few of them."""
+        most = _NEWTON_COORDINATES[self.peak_limited]
+        return not self.radii.any() and 2 * (self.users + 1) * self.span.shape[1] <= most
+
     def crests(self, beams: int) -> Real:
-        """Peak over rms symbol amplitude of each beam."""
+        """Return the peak over rms symbol amplitude of each beam."""
         return np.where(np.arange(beams) < self.users, self.crest_factor or 1.0, 1.0)
 
     def fill(self, w: Complex) -> Real:
-        """(N,) amplitude of each unit over its limit, for beams `w` (N, M)."""
+        """Return each unit's amplitude over its limit (N,), for the beams `w` (N, M)."""
         size = np.abs(w)
         used = size @ self.crests(w.shape[1]) if self.peak_limited else np.sqrt((size**2).sum(1))
         return np.asarray(used / self.limits)
 
     def best_amplitudes(self) -> Real:
-        """(L,) bound on the root SINR of each receiver if it had the surface to itself.
+        """Bound the root SINR (L,) that each receiver would have with the surface to itself.
 
         The error -radius * |h| / ||h|| shrinks every entry of h alike, and is in the ball.
         """
@@ -151,14 +158,14 @@ class Scaled:
         return np.asarray(shrink * (size @ self.limits) / self.crests(len(size)))
 
     def capacities(self) -> Real:
-        """(L,) bound on each receiver's rate."""
+        """Return an upper bound (L,) on each receiver's rate."""
         return np.where(self.is_avoided, 0, np.log1p(self.best_amplitudes() ** 2))
 
     def from_watts(self, w: Complex) -> Complex:
         return w[self.lit] / self.amplitude
 
     def to_watts(self, w: Complex) -> tuple[Complex, Complex]:
-        """The problem's `w_comm` and `w_sense` for scaled beams `w`."""
+        """Return the problem's `w_comm` and `w_sense` for the scaled beams `w`."""
         full = np.zeros((len(self.lit), w.shape[1]), complex)
         full[self.lit] = self.amplitude * w
         return full[:, : self.users], full[:, self.users :]

@@ -1,13 +1,11 @@
-"""What each method can take on. Beyond it a solve would take hours, or all of the memory."""
+"""Refuses a problem on which a method would take hours, or all of the memory."""
 
 from tris_hw.errors import InputError
 from tris_hw.optimizer.problem import Problem
 
 MOST_USERS = 64
 
-# Both by whether the problem is robust.
-_PAPER_UNITS_AND_USERS = {False: (64, 16), True: (12, 4)}
-_FAST_USERS = {False: MOST_USERS, True: 16}
+_PAPER_UNITS_AND_USERS = {False: (64, 16), True: (12, 4)}  # by whether the problem is robust
 
 
 def check_supported(problem: Problem, method: str) -> None:
@@ -16,11 +14,11 @@ def check_supported(problem: Problem, method: str) -> None:
         _check_paper(problem)
     elif method != "fast":
         raise InputError(f"method: {method!r} is not known. Use 'fast' or 'paper'.")
-    elif users > (most := _FAST_USERS[problem.robust]):
+    elif users > MOST_USERS:
         hint = " or, if the users are in columns, transpose the matrix" * (users > units)
         raise InputError(
-            f"h_users: {users} users (rows) are too many; the solver takes at most {most}"
-            f"{' with channel errors' * problem.robust}. Serve them in groups{hint}."
+            f"h_users: {users} users (rows) are too many; the solver takes at most {MOST_USERS}. "
+            f"Serve them in groups{hint}."
         )
 
 

@@ -1,4 +1,4 @@
-"""The way in to both methods."""
+"""Runs the fast method or the paper's, and checks the design that it gives."""
 
 from collections.abc import Callable
 
@@ -25,7 +25,7 @@ def optimize(
     warm_start: Design | None = None,
     progress: Callable[[int, float], None] | None = None,
 ) -> Design:
-    """The most efficient design found for `problem`. The same input gives the same design.
+    """Find the most efficient design for `problem`. The same input gives the same design.
 
     Args:
         problem: the channels, requirements and limits.
@@ -41,7 +41,7 @@ def optimize(
 
 
 def optimize_roughly(problem: Problem, warm_start: Design | None) -> Design:
-    """The fast method in fewer steps. It ends within about 0.1 % of the efficiency."""
+    """Run the fast method in fewer steps, to within about 0.1 % of the efficiency."""
     check_supported(problem, "fast")
     return _checked(problem, "fast", warm_start, None, rough=True)
 

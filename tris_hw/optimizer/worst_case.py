@@ -1,7 +1,7 @@
 """Exact worst SINR and target gain over the error balls, with the channels that cause them.
 
-This is the check on the solvers, so it shares no code with them: it searches for the worst
-channel itself, where they use the S-procedure's multipliers.
+This is the check on the solvers, so it shares no code with them. It takes one receiver at a
+time, with no smoothing and no warm start.
 """
 
 from dataclasses import dataclass, field
@@ -34,7 +34,7 @@ class WorstCase:
 
 
 def worst_case(problem: Problem, w_comm: ArrayLike, w_sense: ArrayLike | None = None) -> WorstCase:
-    """The worst that channels within the radii of `problem` do to these beams.
+    """Find the worst that channels within the radii of `problem` do to these beams.
 
     `w_comm` is (N, K) and `w_sense` (N, r), in sqrt(W).
     """
@@ -56,7 +56,7 @@ def worst_case(problem: Problem, w_comm: ArrayLike, w_sense: ArrayLike | None = 
 
 
 def angular_radius(h_target: ArrayLike, region: ArrayLike) -> float:
-    """The least `target_radius` that covers a target anywhere in an angular region.
+    """Return the least `target_radius` that covers a target anywhere in an angular region.
 
     `h_target` (N,) is the channel at its centre. `region` is (..., N): the channel at each point
     of a grid over the region, edges included. A phase common to all units changes no gain, so
@@ -74,7 +74,7 @@ def angular_radius(h_target: ArrayLike, region: ArrayLike) -> float:
 
 
 def stack_beams(problem: Problem, w_comm: ArrayLike, w_sense: ArrayLike | None) -> Complex:
-    """All beams as the columns of one checked (N, K + r) matrix."""
+    """Return all beams as the columns of one checked (N, K + r) matrix."""
     users, units = problem.h_users.shape
     comm = finite_array("w_comm", w_comm, complex)
     sense = finite_array("w_sense", np.zeros((units, 0)) if w_sense is None else w_sense, complex)
@@ -87,7 +87,7 @@ def stack_beams(problem: Problem, w_comm: ArrayLike, w_sense: ArrayLike | None) 
 
 
 def _extreme_powers(places: Places, w: Complex, sign: float) -> tuple[Real, Complex]:
-    """The least (`sign` 1) or most (-1) total power at each place, and the channels for it."""
+    """Return the least (`sign` 1) or most (-1) power at each place, and the channels for it."""
     h = places.h.copy()
     if not len(h):
         return np.zeros(0), h
@@ -104,7 +104,7 @@ def _sinr(h: Complex, w: Complex, user: int, noise_w: float) -> float:
 def _worst_user_channel(
     centre: Complex, radius: float, w: Complex, user: int, noise_w: float
 ) -> Complex:
-    """Dinkelbach's iteration: minimise signal - SINR * interference, then update the SINR."""
+    """Minimise signal - SINR * interference and update the SINR, in turn (Dinkelbach)."""
     own = w[:, user]
     if radius == 0 or not own.any():
         return centre
@@ -124,7 +124,7 @@ def _worst_user_channel(
 
 
 def _minimise_on_ball(centre: Complex, radius: float, w: Complex, signs: Real) -> Complex:
-    """The h within `radius` of `centre` with the least sum_j signs[j] |h^H w_j|^2.
+    """Return the h within `radius` of `centre` with the least sum_j signs[j] |h^H w_j|^2.
 
     A trust-region problem in the span of `w`. With eigenvalues d and the centre's coordinates c,
     the error is -d c / (d + t) for the least t >= max(0, -d_min) that keeps it in the ball.

@@ -25,7 +25,7 @@ _TAME_LOAD = 0.9  # stands in for an indefinite one, at which every share would 
 
 
 def better_allocations(prices: Prices, rates: Real) -> Iterator[Complex]:
-    """Beams (N, K) for rates that `prices` value above `rates` (K,) in nats; the best first."""
+    """Yield beams (N, K) whose rates `prices` value above `rates` (K,) in nats, best first."""
     scaled, users = prices.scaled, len(rates)
     indefinite = prices.target_load > 1 + _INDEFINITE
     prices = prices.definite(_TAME_LOAD if indefinite else 1 - _SINGULAR)
@@ -63,7 +63,7 @@ def better_allocations(prices: Prices, rates: Real) -> Iterator[Complex]:
 
 
 def _patterns(users: int) -> Bools:
-    """(S, K) who is served at the start: every choice, or a sample if there are too many."""
+    """Return who is served in each start (S, K): every choice, or a sample if there are many."""
     if 2**users <= _MOST_PATTERNS:
         return np.asarray(np.arange(1, 2**users)[:, None] >> np.arange(users) & 1, bool)
     count = max(int(_MOST_PATTERNS * min(1, _FEW_USERS / users) ** 2), 4)
@@ -72,7 +72,7 @@ def _patterns(users: int) -> Bools:
 
 
 def downlink(scaled: Scaled, beams: Complex, sinr: Real) -> Complex:
-    """`beams` at the powers that give `sinr`."""
+    """Scale `beams` to the powers that give `sinr`."""
     heard = np.abs(scaled.channels[: scaled.users].conj() @ beams) ** 2
     powers = np.linalg.solve(np.diag(heard.diagonal() * (1 + 1 / sinr)) - heard, np.ones(len(sinr)))
     return np.asarray(beams * np.sqrt(np.abs(powers)))

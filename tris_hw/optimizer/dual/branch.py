@@ -85,7 +85,7 @@ class Tree:
 
     @property
     def bound(self) -> float:
-        """What is proven so far. A higher level raises every allowance by at least as much."""
+        """The bound proven so far. A higher level raises every allowance by at least as much."""
         return self._level + float(self._open.excess.max(initial=0)) * (1 + ROUNDING)
 
     def grow(self, most_nodes: int, most_prices: int) -> None:
@@ -106,7 +106,7 @@ class Tree:
             )
 
     def nodes(self) -> Nodes:
-        """The nodes so far. A box that is still open has none: its parent's bound covers it."""
+        """Return the nodes so far. An open box has none, since its parent's bound covers it."""
         return Nodes.joined(*self._nodes)
 
     @cached_property
@@ -114,7 +114,7 @@ class Tree:
         return Repricer(self._prices, self._level * self._scaled.power_cost)
 
     def _allowance(self, table: PriceTable) -> Real:
-        """How large the sum rate less the cost of its SINRs may be, at each row of prices."""
+        """Return how large the sum rate less its SINRs' cost may be, at each row of prices."""
         scaled = self._scaled
         rents = np.maximum(table.units - self._level * scaled.power_cost, 0) @ scaled.limits**2
         earned = table.places @ np.where(scaled.is_target[scaled.users :], 1, -1)
@@ -184,7 +184,7 @@ class Tree:
 
 
 def _narrowed(low: Real, high: Real, slopes: Real, least: Real) -> tuple[Real, Real]:
-    """Bounds on the rates r between `low` and `high` with r - slopes * expm1(r) >= `least`."""
+    """Bound the rates r between `low` and `high` with r - slopes * expm1(r) >= `least`."""
     # With x = r + log(slopes), that is exp(x) - 1 - x <= depth.
     peak = -np.log(slopes)
     depth = np.maximum(peak - 1 + slopes - least, 1e-12)

@@ -60,7 +60,7 @@ class Repricer:
     def solve(
         self, low: Real, high: Real, start: PriceTable, costs: Real, goal: float, tolerance: float
     ) -> PriceTable:
-        """Prices for the SINR boxes (S, K), from those of `start`, whose uplink has `costs`.
+        """Find prices for the SINR boxes (S, K), from `start`, whose uplink has `costs`.
 
         Each stops once its bound is below `goal`, or within about `tolerance` of the best.
         """
@@ -88,13 +88,13 @@ class Repricer:
         )
 
     def _system(self, y: Real, low: Real) -> tuple[Complex, Real]:
-        """(S, L, L) H^H diag(units)^-1 H, and (S, L) the weight of each h h^H."""
+        """Return H^H diag(units)^-1 H (S, L, L), and the weight of each h h^H (S, L)."""
         costs, places = y[:, self._priced : -self._users], y[:, self.groups : self._priced]
         overlaps = np.tensordot(1 / y[:, : self.groups], self._overlaps, 1)
         return overlaps.astype(complex, copy=False), np.hstack([low * costs, places * self._signs])
 
     def _merit(self, y: Real, low: Real, high: Real, mu: Real) -> tuple[Real, Real]:
-        """(S,) with the barriers, which is infinite outside them, and the bound without."""
+        """Return the bound (S,) with the barriers, infinite outside them, and without them."""
         inside = np.asarray((y > self._least).all(1))
         y = np.where(inside[:, None], y, np.append(self._safe, np.ones(self._users)))
         overlaps, coefficients = self._system(y, low)
@@ -118,7 +118,7 @@ class Repricer:
         return np.where(inside, merit, np.inf), smooth + np.abs(kink).sum(1)
 
     def _advance(self, y: Real, low: Real, high: Real, mu: Real) -> tuple[Real, Real, Bools]:
-        """One damped Newton step: the new variables, their bound, and whether they are central."""
+        """Take a damped Newton step. Returns the variables, their bound, and which are central."""
         gradient, hessian = self._derivatives(y, low, high, mu)
         scale = 1 / np.sqrt(np.abs(np.einsum("sii->si", hessian)))
         hessian = hessian * scale[:, :, None] * scale[:, None] + 1e-12 * np.eye(y.shape[1])
@@ -164,7 +164,7 @@ class Repricer:
         return gradient, hessian
 
     def _uplink_barrier(self, y: Real, low: Real) -> tuple[Real, Real]:
-        """Derivatives of -log det A - sum_k log(1 / g_k - (1 + low_k) sigma_k), g = h^H A^-1 h."""
+        """Differentiate -log det A - sum_k log(1 / g_k - (1 + low_k) sigma_k), g = h^H A^-1 h."""
         users, groups, boxes = self._users, self.groups, len(y)
         overlaps, coefficients = self._system(y, low)
         count, scales = overlaps.shape[1], y[:, :groups]
@@ -210,7 +210,7 @@ class Repricer:
 
 
 def _grouped(prices: Real) -> Ints:
-    """(N,) each unit's group. Idle units have their own, which can then stay at the least price."""
+    """Return each unit's group (N,). Idle units have their own, which keeps the least price."""
     if len(prices) <= _GROUPS:
         return np.arange(len(prices))
     ranks = np.argsort(np.argsort(prices, kind="stable"))

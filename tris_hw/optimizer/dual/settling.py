@@ -35,12 +35,12 @@ class Priced:
 
     @property
     def settled(self) -> bool:
-        """The beams then keep to the units' limits and the target's gain. Rates are not checked."""
+        """Whether the beams meet the units' limits and the target's gain, if not the rates."""
         return self.swing < _SPARE / 4
 
 
 def settle(scaled: Scaled) -> Priced | None:
-    """The last round's. None if the problem is not one that the prices alone can solve."""
+    """Iterate the prices, and return the last round's beams, or None if prices cannot solve it."""
     users, units = scaled.users, len(scaled.limits)
     simple = scaled.targets <= 1 and not scaled.is_avoided.any()
     if not (simple and scaled.is_convex_at_fixed_rates and 0 < users < units):
@@ -66,7 +66,7 @@ def settle(scaled: Scaled) -> Priced | None:
 
 
 def _round(scaled: Scaled, state: Real) -> tuple[Priced, Real] | None:
-    """The cheapest beams at the present state, and the state that they call for.
+    """Return the cheapest beams at the present state, and the state that they call for.
 
     A state holds the logarithms of the units' prices (N,), the uplink's powers (K,) and the target
     gain to aim at.
@@ -99,7 +99,7 @@ def _round(scaled: Scaled, state: Real) -> tuple[Priced, Real] | None:
 
 
 def _target_factor(gram: Complex, powers: Real, aim: float) -> tuple[float, float]:
-    """The least factor at which the target's gain reaches `aim`, and that gain.
+    """Return the least factor at which the target's gain reaches `aim`, and that gain.
 
     `gram` (K + 1, K + 1) is without the target's price m. That adds the outer product of its last
     column, times the factor `m / (1 - m gram[-1, -1])`. The gain rises with it, to a pole.

@@ -31,17 +31,17 @@ class Prices:
 
     @cached_property
     def gram(self) -> Complex:
-        """(K, K) H^H B^-1 H of the users."""
+        """The users' Gram matrix H^H B^-1 H, of shape (K, K)."""
         users = self.scaled.users
         return self.gram_of_all(np.zeros(users))[:users, :users]
 
     def gram_of_all(self, powers: Real) -> Complex:
-        """(L, L) H^H A^-1 H, where A is B plus what the users send at `powers` (K,)."""
+        """Return H^H A^-1 H (L, L), where A is B plus what the users send at `powers` (K,)."""
         return with_powers(self._overlaps, self._weights(powers))
 
     @cached_property
     def target_load(self) -> float:
-        """B is positive definite if this is below 1. It is proportional to the targets' prices."""
+        """A multiple of the targets' prices that is below 1 if B is positive definite."""
         scaled, gram = self.scaled, self._overlaps
         if scaled.is_avoided.any():
             gram = with_powers(gram, self._weights(np.zeros(scaled.users)) * scaled.is_avoided)
@@ -50,7 +50,7 @@ class Prices:
         return float(np.linalg.eigvalsh(roots[:, None] * gram[rows, rows] * roots).max(initial=0))
 
     def definite(self, load: float = 1 - _DEFINITE) -> "Prices":
-        """With the targets' prices lowered, if need be, to a `target_load` of `load`."""
+        """Lower the targets' prices, if need be, to a `target_load` of `load`."""
         if self.target_load <= load:
             return self
         places = self.places.copy()
@@ -58,18 +58,18 @@ class Prices:
         return Prices(self.scaled, self.units, places)
 
     def beams(self, powers: Real) -> Complex:
-        """(N, K) the uplink's receive beams at `powers`, which are also the cheapest to send."""
+        """Return the uplink's receive beams (N, K) at `powers`: the cheapest ones to send."""
         scaled, weights = self.scaled, self._weights(powers)
         mixing = np.linalg.inv(np.eye(len(weights)) + weights[:, None] * self._overlaps)
         return np.asarray((scaled.channels.T / self.units[:, None]) @ mixing[:, : scaled.users])
 
     @cached_property
     def _overlaps(self) -> Complex:
-        """(L, L) H^H diag(units)^-1 H."""
+        """The receivers' Gram matrix H^H diag(units)^-1 H, of shape (L, L)."""
         return np.asarray((self.scaled.channels.conj() / self.units) @ self.scaled.channels.T)
 
     def _weights(self, powers: Real) -> Real:
-        """(L,) of each receiver's h h^H in the uplink's covariance."""
+        """Return the weight (L,) of each receiver's h h^H in the uplink's covariance."""
         targets = self.scaled.targets
         return np.concatenate([powers, -self.places[:targets], self.places[targets:]])
 
@@ -100,13 +100,13 @@ class PriceTable(Rows):
 
     @classmethod
     def of(cls, prices: Prices) -> "PriceTable":
-        """One row, for prices at which B is positive definite."""
+        """Make a table of one row, for prices at which B is positive definite."""
         silent = np.zeros((1, prices.scaled.users))
         return cls(prices.units[None], prices.places[None], silent, prices.gram[None])
 
 
 def with_powers(gram: Complex, powers: Real) -> Complex:
-    """H^H (A + H diag(powers) H^H)^-1 H from `gram` = H^H A^-1 H; (..., K, K) and (..., K)."""
+    """Return H^H (A + H diag(powers) H^H)^-1 H (..., K, K), given `gram` = H^H A^-1 H."""
     return np.linalg.solve(np.eye(gram.shape[-1]) + gram * powers[..., None, :], gram)
 
 
@@ -130,12 +130,12 @@ class Uplink:
 
     @classmethod
     def at(cls, powers: Real, gram: Complex, gram_powers: Real | float = 0.0) -> "Uplink":
-        """From the `gram` at the powers `gram_powers`."""
+        """Make the uplink from the `gram` at the powers `gram_powers`."""
         return cls.of(powers, with_powers(gram, powers - gram_powers))
 
     @classmethod
     def of(cls, powers: Real, gram: Complex) -> "Uplink":
-        """From the `gram` at those very powers."""
+        """Make the uplink at `powers` from the `gram` at those same powers."""
         gains = np.einsum("skk->sk", gram).real
         leaks = (
             (gram.real**2 + gram.imag**2) / gains[:, :, None] ** 2 * (1 - np.eye(gains.shape[1]))
@@ -146,7 +146,7 @@ class Uplink:
         return Uplink.at(powers, self.gram, self.powers)
 
     def powers_for(self, sinr: Real) -> Real:
-        """(S, K) powers that give `sinr` with these receive beams; not all positive if none do."""
+        """Return the powers (S, K) that give `sinr`. If none do, they are not all positive."""
         noise = self.costs - np.vecdot(self.leaks, self.powers[:, None])
         system = np.eye(sinr.shape[1]) - sinr[:, :, None] * self.leaks
         return np.asarray(np.linalg.solve(system, (sinr * noise)[:, :, None])[:, :, 0])

@@ -1,1 +1,1 @@
-"""The fast method: a barrier method on the beams themselves, with O(N) Newton steps."""
+"""The fast method: its search over starts, and the barrier method for small, known channels."""

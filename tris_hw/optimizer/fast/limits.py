@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from tris_hw.model.arrays import Complex, Real
-from tris_hw.optimizer.fast.layout import identity
+from tris_hw.optimizer.fast.newton import identity
 
 _SLACK_STEPS = 4  # Newton on a convex and nearly linear function
 
@@ -31,33 +31,24 @@ class UnitCurvature:
     phases: Complex | None = None
 
     def plus(self, curvature: float) -> "UnitCurvature":
-        """With `curvature` added in every direction."""
-        along = None if self.along is None else self.along + curvature
-        return UnitCurvature(self.normals, self.across + curvature, along, self.phases)
+        """Return a copy with `curvature` added in every direction, for mean limits."""
+        return UnitCurvature(self.normals, self.across + curvature)
 
-    def inverses(self, common: Real | None = None) -> Real:
-        """(N, 2M, 2M), with the matrix `common` first added to every unit's Hessian.
-
-        Sherman-Morrison keeps the stiff normal out of the inversion.
-        """
-        inverse = self._blocks(-1) if common is None else np.linalg.inv(self._blocks(1) + common)
-        if common is None and self.along is None:
+    def inverses(self) -> Real:
+        """Return the inverse Hessians (N, 2M, 2M). Sherman-Morrison brings in the stiff normal."""
+        width = self.normals.shape[1]
+        if self.along is None or self.phases is None:
+            inverse = (1 / self.across @ identity(width).reshape(1, -1)).reshape(-1, width, width)
             pushed = self.normals / self.across
         else:
+            along = (self.phases * self.along**-0.5).view(float)
+            across = (self.phases * (1j * self.across**-0.5)).view(float)
+            inverse = along[:, :, None] * along[:, None] + across[:, :, None] * across[:, None]
+            inverse *= _same_beam(width)
             pushed = np.einsum("nij,nj->ni", inverse, self.normals)
         shrunk = pushed / (1 + np.vecdot(pushed, self.normals))[:, None]
         inverse -= np.einsum("ni,nj->nij", pushed, shrunk)
         return np.asarray(inverse)
-
-    def _blocks(self, power: int) -> Real:
-        """(N, 2M, 2M) the Hessians without the normals, or for a `power` of -1 their inverses."""
-        width = self.normals.shape[1]
-        if self.along is None or self.phases is None:
-            return (self.across**power @ identity(width).reshape(1, -1)).reshape(-1, width, width)
-        along = (self.phases * self.along ** (power / 2)).view(float)
-        across = (self.phases * (1j * self.across ** (power / 2))).view(float)
-        both = along[:, :, None] * along[:, None] + across[:, :, None] * across[:, None]
-        return np.asarray(both * _same_beam(width))
 
 
 @lru_cache(maxsize=16)
@@ -66,27 +57,27 @@ def _same_beam(width: int) -> Real:
 
 
 class MeanLimit:
-    """|w_n|^2 <= limit_n^2."""
+    """Keeps each unit's mean power within its limit: |w_n|^2 <= limit_n^2."""
 
     def __init__(self, limits: Real) -> None:
         self._squares = limits**2
 
     def barrier(self, x: Real) -> tuple[Real, Real] | None:
-        """Each unit's barrier and slack, or None outside the limits."""
+        """Return each unit's barrier and slack, or None outside the limits."""
         slack = self._squares - np.vecdot(x, x)
         return (-np.log(slack), slack) if slack.min() > 0 else None
 
     def derivatives(self, x: Real, slack: Real, weights: Real) -> tuple[Real, UnitCurvature]:
-        """The barriers' gradients, and their Hessians times `weights` (N,)."""
+        """Return the barriers' gradients, and their Hessians times `weights` (N,)."""
         gradient, weights = x * (2 / slack)[:, None], weights[:, None]
         return gradient, UnitCurvature(gradient * np.sqrt(weights), 2 * weights / slack[:, None])
 
 
 class PeakLimit:
-    """sum_j |v_nj| <= limit_n, where v_nj = crest_j * w_nj.
+    """Keeps each unit's peak within its limit: sum_j |crest_j w_nj| <= limit_n.
 
-    The barrier is the least, over t, of -sum_j log(t_j^2 - |v_j|^2) - log(limit - sum_j t_j).
-    With the slack u = limit - sum_j t_j, that has t_j = u + sqrt(u^2 + |v_j|^2). It is smooth
+    For v = crest * w, the barrier is the least over t of -sum_j log(t_j^2 - |v_j|^2) - log(u).
+    Here u = limit - sum_j t_j is the slack, and t_j = u + sqrt(u^2 + |v_j|^2). It is smooth
     at v_j = 0, which matters: at the optimum most units serve a single beam.
     """
 
@@ -94,7 +85,7 @@ class PeakLimit:
         self._limits, self._crests, self._cones = limits, crests, len(crests) + 1
 
     def barrier(self, x: Real) -> tuple[Real, Real] | None:
-        """Each unit's barrier and slack, or None outside the limits."""
+        """Return each unit's barrier and slack, or None outside the limits."""
         sizes, cones = (np.abs(x.view(complex)) * self._crests).T.copy(), self._cones
         u = (self._limits - sizes.sum(0)) / cones
         if not u.min() > 0:
@@ -108,7 +99,7 @@ class PeakLimit:
         return -np.log(u + np.sqrt(u**2 + squares)).sum(0) - cones * np.log(u), u
 
     def derivatives(self, x: Real, slack: Real, weights: Real) -> tuple[Real, UnitCurvature]:
-        """The barriers' gradients, and their Hessians times `weights` (N,)."""
+        """Return the barriers' gradients, and their Hessians times `weights` (N,)."""
         w, u, weights = x.view(complex), slack[:, None], weights[:, None]
         sizes = np.abs(w)
         roots = np.sqrt(u**2 + (self._crests * sizes) ** 2)

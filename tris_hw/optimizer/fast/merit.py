@@ -1,17 +1,13 @@
-"""The function that the fast method minimises: a cost plus mu times the barriers."""
+"""The function that the barrier method minimises: a cost plus mu times the barriers."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from tris_hw.model.arrays import Complex, Real
 from tris_hw.optimizer.fast.limits import MeanLimit, PeakLimit
-from tris_hw.optimizer.fast.rates import KnownRates, Received, WorstRates
+from tris_hw.optimizer.fast.newton import identity
 from tris_hw.optimizer.scaled import Scaled
-
-_ZOOMS = 5
-_NO_GRAM = np.zeros((0, 0), complex)
 
 
 @dataclass(frozen=True)
@@ -29,17 +25,19 @@ class Point:
     Attributes:
         x: (N, 2M) beams in real form. In the peak-limited form they are those at full feed power,
             and a lower feed power shows as a noise above 1.
-        s: log theta for each receiver if the problem is robust; then t for a `Reach`, or else the
-            log noise if the feed power is free.
-        rates: (L,) in nats; lower bounds if the problem is robust.
+        s: t for a `Reach`, or else the log noise if the feed power is free, or else empty.
+        z: (L, M) what each receiver hears of each beam.
+        log_powers: (2, L) of all that each receiver hears, and of its interference and noise.
+        rates: (L,) in nats.
         cost: -t, or minus the log of the efficiency in nats a circuit power. With no users it is
             the log of the amplifier's consumption.
-        slacks: of the requirements (L), the other core constraints, and the units (N).
+        slacks: of the requirements (L), the feed's limit if its power is free, and the units (N).
     """
 
     x: Real
     s: Real
-    received: Received
+    z: Complex
+    noise: float
     log_powers: Real
     rates: Real
     cost: float
@@ -48,12 +46,12 @@ class Point:
 
     @property
     def beams(self) -> Complex:
-        """(N, M), at the feed power chosen."""
-        return np.asarray(self.x.view(complex) / np.sqrt(self.received.noise))
+        """The beams (N, M) at the feed power that is chosen."""
+        return np.asarray(self.x.view(complex) / np.sqrt(self.noise))
 
 
 def floors(scaled: Scaled) -> Real:
-    """(L,) the rates that the barriers keep above.
+    """Return the rates (L,) that the barriers keep above.
 
     A barrier at 0 would jam a user that is best left dark, so a user who asks for nothing gets
     a floor below 0. If nobody asks, the strongest keeps one, since the cost needs some rate.
@@ -65,7 +63,7 @@ def floors(scaled: Scaled) -> Real:
 
 
 class Merit:
-    """The cost and the barriers, for M beams.
+    """Evaluates the cost and the barriers for M beams, with known channels.
 
     With `priorities` (K,), the efficiency counts each user's rate that many times.
     """
@@ -76,8 +74,11 @@ class Merit:
         self.scaled, self.reach = scaled, reach
         receivers = len(scaled.channels)
         self._conjugates = scaled.channels.conj()
-        self.signs = np.where(scaled.is_avoided, -1.0, 1.0)
-        self.has_edge = (~scaled.is_target).astype(float)  # where R' could turn indefinite
+        self._signs = np.where(scaled.is_avoided, -1.0, 1.0)
+        heard = np.ones((2, receivers, beams))  # 1 for the beams that count in each log power
+        heard[1] = scaled.is_user[:, None] * (1 - np.eye(receivers, beams))
+        self._heard = np.repeat(heard, 2, axis=2)
+        self._bend = np.concatenate([2 * self._heard, np.ones((2, receivers, 1))], axis=2)
         self.circuits = float(scaled.users > 0)  # they change nothing if there is no rate to gain
         self.priorities = scaled.is_user.astype(float)
         if priorities is not None:
@@ -88,93 +89,70 @@ class Merit:
             if scaled.peak_limited
             else MeanLimit(scaled.limits)
         )
-        robust = bool(scaled.radii.any())
-        self.rates = WorstRates(scaled, beams) if robust else KnownRates(scaled, beams)
         self._floors = floors(scaled)
-        self.thetas = receivers * robust
         # The units together weigh as much as one requirement, so the gap does not grow with N.
         # So do the targets, and the places to avoid, or a sector's many rows would rule the path.
         self.unit_shares = scaled.limits / scaled.limits.sum()
         rows = np.ones(receivers)
         for group in (scaled.is_target, scaled.is_avoided):
             rows[group] = 1 / max(group.sum(), 1)
-        self._core_shares = np.append(np.tile(rows, 3 if robust else 1), [1.0] * self.feed_is_free)
+        self._core_shares = np.append(rows, [1.0] * self.feed_is_free)
         self.shares = np.append(self._core_shares, self.unit_shares)
 
     def enter(self, w: Complex) -> Point | None:
-        """The point for beams `w` (N, M), with good scalars; None if it is not inside."""
-        last: list[float] = []
+        """Return the point for the beams `w` (N, M), with a good scalar; None if it is outside."""
+        s: list[float] = []
         if self.feed_is_free:
             fill = self.scaled.fill(w).max()
             feed = min(fill / 0.9, (1 + fill) / 2)
-            w, last = w / feed, [-2 * np.log(feed)]
-        x = np.ascontiguousarray(w).view(float)
-        for log_theta in self._log_thetas(x, np.exp(sum(last))):
-            if self.reach is not None:
-                received = self._receive(x, 1.0, np.exp(log_theta))
-                rates = self.signs * np.subtract(*self.rates.log_powers(received))
-                rising = self.reach.rise > 0
-                last = [np.min((rates - self.reach.floor)[rising] / self.reach.rise[rising]) - 0.1]
-            if point := self.at(x, np.append(log_theta, last)):
-                return point
-        return None
+            w, s = w / feed, [-2 * np.log(feed)]
+        if self.reach is not None:
+            rates = self._signs * np.subtract(*self._log_powers(self._conjugates @ w, 1.0))
+            rising = self.reach.rise > 0
+            s = [np.min((rates - self.reach.floor)[rising] / self.reach.rise[rising]) - 0.1]
+        return self.at(np.ascontiguousarray(w).view(float), np.array(s))
 
-    def _log_thetas(self, x: Real, noise: float) -> Iterator[Real]:
-        """First a choice with room to move, then ever better ones, for beams that need them."""
-        if not self.thetas:
-            yield np.zeros(0)
-            return
-        safe = np.log(2 * self.scaled.radii**2 * np.vdot(x, x) / noise + 1)
-        grid, each = np.linspace(-8, safe + 4, 41), range(self.thetas)
-        for zoom in range(_ZOOMS):
-            logs = self.rates.log_powers(self._receive(x, noise, np.exp(grid)))
-            rates = np.nan_to_num(self.signs * (logs[:, 0] - logs[:, 1]), nan=-np.inf)
-            if zoom == 0:
-                room = self.has_edge * np.nan_to_num(logs[:, 1])
-                yield grid[(rates + 0.02 * room).argmax(0), each]
-            best, spacing = grid[rates.argmax(0), each], grid[1] - grid[0]
-            yield best
-            grid = np.linspace(best - spacing, best + spacing, 41)
+    def _log_powers(self, z: Complex, noise: float) -> Real:
+        return np.asarray(np.log(noise + np.vecdot(self._heard, z.view(float) ** 2)))
 
-    def _receive(self, x: Real, noise: float, theta: Real) -> Received:
-        w = x.view(complex)
-        gram = w.conj().T @ w if self.thetas else _NO_GRAM
-        return Received(self._conjugates @ w, noise, gram, theta)
+    def rate_derivatives(self, point: Point) -> tuple[Real, Real]:
+        """Return each rate's gradient and Hessian in its receiver's z (as reals) and log noise."""
+        bend = self._bend * np.exp(-point.log_powers)[:, :, None]
+        bend[:, :, -1] *= point.noise
+        slope = bend.copy()
+        slope[:, :, :-1] *= point.z.view(float)
+        bends = bend[..., None] * identity(bend.shape[2]) - slope[..., None] * slope[..., None, :]
+        signs = self._signs[:, None]
+        return signs * (slope[0] - slope[1]), signs[:, None] * (bends[0] - bends[1])
 
     def rate_worth(self, point: Point) -> Real:
-        """(L,) how much the cost falls for a nat more at each receiver."""
+        """Return how much the cost falls for a nat more at each receiver (L,)."""
         if self.reach or not self.circuits:
             return np.zeros(len(self.priorities))
         return np.asarray(self.priorities / (point.rates @ self.priorities))
 
     def paid(self, x: Real, noise: float) -> float:
-        """The amplifier's consumption over the circuit power."""
+        """Return the amplifier's consumption over the circuit power."""
         share = 1 / noise if self.scaled.peak_limited else float(np.vdot(x, x))
         return self.scaled.power_cost * share
 
     def at(self, x: Real, s: Real) -> Point | None:
-        """The point (x, s), or None if it is not strictly inside."""
+        """Return the point (x, s), or None if it is not strictly inside."""
         units = self.limit.barrier(x)
         if units is None or (self.feed_is_free and not 0 < s[-1] < 200):
             return None
-        if self.thetas and np.abs(s[: self.thetas]).max() > 100:
-            return None
         noise = float(np.exp(s[-1])) if self.feed_is_free else 1.0
-        received = self._receive(x, noise, np.exp(s[: self.thetas]))
-        log_powers = self.rates.log_powers(received)
-        rates = self.signs * (log_powers[0] - log_powers[1])
+        z = self._conjugates @ x.view(complex)
+        log_powers = self._log_powers(z, noise)
+        rates = self._signs * (log_powers[0] - log_powers[1])
         worth = rates @ self.priorities if self.circuits else 1.0
         reach = self.reach
         slacks = rates - (self._floors if reach is None else reach.floor + s[-1] * reach.rise)
         if not (slacks.min() > 0 and (reach or worth > 0)):
             return None
-        if self.thetas:
-            # det(R' / noise) keeps R' definite, and theta / (1 + theta)^2 keeps theta finite.
-            definite = np.exp(self.has_edge * (log_powers[1] - x.shape[1] / 2 * np.log(noise)))
-            slacks = np.concatenate([slacks, definite, received.theta / (1 + received.theta) ** 2])
         if self.feed_is_free:
             slacks = np.append(slacks, -np.expm1(-s[-1]))
         cost = -s[-1] if reach else np.log((self.circuits + self.paid(x, noise)) / worth)
         barrier = self.unit_shares @ units[0] - self._core_shares @ np.log(slacks)
         slacks = np.concatenate([slacks, units[1]])
-        return Point(x, s, received, log_powers, rates, float(cost), float(barrier), slacks)
+        return Point(x, s, z, noise, log_powers, rates, float(cost), float(barrier), slacks)

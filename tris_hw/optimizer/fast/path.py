@@ -1,4 +1,4 @@
-"""Following the barrier's central path."""
+"""The barrier method, which follows the central path by Newton steps."""
 
 from collections.abc import Iterator
 from itertools import islice
@@ -6,10 +6,9 @@ from itertools import islice
 import numpy as np
 
 from tris_hw.model.arrays import Real
-from tris_hw.optimizer.dual.uplink import Prices
 from tris_hw.optimizer.fast.merit import Merit, Point
+from tris_hw.optimizer.fast.model import Model
 from tris_hw.optimizer.fast.newton import Vector
-from tris_hw.optimizer.fast.systems import cheaper_model
 
 LAST_MU = 1e-8
 """The cost ends within a few times this of a local optimum."""
@@ -26,10 +25,8 @@ _PATIENCE = 12  # steps at one mu, after which it is taken to have fallen too so
 _RETREATS = 4  # how often it is then raised again
 _ESCAPE = 0.3  # the gain, over mu, that a step down a saddle aims for
 
-_DEFINITE_LOAD = 0.995  # under this target load, power in a new beam costs more than it earns
-
 _FIRST_STIFFNESS = 4  # far from the path, steps overshoot the units' limits unless stiffened
-_SCALAR_STEP = 1.5  # the longest step in a scalar, most of which are logarithms
+_SCALAR_STEP = 1.5  # the longest step in t or in the log noise
 _KEPT_SLACK = 0.2  # a slack that falls further below its central value jams the following steps
 _LEAST_WEIGHT = 0.7  # of multiplier * slack, over mu
 _ENOUGH_GAIN = 1e-2  # of the gain that the model predicts (Armijo's rule)
@@ -45,8 +42,6 @@ class Path:
             self._weights[-len(point.x) :] *= _FIRST_STIFFNESS
         self._damping = 1.0 if mu > _LOOSE_MU else 1e-2
         self._central = self._firm = False
-        self._priced: tuple[Point, Prices] | None = None
-        self._model = cheaper_model(merit.scaled, point.x.shape[1] // 2)
 
     def descend(self, final_mu: float) -> Iterator[Point]:
         """Yield each iterate until the point is central for `final_mu`, or rounding stops it."""
@@ -61,7 +56,7 @@ class Path:
             elif steps_here >= _PATIENCE and self.mu < _LOOSE_MU and retreats < _RETREATS:
                 self.mu = min(max(10 * self.mu, decrement), _LOOSE_MU)
                 steps_here, retreats = 0, retreats + 1
-            model = self._model(self.merit, self.point, self.mu, self._weights, self._damping)
+            model = Model(self.merit, self.point, self.mu, self._weights, self._damping)
             try:
                 step = model.hessian.step(model.gradient, escape=_ESCAPE * self.mu)
             except np.linalg.LinAlgError:
@@ -84,21 +79,10 @@ class Path:
             if length > 0:
                 yield self.point
 
-    def multipliers(self) -> Real:
-        """The Lagrange multiplier of each of the point's slacks."""
-        return np.asarray(self._weights * self.merit.shares / self.point.slacks)
-
-    def prices(self) -> Prices:
-        """The dual's prices at this point, for a path to the mean-power form's efficiency."""
-        if self._priced is not None and self._priced[0] is self.point:
-            return self._priced[1]
-        scaled, point = self.merit.scaled, self.point
-        users, count = scaled.users, len(point.rates)
-        worth = self.multipliers() * point.rates[:users].sum()
-        amplifier = np.exp(-point.cost) * scaled.power_cost
-        places = worth[users:count] * np.exp(-point.log_powers[0, users:])
-        self._priced = point, Prices(scaled, amplifier + worth[count:], places)
-        return self._priced[1]
+    def multipliers(self) -> tuple[Real, Real]:
+        """Return the multipliers of the rates (L,) and, under mean limits, of the units' powers."""
+        each = self._weights * self.merit.shares / self.point.slacks
+        return each[: len(self.point.rates)], each[-len(self.point.x) :]
 
     def run(self, final_mu: float, steps: int = _MAX_STEPS) -> "Path":
         for _ in islice(self.descend(final_mu), steps):
@@ -106,7 +90,7 @@ class Path:
         return self
 
     def with_sensing_beam(self) -> "Path | None":
-        """A path with one more beam, for the targets alone, if a little power in it is a gain.
+        """Return a path with one more beam, for the targets alone, if a little power in it pays.
 
         Under peak limits it never is: the cost is of first order, and the gain of second.
         """
@@ -116,14 +100,11 @@ class Path:
             return None
         if self.point.slacks[: len(scaled.channels)][scaled.is_target].min() > 10 * self.mu**0.5:
             return None
-        priced = scaled.is_convex_at_fixed_rates and scaled.users and not self.merit.reach
-        if priced and self.prices().target_load < _DEFINITE_LOAD:
-            return None
         merit = Merit(scaled, beams + 1, self.merit.reach)
         point = merit.at(np.hstack([x, np.zeros((len(x), 2))]), s)
         if point is None:
             return None
-        descent = self._model(merit, point, self.mu, self._weights, 1.0).last_beam_descent()
+        descent = Model(merit, point, self.mu, self._weights, 1.0).last_beam_descent()
         if descent is None:
             return None
         seed = np.sqrt(_LOOSE_MU) * descent
@@ -134,7 +115,7 @@ class Path:
         return None
 
     def _advance(self, step: Vector, bend: Vector, decrement: float) -> float:
-        """Backtrack along an arc, and update the multipliers. The length taken; 0 if none."""
+        """Backtrack along an arc, update the multipliers, and return the step's length."""
         old, mu = self.point, self.mu
         least = _KEPT_SLACK * old.slacks * np.minimum(mu / self._weights, 1)
         length = 1 / max(1.0, float(np.abs(step.s).max(initial=0)) / _SCALAR_STEP)

@@ -14,12 +14,14 @@ _AIM = 1.05  # amplitude at a target, over the required
 _SHAPING_STARTS = 8
 _SHAPING_ROUNDS = 30
 _SHAPING_SLACK = 0.05  # regularises the fit of a pattern, relative to its strongest mode
+_CLEAR = 0.02  # the share of a channel that must be left after the worst error
+_MOST_MATCHED = 4  # sensing beams
 _NULLING_ROUNDS = 12
 _AVOID_FILL = 0.97  # of the most power at a place to avoid
 
 
 def ways_to_light(scaled: Scaled) -> list[Lighting]:
-    """Ways to light the targets with at most one sensing beam, the most promising first."""
+    """List the ways to light the targets with at most one sensing beam, most promising first."""
     users = scaled.users
     if not scaled.targets:
         return [()]
@@ -33,7 +35,7 @@ def ways_to_light(scaled: Scaled) -> list[Lighting]:
 
 
 def cold_start(scaled: Scaled, lighting: Lighting) -> Complex:
-    """Regularised zero-forcing, with a pattern on the targets added to the `lighting` beams.
+    """Return regularised zero-forcing beams, with a pattern on the targets added to `lighting`.
 
     A few rounds take load off the busiest units, at a tenth of a Newton step's cost each.
     """
@@ -48,7 +50,20 @@ def cold_start(scaled: Scaled, lighting: Lighting) -> Complex:
         if fill.max() < _FILL:
             break
         taper = taper / np.maximum(fill / np.sqrt(np.mean(fill**2)), 0.5)
-    return _fitted(scaled, w)
+    return _fitted(scaled, _with_no_null_in_reach(scaled, w) if scaled.radii.any() else w)
+
+
+def _with_no_null_in_reach(scaled: Scaled, w: Complex) -> Complex:
+    """Use matched filters wherever an error could cancel the signal, which leaves no slope."""
+    users, norms = scaled.users, np.linalg.norm(w, axis=0)
+    matched, least = scaled.channels.T / scaled.norms, scaled.radii + _CLEAR * scaled.norms
+    lost = np.abs(np.vecdot(scaled.channels[:users], w.T[:users])) < least[:users] * norms[:users]
+    w[:, :users] = np.where(lost, matched[:, :users] * norms[:users], w[:, :users])
+    heard = np.linalg.norm(scaled.channels.conj() @ np.linalg.qr(w).Q, axis=1)
+    if not (lost := scaled.is_target & (heard < least) & (scaled.radii > 0)).any():
+        return w
+    axes = np.linalg.svd(matched[:, scaled.is_target], full_matrices=False).U
+    return np.hstack([w[:, :users], axes[:, : min(lost.sum(), _MOST_MATCHED)] * norms.mean()])
 
 
 def _tapered_start(scaled: Scaled, lighting: Lighting, power: float, taper: Real) -> Complex:
@@ -74,7 +89,7 @@ def _tapered_start(scaled: Scaled, lighting: Lighting, power: float, taper: Real
 
 
 def _shaped(gram: Complex, beams: int) -> Complex:
-    """(T, beams) weights x for which each row of `gram` @ x has about the same length.
+    """Return weights x (T, beams) for which each row of `gram` @ x has about the same length.
 
     The phases at the targets are free, so fit the pattern and adopt its phases, in turn.
     """
@@ -93,8 +108,15 @@ def _shaped(gram: Complex, beams: int) -> Complex:
     return np.asarray(x[np.argmax(least / np.sum(x.conj() * heard, axis=(1, 2)).real)])
 
 
+def random_start(scaled: Scaled, beams: int, seed: int) -> Complex:
+    """Return sensing beams that are random mixes of the targets' channels, for no users."""
+    mixes = np.random.default_rng(seed).normal(size=(scaled.targets, 2 * beams)).view(complex)
+    w = scaled.channels[scaled.is_target].T @ mixes
+    return np.asarray(w * (_FILL / scaled.fill(w).max()))
+
+
 def warm_start(scaled: Scaled, w: Complex) -> Complex:
-    """An earlier design's beams, with no more for sensing than targets, and no user's dark."""
+    """Adapt earlier beams, so that no user's is dark and no more are for sensing than targets."""
     users = scaled.users
     comm, sense = w[:, :users], w[:, users:]
     dark = np.linalg.norm(comm, axis=0) <= 1e-4 * np.linalg.norm(w)
@@ -109,7 +131,7 @@ def warm_start(scaled: Scaled, w: Complex) -> Complex:
 
 
 def within_avoid_limits(scaled: Scaled, w: Complex) -> Complex:
-    """Beams near `w` that keep to the limits of the units and of the places to avoid."""
+    """Return beams near `w` that keep to the limits of the units and of the places to avoid."""
     h, radii = scaled.channels[scaled.is_avoided], scaled.radii[scaled.is_avoided]
     if not len(h):
         return w
@@ -128,7 +150,7 @@ def within_avoid_limits(scaled: Scaled, w: Complex) -> Complex:
 
 
 def _zero_forcing(scaled: Scaled, power: float, taper: Real) -> tuple[Complex, Complex]:
-    """A beam for each user and for each target. All spare the users and the places to avoid."""
+    """Return a beam for each user and each target, sparing the users and the places to avoid."""
     h, spared = scaled.channels, ~scaled.is_target
     tapered = h.T * taper[:, None]
     overlaps = h[spared].conj() @ tapered

@@ -28,7 +28,7 @@ _log = logging.getLogger(__name__)
 def iterate(
     problem: Problem, scaled: Scaled, start: Complex, report: Callable[[float], None]
 ) -> Design:
-    """The best iterate from the feasible beams `start` (N, K + N)."""
+    """Return the best iterate from the feasible beams `start` (N, K + N)."""
     subproblem = (UncertainChannels if problem.robust else KnownChannels)(scaled, start)
     w, objective = start, 0.0
     best: Design | None = None
@@ -56,7 +56,7 @@ def iterate(
 
 
 def _solve(problem: Problem, scaled: Scaled, subproblem: Subproblem) -> Design | None:
-    """The design from the first solver that succeeds. An inexact one must pass the check."""
+    """Return the design from the first solver that succeeds, if it passes the check."""
     for solver, options in _SOLVERS.items():
         try:
             with warnings.catch_warnings():

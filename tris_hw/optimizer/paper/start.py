@@ -11,7 +11,7 @@ from tris_hw.optimizer.scaled import Scaled
 
 
 def feasible_start(problem: Problem, scaled: Scaled, earlier: Complex | None) -> Complex | None:
-    """(N, K + N) beams that meet the requirements, or None if none are found."""
+    """Return beams (N, K + N) that meet the requirements, or None if none are found."""
     guesses = [cold_start(scaled, lighting) for lighting in reversed(ways_to_light(scaled))]
     if earlier is not None:
         guesses.insert(0, warm_start(scaled, earlier))
@@ -21,7 +21,7 @@ def feasible_start(problem: Problem, scaled: Scaled, earlier: Complex | None) ->
 
 
 def with_all_sensing_beams(problem: Problem, scaled: Scaled, w: Complex) -> Complex:
-    """`w` with N independent sensing beams: under MM, a beam that starts at zero stays there."""
+    """Give `w` N independent sensing beams, as under MM one that starts at zero stays there."""
     units, users = len(w), scaled.users
     shared = np.outer(w[:, users:].sum(1), np.full(units, units**-0.5))
     seed = np.eye(units) * np.linalg.norm(w) / units

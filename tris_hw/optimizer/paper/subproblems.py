@@ -49,7 +49,7 @@ class Subproblem:
         return np.asarray(self._size * (self._re.value + 1j * self._im.value))
 
     def objective(self) -> float:
-        """sum x^2 / y at the last solution."""
+        """Return sum x^2 / y at the last solution."""
         return float(self._x.value @ self._x.value / self._y.value)
 
     def _expand_objective(self, rates: Real, w: Complex) -> None:
@@ -61,7 +61,7 @@ class Subproblem:
         self._y_slope.value = 1 / (1 + self._scaled.power_cost * np.vdot(w, w).real)
 
     def _received(self, receiver: int) -> tuple[Any, Any]:
-        """The two parts of h^H W."""
+        """Return the real and imaginary parts of h^H W."""
         h = self._h[receiver]
         return h.real @ self._re + h.imag @ self._im, h.real @ self._im - h.imag @ self._re
 
@@ -195,5 +195,5 @@ class UncertainChannels(Subproblem):
 
 
 def _embed(re: Any, im: Any) -> Any:
-    """The real matrix that acts as re + j im does."""
+    """Return the real matrix that acts as re + j im does."""
     return cp.bmat([[re, -im], [im, re]])
