@@ -18,16 +18,18 @@ import numpy as np
 
 from tests.optimizer.cases import (
     bench,
+    crowd,
     drawn,
     rician,
     sector,
     stored_cases,
     with_places,
+    with_sector_and_mask,
     without_users,
 )
 from tests.optimizer.relaxation import least_power_w
 from tools.memory import process_peak_mb
-from tools.rivals import side_by_side, with_ipopt
+from tools.rivals import side_by_side, with_ipopt, with_ipopt_robust
 from tris_hw.config.lab import load_config
 from tris_hw.errors import Infeasible, InputError
 from tris_hw.model.decibels import to_dbm
@@ -37,6 +39,7 @@ from tris_hw.planning.channels import Channels
 from tris_hw.planning.problem import problem_for
 
 LAB = Path(__file__).parents[1] / "lab.yaml"
+RELEASED = "153ebe7"  # release 0.2
 FRESH = 9000  # no seed from here on was used to tune the solver
 LIMITS = {"loose": (10, 1e-3), "tight": (-15, 0.5), "very tight": (-25, 0.1)}
 misses: list[str] = []
@@ -91,6 +94,65 @@ def growth() -> None:
             seconds = (f"{each:.2f} s" for each in (median(times), max(times)))
             memory = (f"{each:.0f} MB" for each in (solver_mb, whole_mb))
             row("3 % error" if error else "known", units, *seconds, *memory, target)
+
+
+def crowds(users: int, scenes: int, side: int = 8) -> list[Problem]:
+    """Draw as-built problems whose error radii are 2 % and 5 % in turn."""
+    return [crowd(FRESH + n, users, (0.02, 0.05)[n % 2], side) for n in range(scenes)]
+
+
+def robust() -> None:
+    """Time the form that `deploy` solves after a calibration: peak limits and error radii."""
+    heading("Robust, as built", "Scenes", "Median", "Slowest", "Target")
+    masked = [with_sector_and_mask(problem, 0.02) for problem in crowds(8, 3)[::2]]
+    for name, problems, most_s in (
+        *((f"{users} users, 64 units", crowds(users, 4), None) for users in (2, 4, 8, 12)),
+        ("16 users, 64 units", crowds(16, 4), 1.5),
+        ("32 users, 256 units", crowds(32, 2, side=16), 10),
+        ("8 users, a sector and a mask, 64 units", masked, None),
+    ):
+        times = [timed(problem)[1] for problem in problems]
+        target = judged(f"{most_s} s", median(times) < most_s) if most_s else ""
+        row(name, len(times), f"{median(times):.2f} s", f"{max(times):.2f} s", target)
+
+
+def robust_beside_release() -> None:
+    """Time the same form beside release 0.2, which takes several minutes."""
+    heading("Users", "Now", f"At {RELEASED}", "Times as fast", "Efficiency kept", "Target")
+    for users, scenes in ((8, 4), (12, 3)):
+        (ours, ours_s), (theirs, theirs_s) = side_by_side(RELEASED, crowds(users, scenes)).mT
+        ratios, kept = theirs_s / ours_s, 100 * ours / theirs
+        row(
+            users,
+            *(f"{min(each):.2f} to {max(each):.2f} s" for each in (ours_s, theirs_s)),
+            f"{min(ratios):.0f} to {max(ratios):.0f}",
+            f"{min(kept):.2f} to {max(kept):.2f} %",
+            judged("20 times as fast, at 99.7 %", min(ratios) >= 20 and min(kept) >= 99.7),
+        )
+
+
+def robust_rivals() -> None:
+    """Time the same form beside Ipopt, and beside Algorithm 2 on the largest square it takes."""
+
+    def algorithm_2(problem: Problem) -> tuple[Design, float]:
+        design, seconds = timed(replace(problem, max_feed_power_w=None), "paper")
+        return scaled_to_fit(problem, design), seconds
+
+    import_module("cvxpy")
+    heading("Rival", "Users, units", "Ours", "Its time", "Its efficiency over ours", "Requirements")
+    cases = [("Ipopt", with_ipopt_robust, crowd(FRESH, users, 0.02)) for users in (2, 4, 8)]
+    for name, rival, problem in (
+        *cases,
+        ("Algorithm 2, scaled to fit", algorithm_2, crowd(FRESH, 2, 0.02, side=3, gain_dbm=-62)),
+    ):
+        (ours, ours_s), (theirs, theirs_s) = timed(problem), rival(problem)
+        row(
+            name,
+            "{}, {}".format(*problem.h_users.shape),
+            *(f"{each:.2f} s" for each in (ours_s, theirs_s)),
+            f"{100 * (theirs.energy_efficiency / ours.energy_efficiency - 1):+.2f} %",
+            "met" if theirs.feasible else "missed",
+        )
 
 
 def proven_gap(design: Design) -> tuple[float, float]:
@@ -351,6 +413,9 @@ def main() -> int:
     # `growth` is first, before CVXPY and CasADi add to the process's memory.
     sections = (
         growth,
+        robust,
+        robust_beside_release,
+        robust_rivals,
         proofs,
         small_cases,
         many_users,

@@ -100,3 +100,62 @@ def with_ipopt(problem: Problem) -> tuple[Design, float]:
     seconds = time.process_time() - began
     parts = size * np.array(x).reshape(2, users + 1, -1)
     return evaluate(problem, *scaled.to_watts((parts[0] + 1j * parts[1]).T)), seconds
+
+
+def with_ipopt_robust(problem: Problem, most_s: float = 60) -> tuple[Design, float]:
+    """Return Ipopt's design for error radii, peak limits and one target, and its seconds.
+
+    Ipopt needs second derivatives, so it gets a smooth lower bound on each worst case: the worst
+    signal over the worst interference, with a Schatten norm for the spectral one. It starts from
+    the fast method's first guess, at the full feed power. What is heard and the beams' Gram matrix
+    are variables of their own, which keeps the Hessian sparse. Building the problem is not timed.
+    """
+    import casadi as ca
+
+    scaled = Scaled.of(problem)
+    users, h, radii = scaled.users, scaled.channels, scaled.radii
+    w = cold_start(scaled, ways_to_light(scaled)[0])
+    heard, gram = h.conj() @ w / scaled.norms[:, None], w.conj().T @ w
+    starts = [w.real, w.imag, 1.02 * np.abs(w), heard.real, heard.imag, gram.real, gram.imag]
+    variables = [ca.SX.sym(f"x{i}", *start.shape) for i, start in enumerate(starts)]
+    re, im, size, z_re, z_im, g_re, g_im = variables
+    unit = h / scaled.norms[:, None]
+    equal = [
+        z_re - (unit.real @ re + unit.imag @ im),
+        z_im - (unit.real @ im - unit.imag @ re),
+        g_re - (re.T @ re + im.T @ im),
+        g_im - (re.T @ im - im.T @ re),
+    ]
+    powers, rates = (z_re**2 + z_im**2) * np.outer(scaled.norms**2, np.ones(users)), []
+    for k in range(users):
+        others = [j for j in range(users) if j != k]
+        a, b = g_re[others, others], g_im[others, others]
+        spectral = (ca.sumsqr(a @ a - b @ b) + ca.sumsqr(a @ b + b @ a)) ** (1 / 8)
+        leak = ca.sqrt(ca.sum2(powers[k, others]) + 1e-2) + radii[k] * spectral
+        signal = ca.sqrt(powers[k, k]) - radii[k] * ca.sqrt(g_re[k, k])
+        rates.append(ca.log(1 + signal**2 / (1 + leak**2)))
+    spectral = (
+        ca.sumsqr(g_re @ g_re - g_im @ g_im) + ca.sumsqr(g_re @ g_im + g_im @ g_re)
+    ) ** 0.125
+    at_least = [
+        ca.vertcat(*rates) - scaled.required[:users],
+        ca.sqrt(ca.sum2(powers[users, :])) - radii[users] * spectral - 1,
+        size**2 - re**2 - im**2,
+        scaled.limits - ca.sum2(size) * problem.crest_factor,
+    ]
+    zero, positive = (ca.vertcat(*map(ca.vec, each)) for each in (equal, at_least))
+    x = ca.vertcat(*map(ca.vec, variables))
+    program: dict[str, Any] = {"x": x, "f": -sum(rates), "g": ca.vertcat(zero, positive)}
+    options = {"print_level": 0, "sb": "yes", "max_cpu_time": most_s, "tol": 1e-4}
+    quiet: dict[str, Any] = {"print_time": False, "show_eval_warnings": False, "ipopt": options}
+    solver, began = ca.nlpsol("solver", "ipopt", program, quiet), time.process_time()
+    upper = np.repeat([0, np.inf], [zero.numel(), positive.numel()])
+    lower = np.concatenate(
+        [np.full(a.size, 0 if i == 2 else -np.inf) for i, a in enumerate(starts)]
+    )
+    first = np.concatenate([start.T.ravel() for start in starts])
+    found = solver(x0=first, lbx=lower, lbg=0, ubg=upper)
+    seconds = time.process_time() - began
+    parts = np.array(found["x"])[: 2 * w.size].reshape(2, users, -1)
+    w = (parts[0] + 1j * parts[1]).T
+    return evaluate(problem, *scaled.to_watts(w / max(scaled.fill(w).max(), 1))), seconds
