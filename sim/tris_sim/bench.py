@@ -22,6 +22,7 @@ from tris_sim.fullwave import POLARISATIONS, Dipoles, shipped_face
 from tris_sim.horn import Horn, checked_cuts
 from tris_sim.opensourceris import SimOpenSourceRis
 from tris_sim.optics import Optics
+from tris_sim.pacer import TrueStream
 from tris_sim.presets import PRESETS, Preset
 from tris_sim.propagation import Propagation
 from tris_sim.radio_errors import RadioErrors
@@ -53,6 +54,7 @@ class SimBench:
         polarisation: of the `fullwave` bench's dipoles, "vertical" or "horizontal".
         line_wavelengths: length of the line between a unit's faces, on a bench with coupling.
         scatterers: the fields of each `Scatterer` that `set_up_echoes` brings into the room.
+        protocol_version: 1 for a controller that cannot stream.
     """
 
     def __init__(
@@ -75,6 +77,7 @@ class SimBench:
         polarisation: str = "vertical",
         line_wavelengths: float = 0.0,
         scatterers: Sequence[Mapping[str, Any]] = (),
+        protocol_version: int = 2,
     ) -> None:
         require("impairments", impairments, PRESETS)
         require("controller", board.controller, _CONTROLLERS)
@@ -98,6 +101,8 @@ class SimBench:
         sines = optics.incidence_sines(horn.position_m)
         surface = Surface(board, carrier_hz, truth, sines, swap_lanes)
         self.controller = _CONTROLLERS[board.controller](board)
+        if isinstance(self.controller, SimController):
+            self.controller.protocol_version = protocol_version
         self._room = room = Room(
             truth,
             optics,
@@ -110,7 +115,7 @@ class SimBench:
             np.random.default_rng([seed, 1, 1]),
         )
         self.radio_errors = room.radio_errors
-        self.clock = room.clock
+        self.clock, self.pacer = room.clock, room.pacer
         self.scatterers = [Scatterer(**fields) for fields in scatterers]
         room.place_probe(*probe)
         self._stand = room.probe, room.slip_m
@@ -120,7 +125,7 @@ class SimBench:
         self.power_offset_db = truth.power_offset_db
         self._turntable: SimTurntable | None = None
         self._servers = ExitStack()
-        self.serial_server = SerialServer(TimedLine(self.controller, self.clock))
+        self.serial_server = SerialServer(TimedLine(self.pacer, self.clock))
         self._servers.callback(self.serial_server.close)
         self.controller_url: str = self.serial_server.url
 
@@ -235,6 +240,10 @@ class SimBench:
             if indices is not None:
                 table = _table(room.optics.board, np.asarray(indices), slot_rate_hz, repeats)
             return room.propagation.field(table, (az_rad, el_rad, distance_m))
+
+    def true_stream(self) -> TrueStream:
+        """Return what the controller really played of its present or its last stream."""
+        return self.pacer.truth()
 
     @property
     def true_unit_errors(self) -> Complex:

@@ -1,10 +1,13 @@
 """A feed, a receiver and a supply that are called directly, with no wire between."""
 
 import math
+from collections.abc import Iterator
 
 from tris_hw.errors import InputError
 from tris_hw.model.arrays import Complex
 from tris_sim import radio
+from tris_sim.radio_errors import DEAD_TIME_S
+from tris_sim.reception import Reception
 from tris_sim.room import Room, Tone
 
 
@@ -55,13 +58,29 @@ class SimReceiver(_Device):
         return radio.gain_range_db(self._center_hz)
 
     def read(self, samples: int, gain_db: float) -> Complex:
-        _require("capture", samples, (1, radio.MOST_SAMPLES), "samples")
-        _require("gain", gain_db, self.gain_range_db(), "dB")
+        self._require_capture(samples, gain_db)
         clock = self._room.clock
         taken_s = samples / self._rate_hz + samples / clock.samples_a_second
         with self._room.lock, clock.device_takes(taken_s):
-            exposure = radio.Exposure.now(self._room, self._center_hz, self._rate_hz, gain_db)
-            return exposure.develop(samples).astype(complex)
+            if self._room.pacer.stream:
+                iq = next(self.blocks(samples, gain_db))
+                clock.wait(DEAD_TIME_S)
+                return iq.astype(complex)
+            return self._expose(gain_db).develop(samples).astype(complex)
+
+    def blocks(self, samples: int, gain_db: float) -> Iterator[Complex]:
+        """Yield consecutive blocks of complex64 samples for ever. Lost samples leave no sign."""
+        self._require_capture(samples, gain_db)
+        reception = Reception(lambda: self._expose(gain_db))
+        while True:
+            yield reception.take(samples)
+
+    def _require_capture(self, samples: int, gain_db: float) -> None:
+        _require("capture", samples, (1, radio.MOST_SAMPLES), "samples")
+        _require("gain", gain_db, self.gain_range_db(), "dB")
+
+    def _expose(self, gain_db: float) -> radio.Exposure:
+        return radio.Exposure.now(self._room, self._center_hz, self._rate_hz, gain_db)
 
 
 class SimSupply(_Device):

@@ -66,10 +66,7 @@ class RoomThroughMixers:
         field = self._room.field()
         if not self._down or self._down.side == "upper":
             return field
-        late = field.late and LateEdges(
-            field.late.delays_s, field.late.steps.conj(), field.late.entries.conj()
-        )
-        return replace(field, values=field.values.conj(), late=late)
+        return replace(field, values=field.values.conj(), late=field.late and _flipped(field.late))
 
     def s21(self, frequencies_hz: Real) -> Complex:
         """Give S21 through both mixers: zero, unless the wave returns at its own frequency."""
@@ -78,6 +75,12 @@ class RoomThroughMixers:
             return np.zeros(len(frequencies_hz), dtype=complex)
         path = self._room.s21(_raised(up, frequencies_hz)) * math.sqrt(up.gain * down.gain)
         return path if up.side == "upper" else path.conj()
+
+
+def _flipped(late: LateEdges) -> LateEdges:
+    steps = late.between
+    between = steps and (lambda before, after: steps(before, after).conj())
+    return LateEdges(late.delays_s, late.steps.conj(), late.entries.conj(), between)
 
 
 def _raised(mixer: Mixer, if_hz: Any) -> Any:

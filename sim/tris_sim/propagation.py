@@ -163,4 +163,5 @@ class Propagation:
             delays * DELAY_STEP_S,
             steps(np.roll(slots, 1, axis=1).ravel(), slots.ravel()),
             steps(np.roll(slots[:, -1], 1), slots[:, 0]),
+            steps,
         )

@@ -48,23 +48,39 @@ class Exposure:
 
     def develop(self, count: int) -> Complex:
         """(count,) samples, with I and Q each within -1 and +1."""
-        room, truth, errors = self.room, self.room.truth, self.room.radio_errors
+        errors = self.room.radio_errors
         time_s = errors.now_s + np.arange(count) / self.rate_hz
-        level = truth.receiver_level * errors.gain_error(self.gain_db)
-        scale_per_w = 1e3 * level * 10 ** ((self.gain_db - truth.power_offset_db) / 10)
-        noise = room.noise_density_w_hz * self.rate_hz * scale_per_w
-        if truth.real_radio:
-            noise += OWN_NOISE_W_HZ * self.rate_hz * scale_per_w + CONVERTER_NOISE
-        parts = room.rng.standard_normal(2 * count, dtype=np.float32)
-        parts *= math.sqrt(noise / 2)
-        iq = parts.view(np.complex64)
-
-        iq += math.sqrt(scale_per_w) * self._signal(time_s)
+        iq = self.noise(count)
+        iq += math.sqrt(self.scale_per_w) * self._signal(time_s)
         if not errors.flat:
             iq[:] = np.fft.ifft(
                 np.fft.fft(iq) * errors.response(np.fft.fftfreq(count)).astype(np.float32)
             )
+        self.convert(iq, time_s)
+        self.room.captures += 1
+        errors.now_s = time_s[-1] + DEAD_TIME_S
+        return iq
 
+    @property
+    def scale_per_w(self) -> float:
+        """The power of the samples for one watt at the receiver's port."""
+        truth = self.room.truth
+        level = truth.receiver_level * self.room.radio_errors.gain_error(self.gain_db)
+        return float(1e3 * level * 10 ** ((self.gain_db - truth.power_offset_db) / 10))
+
+    def noise(self, count: int) -> Complex:
+        """Draw (count,) samples of the room's and the radio's white noise."""
+        room, scale_per_w = self.room, self.scale_per_w
+        noise = room.noise_density_w_hz * self.rate_hz * scale_per_w
+        if room.truth.real_radio:
+            noise += OWN_NOISE_W_HZ * self.rate_hz * scale_per_w + CONVERTER_NOISE
+        parts = room.rng.standard_normal(2 * count, dtype=np.float32)
+        parts *= math.sqrt(noise / 2)
+        return parts.view(np.complex64)
+
+    def convert(self, iq: Complex, time_s: Real) -> None:
+        """Give complex64 samples the faults of the mixer and the converter, in place."""
+        truth, errors, parts = self.room.truth, self.room.radio_errors, iq.view(np.float32)
         if truth.real_radio:
             if any(abs(offset_hz) < TRACKING_REACH_HZ for offset_hz, _ in self.carriers):
                 _track(iq)
@@ -73,9 +89,6 @@ class Exposure:
         np.clip(parts, -1, 1, out=parts)
         if (stopped := errors.failing("zeros", time_s)) is not None:
             iq[stopped] = 0
-        room.captures += 1
-        errors.now_s = time_s[-1] + DEAD_TIME_S
-        return iq
 
     def _signal(self, time_s: Real) -> Complex:
         """Compute the signal at the receiver's port, in sqrt(W)."""
@@ -88,6 +101,8 @@ class Exposure:
             wave = sample(self.field, start, offset, self.rate_hz, count)
             if lost is not None:
                 wave[lost] = 0
+            if (fading := errors.fading(time_s)) is not None:
+                wave *= fading
             if errors.crosstalk:
                 leak = Staircase(np.array([errors.crosstalk]), 0.0, 0.0)
                 wave += sample(leak, 0.0, offset, self.rate_hz, count)

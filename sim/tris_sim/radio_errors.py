@@ -9,13 +9,15 @@ from typing import Literal
 
 import numpy as np
 
-from tris_hw.model.arrays import Bools, Real
+from tris_hw.model.arrays import Bools, Complex, Real
 
 DEAD_TIME_S = 0.3
 """The time between two captures: the transfer over USB, and the host's own work."""
 LOOP_HZ = 100e3
 """Phase noise is flat within the synthesisers' loops, and falls beyond them."""
 WANDER_HZ = 30.0
+_FADE_EDGE = 0.2
+"""A fade takes this share of its time to set in, and as much to lift."""
 
 Fault = Literal["feed lost", "deaf", "zeros"]
 """Nothing reaches the horn, though the feed says that it is on; the receiver gives only noise;
@@ -47,6 +49,8 @@ class RadioErrors:
         self.crosstalk, self.cable_off = 0j, False
         self._changes: list[_Change] = []
         self._faults: list[tuple[Fault, float, float]] = []
+        self._fades: list[tuple[complex, float, float]] = []
+        self._drops: list[tuple[float, int]] = []
         # A stream of its own, so that the presets without these errors draw what they always did.
         self._rng = rng = np.random.default_rng([seed, 10])
         size = float(impairments == "indoor")
@@ -69,9 +73,40 @@ class RadioErrors:
     def fail(self, fault: Fault, after_s: float = 0.0, for_s: float = math.inf) -> None:
         self._faults.append((fault, self.now_s + after_s, self.now_s + after_s + for_s))
 
+    def fade(self, depth_db: float, for_s: float, after_s: float = 0.0) -> None:
+        """Someone walks through the path. The signal falls by so much, and its phase swings."""
+        gain = 10 ** (-abs(depth_db) / 20) * np.exp(1j * self._rng.uniform(-np.pi / 2, np.pi / 2))
+        self._fades.append((complex(gain), self.now_s + after_s, for_s))
+
+    def drop_samples(self, count: int, after_s: float = 0.0) -> None:
+        """A gapless reception loses so many samples in a row, and nothing says so."""
+        self._drops.append((self.now_s + after_s, count))
+
     def repair(self) -> None:
         """End every fault."""
         self._faults.clear()
+        self._fades.clear()
+        self._drops.clear()
+
+    def fading(self, time_s: Real) -> Complex | None:
+        """Return the path's gain at these rising times, or None if it is 1 throughout."""
+        gain = None
+        for deepest, start_s, for_s in self._fades:
+            if start_s < time_s[-1] and time_s[0] < start_s + for_s:
+                inside_s = np.minimum(time_s - start_s, start_s + for_s - time_s)
+                depth = np.sin(np.pi / 2 * np.clip(inside_s / (_FADE_EDGE * for_s), 0, 1)) ** 2
+                gain = deepest**depth * (1 if gain is None else gain)
+        return gain
+
+    def dropped(self, start_s: float, rate_hz: float, count: int) -> Bools | None:
+        """Return which of so many samples from `start_s` on are lost, or None if none are."""
+        lost = None
+        for at_s, samples in self._drops:
+            first = math.ceil((at_s - start_s) * rate_hz - 1e-3)
+            if first < count and first + samples > 0:
+                lost = np.zeros(count, dtype=bool) if lost is None else lost
+                lost[max(first, 0) : first + samples] = True
+        return lost
 
     def crystal(self, time_s: float) -> float:
         """Give the crystal's relative frequency error, beyond the preset's."""

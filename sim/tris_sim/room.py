@@ -13,6 +13,7 @@ from tris_hw.model.table import Table
 from tris_sim.clock import BenchClock
 from tris_sim.echoes import Scatterer
 from tris_sim.optics import Optics, place
+from tris_sim.pacer import SimPacer
 from tris_sim.propagation import Propagation
 from tris_sim.radio_errors import RadioErrors
 from tris_sim.surface import Surface
@@ -61,8 +62,12 @@ class Room:
         self.sources: dict[object, list[Tone]] = {}
         self.slip_m = np.zeros(3)
         self.clock = BenchClock(self.radio_errors)
+        self.pacer = SimPacer(self.controller, self.clock, self._controller_clock)
         self.scatterers: tuple[Scatterer, ...] = ()
         self.scatterers_since_s = 0.0
+
+    def _controller_clock(self) -> float:
+        return self.truth.controller_clock * self.radio_errors.controller_clock
 
     @property
     def tones(self) -> list[Tone]:

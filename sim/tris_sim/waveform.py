@@ -6,6 +6,7 @@ that part up at the instants of a sample clock that bears no relation to the slo
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -29,6 +30,8 @@ class LateEdges:
     """(G, slots) the step into each slot, from the one before it in its own period's loop."""
     entries: Complex
     """(G, periods) into each period's first slot, from the last of the period before."""
+    between: Callable[[Ints, Ints], Complex] | None = None
+    """It gives the (G, n) steps between any n pairs of slots, as a stream may join them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +55,7 @@ class Staircase:
 
     def at(self, slot: Ints) -> Complex:
         """The field in slots that are counted from the start of any frame."""
-        return np.asarray(self.values[self._stored(slot)])
+        return np.asarray(self.values[self.stored(slot)])
 
     def excerpt(self, slots: Ints) -> "Staircase":
         """Cut those slots out of the frame, as a frame of their own."""
@@ -70,7 +73,7 @@ class Staircase:
         held = np.sinc(harmonic / slots) * np.exp(-1j * np.pi * harmonic / slots) / slots
         symbols = self.values.reshape(-1, slots) @ kernel * held
         if self.late:
-            missed = _missed_s(self.late.delays_s, frequency_hz) @ self.late.steps
+            missed = missed_s(self.late.delays_s, frequency_hz) @ self.late.steps
             symbols -= missed.reshape(-1, slots) @ kernel * self.slot_rate_hz / slots
         return np.asarray(symbols * settling(frequency_hz, self.rise_time_s))
 
@@ -83,18 +86,19 @@ class Staircase:
         if self.late:
             wrapped = orders % self.slots
             missed = sum(
-                steps[wrapped] * _missed_s(delay_s, frequencies_hz)
+                steps[wrapped] * missed_s(delay_s, frequencies_hz)
                 for delay_s, steps in zip(self.late.delays_s, self._late_jumps, strict=True)
             )
             lines -= missed * self.line_spacing_hz
         return np.asarray(lines * settling(frequencies_hz, self.rise_time_s))
 
-    def _stored(self, slot: Ints) -> Ints:
+    def stored(self, slot: Ints) -> Ints:
+        """Return where in `values` the slots of a frame are."""
         run, within = np.divmod(slot % self.slots, self.period_slots)
         return np.asarray(run // self.repeats * self.period_slots + within)
 
     def _late_steps(self, late: LateEdges, slots: Ints) -> Complex:
-        stored = self._stored(slots)
+        stored = self.stored(slots)
         steps = late.steps[:, stored]
         entering = slots % (self.period_slots * self.repeats) == 0
         steps[:, entering] = late.entries[:, stored[entering] // self.period_slots]
@@ -116,7 +120,7 @@ def settling(frequency_hz: Real | float, rise_time_s: float) -> Complex:
     return np.asarray(1 / (1 + 2j * np.pi * frequency_hz * rise_time_s / math.log(9)))
 
 
-def _missed_s(delay_s: Real | float, frequency_hz: Real | float) -> Complex:
+def missed_s(delay_s: Real | float, frequency_hz: Real | float) -> Complex:
     """Spectrum of what a late unit step leaves out: a pulse as long as the delay."""
     cycles = np.atleast_1d(delay_s * frequency_hz)
     return np.asarray(delay_s * np.sinc(cycles.astype(np.float32)) * turns(-cycles / 2))
@@ -128,7 +132,7 @@ def sample(field: Staircase, start: float, offset: float, rate_hz: float, count:
     if slots_a_sample < 1 / SLOW_SLOT_SAMPLES:
         # Edges are so rare that their ringing does not count.
         held = field.at((start + slots_a_sample * np.arange(count)).astype(np.int64))
-        passed = (held * _filter(np.array([offset]))).astype(np.complex64)
+        passed = (held * passband(np.array([offset]))).astype(np.complex64)
         return passed * turns(offset * np.arange(count))
 
     margin = math.ceil(RINGING_SAMPLES * slots_a_sample) + 1
@@ -142,8 +146,8 @@ def sample(field: Staircase, start: float, offset: float, rate_hz: float, count:
     step = field.line_spacing_hz / rate_hz
     orders = math.ceil((-0.5 - offset) / step) + np.arange(math.ceil(1 / step))
     frequencies = offset + step * orders
-    lines = field.lines(orders) * _filter(frequencies) * turns(orders * (start / field.slots))
-    return _add_lines(lines, step, count) * turns(frequencies[0] * np.arange(count))
+    lines = field.lines(orders) * passband(frequencies) * turns(orders * (start / field.slots))
+    return add_lines(lines, step, count) * turns(frequencies[0] * np.arange(count))
 
 
 def turns(cycles: Real) -> Complex:
@@ -154,12 +158,12 @@ def turns(cycles: Real) -> Complex:
     return result
 
 
-def _filter(frequencies: Real) -> Real:
+def passband(frequencies: Real) -> Real:
     into_skirt = np.clip((np.abs(frequencies) - PASSBAND) / (0.5 - PASSBAND), 0, 1)
     return np.asarray((1 + np.cos(np.pi * into_skirt.astype(np.float32))) / 2)
 
 
-def _add_lines(lines: Complex, step: float, count: int) -> Complex:
+def add_lines(lines: Complex, step: float, count: int) -> Complex:
     """sum_k lines[k] exp(2 pi j step k n) for n < count, by kn = (k^2 + n^2 - (n - k)^2) / 2."""
     chirp, kernel = _chirp(step, len(lines), count)
     spectrum = np.fft.fft(lines.astype(np.complex64) * chirp[: len(lines)], len(kernel))
@@ -170,12 +174,12 @@ def _add_lines(lines: Complex, step: float, count: int) -> Complex:
 @lru_cache(maxsize=2)
 def _chirp(step: float, lines: int, count: int) -> tuple[Complex, Complex]:
     chirp = turns(step / 2 * np.arange(max(lines, count), dtype=float) ** 2)
-    kernel = np.zeros(_fast_length(lines + count), dtype=np.complex64)
+    kernel = np.zeros(fast_length(lines + count), dtype=np.complex64)
     kernel[:count] = chirp[:count].conj()
     kernel[len(kernel) - lines + 1 :] = chirp[1:lines][::-1].conj()
     return chirp, np.fft.fft(kernel)
 
 
-def _fast_length(least: int) -> int:
+def fast_length(least: int) -> int:
     odd_parts = (1, 3, 5, 9, 15, 25, 27, 45, 75)
     return min(odd << (-(-least // odd) - 1).bit_length() for odd in odd_parts)

@@ -103,9 +103,28 @@ def cannot_disarm(body, ask):
     return ask(Command.STATUS, b"") if body == bytes(4) else ask(Command.WATCHDOG, body)
 
 
+def ignores_the_position(body, ask):
+    received = ask(Command.DATA, bytes(7))[6:10]
+    return ask(Command.DATA, received + body[4:] if received else body)
+
+
+def goes_at_once(body, ask):
+    return ask(Command.DATA, body[:6] + b"\1" + body[7:] if len(body) > 200 else body)
+
+
+def counts_no_underruns(body, ask):
+    reply = ask(Command.DATA, body)
+    return reply[:-4] + bytes(4) if reply[1:] else reply
+
+
 BROKEN = [
     ("hello", "does not answer", quirky(lambda *_: None)),
-    ("hello", "protocol version 2", quirky(hello_with(0, b"\2"))),
+    ("hello", "protocol version 3", quirky(hello_with(0, b"\3"))),
+    ("stream requests", "not UNKNOWN_COMMAND", quirky(hello_with(1, b"\1"))),
+    ("stream requests", "not NOT_STREAMING", hides(Result.NOT_STREAMING)),
+    ("stream buffer", "a repeated position", quirky(on(Command.DATA, ignores_the_position))),
+    ("stream buffer", "before it was told to go", quirky(on(Command.DATA, goes_at_once))),
+    ("underruns", "(8, 0, True), not", quirky(on(Command.DATA, counts_no_underruns))),
     ("limits", "but the map says 256", quirky(hello_with(7, U32.pack(128)))),
     ("bad requests", "not UNKNOWN_COMMAND", hides(Result.UNKNOWN_COMMAND)),
     ("bad requests", "not BAD_LENGTH", hides(Result.BAD_LENGTH)),
@@ -145,7 +164,10 @@ def test_a_broken_controller_fails(monkeypatch, name, detail, wrap):
 
 def test_one_fault_does_not_hide_the_other_checks(monkeypatch):
     results, _ = check(monkeypatch, hides(Result.BAD_LENGTH))
-    assert [name for name, result in results.items() if not result.passed] == ["bad requests"]
+    assert [name for name, result in results.items() if not result.passed] == [
+        "bad requests",
+        "stream requests",
+    ]
 
 
 def test_an_interrupted_run_leaves_the_surface_safe(monkeypatch):

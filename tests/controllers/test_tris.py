@@ -111,7 +111,7 @@ def test_the_devices_own_limits_count_too(wire):
 @pytest.mark.parametrize(
     ("quirk", "message"),
     [
-        (hello_with(0, b"\2"), "protocol version 2"),
+        (hello_with(0, b"\3"), "protocol version 3"),
         (hello_with(2, b"\0"), "gives 0"),
         (hello_with(3, b"\4"), "4 lanes of 8 bits, but the map test-board has 11 of 8"),
         (hello_with(19, b"1234"), "safe state is not that of the map"),
@@ -130,7 +130,7 @@ def test_a_controller_that_does_not_fit_is_refused(wire, quirk, message):
 
 def test_a_board_that_boots_for_four_seconds_is_waited_for(wire, device):
     wire.carry = lambda data: (device.receive(data) if wire.now > 4 else b"booting\r\n", 0)
-    assert TrisController(PORT, BOARD).identity.startswith("tris-sim, protocol 1, 11 lanes")
+    assert TrisController(PORT, BOARD).identity.startswith("tris-sim, protocol 2, 11 lanes")
 
 
 def test_a_port_that_echoes_is_not_a_controller(wire):

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import serial
 
 from tris_hw.controllers import link, session
-from tris_hw.controllers.conformance import checks
+from tris_hw.controllers.conformance import checks, streaming
 from tris_hw.errors import DeviceError
 from tris_hw.model import stopwatch
 
@@ -30,7 +30,7 @@ class Wire:
         self._arrived = bytearray()
         monkeypatch.setattr(link, "open_port", self._open)
         monkeypatch.setattr(link, "secrets", SimpleNamespace(randbelow=lambda size: size - 5))
-        for module in (link, session, checks, stopwatch):
+        for module in (link, session, checks, streaming, stopwatch):
             monkeypatch.setattr(module, "time", self)
 
     def monotonic(self) -> float:

@@ -24,6 +24,7 @@ _BOOTLOADER_S = 2.0
 """Opening its port resets a Mega. Its bootloader leaves after 0.9 s, or 5 s after the last byte."""
 _TURNAROUND_S = 0.25
 _SEQUENCES = 2**16
+_MOST_UNCLAIMED = 256
 
 _wire = logging.getLogger("tris_hw.wire")
 
@@ -37,13 +38,14 @@ class Link:
     def __init__(self, port: str, baud: int, boot_s: float = 0.0) -> None:
         self.port = port
         self.resent = 0
-        self._baud = baud
+        self.baud = baud
         self._frame_s = 10 * MAX_FRAME_BYTES / max(baud, 1)  # open_port refuses a baud of 0
         self._timeout_s = _TURNAROUND_S + 2 * self._frame_s
         self._read_s = self._timeout_s / 4  # so that a stall takes only one read of several
         self._boot_s = boot_s
         self._open()
         self._decoder = Decoder()
+        self._unclaimed: deque[Packet] = deque(maxlen=_MOST_UNCLAIMED)
         self._lock = threading.RLock()
         # A random start, so that a reply to an earlier program is not taken for one to this.
         self._sequence = secrets.randbelow(_SEQUENCES)
@@ -111,7 +113,24 @@ class Link:
                 place = places.get((packet.sequence, packet.kind))
                 if place is not None and packet.body:
                     answers[place] = Reply(packet.body[0], packet.body[1:])
+                else:
+                    self._unclaimed.append(packet)
         return answers
+
+    def post(self, packets: Sequence[Packet]) -> None:
+        """Send packets without waiting. Their replies come from `arrived`."""
+        with self._lock:
+            for packet in packets:
+                self.send(encode(packet))
+
+    def arrived(self) -> list[Packet]:
+        """Return the packets that have come and that no `exchange` was waiting for."""
+        with self._lock, self._port_errors():
+            if data := self._serial.read(self._serial.in_waiting):
+                _wire.debug("%s -> %s", self.port, data.hex(" "))
+            packets = [*self._unclaimed, *self._decoder.feed(data)]
+            self._unclaimed.clear()
+            return packets
 
     def reopen(self) -> None:
         with self._lock:
@@ -123,7 +142,7 @@ class Link:
             self._serial.close()
 
     def _open(self) -> None:
-        self._serial = open_port(self.port, self._baud, self._timeout_s, self._read_s)
+        self._serial = open_port(self.port, self.baud, self._timeout_s, self._read_s)
         if self._boot_s:
             time.sleep(self._boot_s)
 
@@ -148,15 +167,20 @@ class Link:
                 "firmware's own is fixed when it is built."
             )
         return DeviceError(
-            f"{self.port}: the controller does not answer at {self._baud:,} baud. Check its "
+            f"{self.port}: the controller does not answer at {self.baud:,} baud. Check its "
             "power and its firmware, the baud rate, and that this is its port."
         )
+
+
+def default_baud(board: FirmwareMap) -> int:
+    """Return the baud rate of the firmware for the map's `controller_board`."""
+    return _PLAIN_ARDUINO_BAUD if board.controller_board == "arduino" else DEFAULT_BAUD
 
 
 def open_link(port: str, board: FirmwareMap, baud: int | None) -> Link:
     """With no `baud`, at that of the firmware for the map's `controller_board`."""
     if baud is None:
-        baud = _PLAIN_ARDUINO_BAUD if board.controller_board == "arduino" else DEFAULT_BAUD
+        baud = default_baud(board)
     on_arduino = board.controller_board in ("arduino-mega", "arduino")
     resets = on_arduino and not port.lower().startswith("socket://")
     return Link(port, baud, _BOOTLOADER_S if resets else 0.0)

@@ -20,6 +20,7 @@ from tris_hw.protocol.messages import (
     safe_checksum,
     write_requests,
 )
+from tris_hw.protocol.streaming import DATA_HEAD, StreamCounters, StreamFormat
 
 _LONGEST_FRAME_S = 60.0
 _SWAP_MARGIN_S = 1.0
@@ -42,7 +43,7 @@ class Session:
         if body and body[0] != VERSION:
             raise DeviceError(
                 f"{link.port}: the controller speaks protocol version {body[0]}, and this tris-hw "
-                f"version {VERSION}. Update the older of the two."
+                f"versions {VERSION} and 2. Update the older of the two."
             )
         self.hello = self._parse(Hello, body)
         self._require_fit(board)
@@ -52,8 +53,8 @@ class Session:
         hello = self.hello
         name = "".join(chr(byte) for byte in hello.name if 32 <= byte < 127)
         return (
-            f"{name}, protocol {hello.version}, {hello.lanes} lanes of {hello.bits_per_lane} bits, "
-            f"{hello.clock_hz / 1e6:g} MHz"
+            f"{name}, protocol {2 if hello.streams else hello.version}, "
+            f"{hello.lanes} lanes of {hello.bits_per_lane} bits, {hello.clock_hz / 1e6:g} MHz"
         )
 
     def status(self) -> Status:
@@ -77,6 +78,13 @@ class Session:
 
     def watchdog(self, milliseconds: int, attempts: int = ATTEMPTS) -> Status:
         return self._parse(Status, self._ask(Command.WATCHDOG, U32.pack(milliseconds), attempts))
+
+    def open_stream(self, form: StreamFormat) -> Status:
+        return self._parse(Status, self._ask(Command.STREAM, form.pack()))
+
+    def data(self, body: bytes = bytes(DATA_HEAD.size)) -> StreamCounters:
+        """Send one DATA request. By default it has no indices, and only asks for the counters."""
+        return self._parse(StreamCounters, self._ask(Command.DATA, body))
 
     def swap_wait_s(self, status: Status) -> float:
         """The longest that a swap may wait for the end of the frame that plays."""

@@ -3,13 +3,17 @@
 import contextlib
 import math
 import threading
+from collections.abc import Iterable
 
-from tris_hw.controllers.base import Capabilities, Playing
-from tris_hw.controllers.link import open_link
+from tris_hw.controllers.base import Capabilities, Pacer, Playing, Stream
+from tris_hw.controllers.feeder import Feeder
+from tris_hw.controllers.link import default_baud, open_link
 from tris_hw.controllers.session import Refused, Session
+from tris_hw.controllers.stream import TrisStream
 from tris_hw.errors import DeviceError, InputError
+from tris_hw.model.arrays import Ints
 from tris_hw.model.board import FirmwareMap
-from tris_hw.model.table import Table
+from tris_hw.model.table import Codebook, Table
 from tris_hw.protocol.messages import (
     MAX_DIVIDER,
     MAX_REPEATS,
@@ -18,14 +22,20 @@ from tris_hw.protocol.messages import (
     pack_image,
     table_checksum,
 )
+from tris_hw.protocol.streaming import StreamFormat
 
 _UPLOADS = 3
 _WATCHDOG_RANGE_S = (0.01, 86_400.0)
 _FEEDS_A_TIMEOUT = 4
+_STREAM_BITS_A_BAUD = 0.69
+"""Full frames would carry 0.746. The rest is for catching up after a loss."""
+_ONE_REQUEST_AT_A_TIME_BIT_S = 40e3
+"""A microcontroller waits for each reply's round trip, and checks each byte in software."""
+_LEAST_LEAD_S = 0.05
 
 
 class TrisController:
-    """A `Controller`. With `watchdog_s`, the surface goes safe that long after the host dies."""
+    """A `StreamingController`. The surface goes safe `watchdog_s` after the host dies."""
 
     def __init__(
         self,
@@ -38,6 +48,7 @@ class TrisController:
         self._board = board
         self._watchdog_ms = _watchdog_ms(watchdog_s)
         self._closed = threading.Event()
+        self._stream: TrisStream | None = None
         self._feeder = threading.Thread(target=self._feed_watchdog, daemon=True)
         self._link = open_link(port, board, baud)
         try:
@@ -55,20 +66,26 @@ class TrisController:
         self.capabilities = Capabilities(
             min(board.memory_slots, hello.memory_slots),
             min(board.max_slot_rate_hz, hello.clock_hz / hello.min_divider),
+            _stream_bit_s(self._link.baud, hello.window > 1) if hello.streams else 0.0,
         )
 
     @staticmethod
     def declared(board: FirmwareMap) -> Capabilities:
-        return Capabilities(board.memory_slots, board.max_slot_rate_hz)
+        pipelined = board.controller_board not in ("arduino-mega", "arduino")
+        stream_bit_s = _stream_bit_s(default_baud(board), pipelined)
+        return Capabilities(board.memory_slots, board.max_slot_rate_hz, stream_bit_s)
 
     def play(self, table: Table) -> Playing:
         timing = self._timing(table)
         image = pack_image(table.levels)
         checksum = table_checksum(timing, image)
         rate_hz = self._session.hello.clock_hz / timing.divider if timing.divider else 0.0
+        self._stop_feeding()
         for upload in range(_UPLOADS):
             # Set each time: a reset disarms the watchdog, and a killed program leaves it armed.
             status = self._session.settle(self._session.watchdog(self._watchdog_ms))
+            if status.streaming:  # this program's stream, or one that a killed program left
+                status = self._session.stop()
             if status.playing == checksum:
                 return Playing(rate_hz, checksum, uploaded=upload > 0)
             self._session.swap_wait_s(status)
@@ -80,10 +97,41 @@ class TrisController:
             "controller's power, then run `tris-hw firmware check` on it."
         )
 
+    def stream(
+        self,
+        codebook: Codebook,
+        indices: Iterable[Ints],
+        *,
+        pacer: Pacer | None = None,
+        lead_s: float | None = None,
+    ) -> Stream:
+        table, turns, port = codebook.table, codebook.quarter_turns, self._link.port
+        if lead_s is not None and not _LEAST_LEAD_S <= lead_s < math.inf:
+            raise InputError(
+                f"a lead of {lead_s:g} s cannot keep a stream fed over USB. Give "
+                f"{_LEAST_LEAD_S:g} s or more, or leave it out."
+            )
+        self.capabilities.require_stream(
+            codebook.entries, table.period_slots, table.slot_rate_hz, table.repeats, turns
+        )
+        playing = self.play(table)
+        status = self._session.open_stream(StreamFormat(codebook.index_bits, turns, codebook.idle))
+        opening = self._session.data()
+        if status.playing != playing.checksum or opening.received or not opening.capacity:
+            raise DeviceError(
+                f"{port}: the controller did not open an empty stream on the codebook. Run "
+                "`tris-hw firmware check` on it."
+            )
+        feeder = Feeder(port, codebook, indices, opening, self._session.hello.window, lead_s)
+        symbol_rate_hz = playing.slot_rate_hz / (table.period_slots * table.repeats)
+        self._stream = TrisStream(self._link, feeder, pacer, playing, symbol_rate_hz, self.stop)
+        return self._stream
+
     def playing_checksum(self) -> int | None:
         return self._session.status().playing
 
     def stop(self) -> None:
+        self._stop_feeding()
         try:
             status = self._session.stop()
         except DeviceError:
@@ -101,6 +149,10 @@ class TrisController:
         if self._closed.is_set():
             return
         self._closed.set()
+        if self._stream:
+            # A stream that cannot be stopped idles, which is harmless too.
+            with contextlib.suppress(DeviceError):
+                self.stop()
         try:
             if self._watchdog_ms:
                 self._feeder.join(self._link.time_limit_s(1))
@@ -111,6 +163,11 @@ class TrisController:
             ) from error
         finally:
             self._link.close()
+
+    def _stop_feeding(self) -> None:
+        if self._stream:
+            self._stream.stop_feeding()
+            self._stream = None
 
     def _upload(self, timing: Timing, image: bytes, checksum: int) -> str | None:
         """Write, verify and swap. Returns what went wrong, if a reset could explain it."""
@@ -163,6 +220,11 @@ class TrisController:
             )
         least = math.ceil(clock_hz / self.capabilities.max_slot_rate_hz * (1 - 1e-12))
         return max(round(clock_hz / slot_rate_hz), least)
+
+
+def _stream_bit_s(baud: int, pipelined: bool) -> float:
+    line_bit_s = _STREAM_BITS_A_BAUD * baud
+    return line_bit_s if pipelined else min(line_bit_s / 3, _ONE_REQUEST_AT_A_TIME_BIT_S)
 
 
 def _watchdog_ms(watchdog_s: float | None) -> int:

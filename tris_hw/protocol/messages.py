@@ -11,6 +11,9 @@ import numpy as np
 from tris_hw.model.arrays import Bools
 
 VERSION = 1
+"""Hello gives the oldest version that a controller speaks, so that older hosts accept it."""
+SPEAKS_VERSION_2 = 2
+"""This bit of hello's flags says that the controller can stream."""
 DEFAULT_BAUD = 1_000_000
 REPLY = 0x80
 """Set in the kind of a reply."""
@@ -28,6 +31,8 @@ class Command(IntEnum):
     SWAP = 5
     STOP = 6
     WATCHDOG = 7
+    STREAM = 8
+    DATA = 9
 
 
 class Result(IntEnum):
@@ -37,6 +42,7 @@ class Result(IntEnum):
     OUT_OF_RANGE = 3
     BUSY = 4
     NOT_VERIFIED = 5
+    NOT_STREAMING = 6
 
 
 @dataclass(frozen=True)
@@ -85,6 +91,10 @@ class Hello(Record):
     def simulated(self) -> bool:
         return bool(self.flags & 1)
 
+    @property
+    def streams(self) -> bool:
+        return bool(self.flags & SPEAKS_VERSION_2)
+
 
 @dataclass(frozen=True)
 class Timing(Record):
@@ -126,6 +136,10 @@ class Status(Record):
     @property
     def watchdog_expired(self) -> bool:
         return bool(self.flags & 4)
+
+    @property
+    def streaming(self) -> bool:
+        return bool(self.flags & 8)
 
     @property
     def frame_cycles(self) -> int:

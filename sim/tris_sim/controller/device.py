@@ -12,14 +12,18 @@ import numpy as np
 from tris_hw.model.board import FirmwareMap
 from tris_hw.model.table import Table
 from tris_hw.protocol.framing import Decoder, Packet, encode
+from tris_sim.controller.stream import SimStream
 
 CLOCK_HZ = 36_000_000
 
 _OK, _UNKNOWN_COMMAND, _BAD_LENGTH, _OUT_OF_RANGE, _BUSY, _NOT_VERIFIED = range(6)
+_NOT_STREAMING = 6
+_FIRST_OF_VERSION_2 = 8
 _REPLY = 0x80
 _WINDOW = 32
 # Clock and window of the firmware on other boards than the FPGA, by the map's `controller_board`.
 _MICROCONTROLLERS = {"arduino-mega": (16_000_000, 1), "arduino": (1_000_000, 1)}
+_MICROCONTROLLER_BYTE_S = 100e-6
 
 
 class _Refusal(Exception):
@@ -35,17 +39,27 @@ class _Verified:
 
 
 class SimController:
-    """Takes the host's bytes and answers them."""
+    """Takes the host's bytes and answers them.
+
+    Attributes:
+        protocol_version: set it to 1 for a controller that cannot stream.
+        stream_clock: the time by which a stream's symbols play, in the controller's own seconds.
+        byte_work_s: the time that it needs for each byte of a request, beyond the line's.
+        last_stream: the stream that is open, or else the one before.
+    """
 
     instant_frame_s = 5.0
     """A swap waits only for the end of a longer frame: simulated captures take no time either."""
 
     def __init__(self, board: FirmwareMap, clock: Callable[[], float] = time.monotonic) -> None:
         self._board = board
-        self._clock = clock
+        self._clock = self.stream_clock = clock
+        self.protocol_version = 2
+        self.last_stream: SimStream | None = None
         self._clock_hz, self._window = _MICROCONTROLLERS.get(
             board.controller_board or "", (CLOCK_HZ, _WINDOW)
         )
+        self.byte_work_s = _MICROCONTROLLER_BYTE_S if self._window == 1 else 0.0
         self._min_divider = max(1, int(self._clock_hz / board.max_slot_rate_hz))
         self._step_bytes = (board.lanes + 7) // 8
         self._slot_bytes = self._step_bytes * board.bits_per_lane
@@ -60,6 +74,8 @@ class SimController:
             5: (range(4, 5), self._swap),
             6: (range(1), self._stop),
             7: (range(4, 5), self._watchdog),
+            8: (range(4, 5), self._open_stream),
+            9: (range(7, 245), self._data),
         }
         self.reset()
 
@@ -76,6 +92,14 @@ class SimController:
             self._watchdog_s = 0.0
             self._heard_at = 0.0
             self._expired = False
+            self._stream: SimStream | None = None
+
+    @property
+    def stream(self) -> SimStream | None:
+        """The stream that is open, played up to the present. Its codebook is `output`."""
+        with self._lock:
+            self._catch_up()
+            return self._stream
 
     @property
     def output(self) -> Table:
@@ -86,16 +110,23 @@ class SimController:
 
     def receive(self, data: bytes) -> bytes:
         with self._lock:
+            requests = self._decoder.feed(data)
+        return self.answer(requests)
+
+    def answer(self, packets: list[Packet]) -> bytes:
+        """Obey requests that have arrived intact, and return the frames of the replies."""
+        with self._lock:
             self._catch_up()
-            requests = [packet for packet in self._decoder.feed(data) if packet.kind < _REPLY]
             return b"".join(
                 encode(Packet(request.sequence, request.kind | _REPLY, self._answer(request)))
-                for request in requests
+                for request in packets
+                if request.kind < _REPLY
             )
 
     def _answer(self, request: Packet) -> bytes:
         self._heard_at = self._clock()
-        if request.kind not in self._commands:
+        too_new = self.protocol_version < 2 and request.kind >= _FIRST_OF_VERSION_2
+        if too_new or request.kind not in self._commands:
             return bytes([_UNKNOWN_COMMAND])
         lengths, obey = self._commands[request.kind]
         if len(request.body) not in lengths:
@@ -115,6 +146,8 @@ class SimController:
         if self._watchdog_s and now - self._heard_at > self._watchdog_s:
             self._stop()
             self._watchdog_s, self._expired = 0.0, True
+        if self._stream:
+            self._stream.play_until(self.stream_clock())
 
     def _hello(self, _: bytes) -> bytes:
         board = self._board
@@ -124,27 +157,28 @@ class SimController:
             )
             for step in self._safe.levels[0].T[::-1]
         )
-        version, simulated = 1, 1
+        oldest_version, simulated = 1, 1
+        flags = simulated | (self.protocol_version >= 2) << 1
         return (
-            struct.pack(
-                "<BBBHH", version, simulated, self._window, board.lanes, board.bits_per_lane
-            )
+            struct.pack("<BBB", oldest_version, flags, self._window)
+            + struct.pack("<HH", board.lanes, board.bits_per_lane)
             + struct.pack("<III", board.memory_slots, self._clock_hz, self._min_divider)
             + struct.pack("<I16s", zlib.crc32(safe_image), b"tris-sim")
         )
 
     def _status(self, _: bytes = b"") -> bytes:
         flags = bool(self._playing) | (self._swap_at is not None) << 1 | self._expired << 2
+        flags |= bool(self._stream) << 3
         if self._playing is None:
             return struct.pack("<B18x", flags)
         return struct.pack("<BI", flags, self._playing.checksum) + self._playing.timing
 
-    def _require_no_swap(self) -> None:
-        if self._swap_at is not None:
+    def _require_idle_bank(self) -> None:
+        if self._swap_at is not None or self._stream:
             raise _Refusal(_BUSY)
 
     def _write(self, body: bytes) -> bytes:
-        self._require_no_swap()
+        self._require_idle_bank()
         offset, data = int.from_bytes(body[:4], "little"), body[4:]
         if offset + len(data) > len(self._idle_bank):
             raise _Refusal(_OUT_OF_RANGE)
@@ -153,7 +187,7 @@ class SimController:
         return b""
 
     def _verify(self, timing: bytes) -> bytes:
-        self._require_no_swap()
+        self._require_idle_bank()
         self._verified = None
         slots, period_slots, repeats, divider = struct.unpack("<IIHI", timing)
         if not (
@@ -186,9 +220,33 @@ class SimController:
         return self._status()
 
     def _stop(self, _: bytes = b"") -> bytes:
-        self._playing = self._verified = self._swap_at = None
+        self._playing = self._verified = self._swap_at = self._stream = None
         return self._status()
 
     def _watchdog(self, body: bytes) -> bytes:
         self._watchdog_s = int.from_bytes(body, "little") / 1000
         return self._status()
+
+    def _open_stream(self, body: bytes) -> bytes:
+        if self._swap_at is not None:
+            raise _Refusal(_BUSY)
+        bits, turns, idle = struct.unpack("<BBH", body)
+        table = self._playing.table if self._playing else self._safe
+        period = table.period_slots
+        if not (
+            1 <= bits <= 16
+            and period >= 2
+            and (turns == 0 or (turns == 1 and period % 4 == 0))
+            and idle < len(table.levels) // period * 4**turns
+        ):
+            raise _Refusal(_OUT_OF_RANGE)
+        if not self._stream:
+            capacity, now_s = len(self._idle_bank) // 2, self.stream_clock()
+            self._stream = self.last_stream = SimStream(table, bits, turns, idle, capacity, now_s)
+            self._verified = None
+        return self._status()
+
+    def _data(self, body: bytes) -> bytes:
+        if not self._stream:
+            raise _Refusal(_NOT_STREAMING)
+        return self._stream.take(body)

@@ -1,4 +1,4 @@
-"""The checks. Each says what it saw, or raises `DeviceError`."""
+"""These are the checks of version 1. Each says what it saw, or raises `DeviceError`."""
 
 import random
 import time
@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from tris_hw.controllers.conformance.probe import Probe, require
+from tris_hw.controllers.conformance.streaming import STREAM_CHECKS
 from tris_hw.protocol.framing import encode
 from tris_hw.protocol.messages import (
     MAX_DIVIDER,
@@ -212,5 +213,6 @@ CHECKS: dict[str, Callable[[Probe], str]] = {
     "frame boundary": _frame_boundary,
     "full banks": _full_banks,
     "watchdog": _watchdog,
+    **STREAM_CHECKS,
     "left safe": _left_safe,
 }
