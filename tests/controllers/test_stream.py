@@ -86,8 +86,8 @@ def test_the_buffer_bridges_a_short_stall_and_a_long_one_is_an_underrun():
         status = run(bench, controller, QAM, random_indices(QAM, 300_000), stalls)
     _, gap, _ = status.gaps
     assert (status.underruns, gap.unsure) == (1, 0)
-    # The stall, less the buffer of 32,768 symbols, and up to three of the adapter's delays.
-    assert 0 < gap.symbols / 62.5e3 - (1.0 - 32_768 / 62.5e3) < 0.05
+    # The stall, less the buffer of 32,767 symbols, and up to three of the adapter's delays.
+    assert 0 < gap.symbols / 62.5e3 - (1.0 - 32_767 / 62.5e3) < 0.05
 
 
 @pytest.mark.parametrize("board", [BOARD, MEGA])

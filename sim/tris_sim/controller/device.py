@@ -241,7 +241,7 @@ class SimController:
         ):
             raise _Refusal(_OUT_OF_RANGE)
         if not self._stream:
-            capacity, now_s = len(self._idle_bank) // 2, self.stream_clock()
+            capacity, now_s = len(self._idle_bank) // 2 - 1, self.stream_clock()
             self._stream = self.last_stream = SimStream(table, bits, turns, idle, capacity, now_s)
             self._verified = None
         return self._status()
