@@ -106,6 +106,15 @@ class Chip:
             self.slowest_reply_s = max(self.slowest_reply_s, self._waited_s())
             return self._reply()
 
+    def trade(self, data):
+        """Starts sending `data` without waiting, and returns the bytes that have come."""
+        reply, self.seen.reply_size = self._reply(), 0
+        if data:
+            self._sending = data  # the emulator reads it as time passes
+            delay = self._random.randrange(1000)
+            self._emulator.transmit(self._handle, data, ctypes.c_size_t(len(data)), delay)
+        return reply
+
     def latches(self):
         """Those since the last call."""
         with self._lock:

@@ -53,6 +53,9 @@ class HostCore:
     def elapse(self, seconds):
         self.receive(b"", round(seconds * self.spec.clock_hz))
 
+    def trade(self, data):
+        return self.receive(data)
+
     def latches(self):
         """Those since the last call, while `recording`."""
         board, size = self.board, len(self.spec.safe_image)

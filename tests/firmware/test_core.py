@@ -15,6 +15,14 @@ from cobs import cobs
 
 from tests.controllers.boards import make_board, random_table
 from tests.controllers.broken import ask
+from tests.controllers.streams import (
+    UsbPacer,
+    losing_bytes,
+    random_codebook,
+    require_streams_like,
+    stalls,
+    stream_to,
+)
 from tests.controllers.wire import PORT, Wire
 from tests.firmware.host import HostCore, compile_core
 from tests.firmware.playback import play_in_turn, tables_of
@@ -110,7 +118,7 @@ def test_the_parser_answers_the_intact_frames_of_a_fuzzed_stream_and_no_other(co
         for _ in range(50):
             size = rng.choice([0, 0, 4, 5, 14, 243, 244, 245, 248, 505, rng.randrange(256)])
             body = bytes(rng.choices(rng.choice([b"\0\0\0\1", b"\0\xff", range(256)]), k=size))
-            data = rng.randbytes(2) + bytes([rng.choice([*range(9), 0x81])]) + body
+            data = rng.randbytes(2) + bytes([rng.choice([*range(11), 0x81])]) + body
             data = data[: rng.choice([0, 2, *[None] * 20])]
             frame = b"\0" + cobs.encode(data + struct.pack("<I", zlib.crc32(data))) + b"\0"
             stream += damaged(rng, frame) if rng.random() < 0.5 else frame
@@ -126,7 +134,7 @@ def random_request(rng, checksums):
     def near(*values):
         return rng.choice(values) + (rng.random() < 0.04) * 2 ** rng.randrange(7, 32)
 
-    kind, body = rng.choice([0, 2, 3, 3, 4, 4, 4, 4, 4, 5, 5, 5, 5, 6, 7, 8]), b""
+    kind, body = rng.choice([0, 2, 3, 3, 4, 4, 4, 4, 4, 5, 5, 5, 5, 6, 7, 10]), b""
     if kind == Command.WRITE:
         offset = near(0, 1, 7, SPEC.bank_bytes - 9, SPEC.bank_bytes)
         body = U32.pack(offset) + rng.randbytes(rng.choice([0, 1, 9, 10, 240]))
@@ -174,8 +182,30 @@ def test_it_answers_random_requests_as_the_simulated_controller_does(core, count
         if status.playing != playing or (kind, reply[0]) == (Command.SWAP, Result.OK):
             playing = status.playing
             fill_the_idle_bank()
-    assert set(results) == set(Result)
+    assert set(results) == set(Result) - {Result.NOT_STREAMING}
     assert flags == {0, 1, 3, 4}
+
+
+def test_it_answers_random_requests_about_streams_as_the_simulated_controller_does(core):
+    shapes = [(120, 4), (120, 2), (12, 4), (12, 6), (8, 8), (3, 1)]
+    timings = [Timing(slots, period_slots, 2, 500) for slots, period_slots in shapes]
+    require_streams_like(SimController(BOARD), core, timings, random.Random(1), rounds=200)
+
+
+@pytest.mark.parametrize(
+    ("entries", "slots", "repeats", "turns"),
+    [(30, 4, 1, True), (3, 8, 3, True), (60, 2, 2, False), (5, 3, 1, False)],
+)
+def test_a_stream_plays_slot_for_slot_through_losses_and_a_stall(
+    core, monkeypatch, entries, slots, repeats, turns
+):
+    Wire(monkeypatch, core)
+    core.recording = True
+    pacer = UsbPacer(core, damage=losing_bytes(entries, 1e-3))
+    codebook = random_codebook(BOARD, entries, slots, 8e3, repeats, turns)
+    driver, stall = TrisController(PORT, BOARD), stalls(pacer, 2.0)
+    status, jitter = stream_to(core, driver, codebook, 2000, pacer, stall)
+    assert status.underruns and jitter == 0
 
 
 def test_a_request_may_arrive_a_byte_at_a_time(core):

@@ -12,6 +12,7 @@ import pytest
 from ruamel.yaml import YAML
 
 from tests.controllers.boards import make_board, random_table
+from tests.controllers.streams import UsbPacer, losing_bytes, random_codebook, stalls, stream_to
 from tests.controllers.wire import PORT, Wire
 from tests.firmware.chip import ARDUINO_AVR, CLOCK_HZ
 from tests.firmware.playback import JITTER_CYCLES, play_in_turn, tables_of
@@ -19,7 +20,7 @@ from tests.labs import ROOT, assert_safe, edit_config, tris
 from tests.sim.benches import needs_libiio
 from tris_hw.config.lab import load_config
 from tris_hw.controllers import link, session
-from tris_hw.controllers.conformance import checks
+from tris_hw.controllers.conformance import checks, streaming
 from tris_hw.controllers.tris import TrisController
 from tris_hw.firmware.build import SketchReport, build
 from tris_hw.firmware.targets import Mega
@@ -34,7 +35,8 @@ def keep_its_time(monkeypatch, chip):
     """The host waits as long as the emulation takes, however busy this computer is."""
     monkeypatch.setattr(link, "_TURNAROUND_S", 60.0)
     monkeypatch.setattr(session, "_SWAP_MARGIN_S", 60.0)
-    monkeypatch.setattr(checks, "time", SimpleNamespace(**vars(time) | {"sleep": chip.elapse}))
+    for module in (checks, streaming):
+        monkeypatch.setattr(module, "time", SimpleNamespace(**vars(time) | {"sleep": chip.elapse}))
 
 
 @pytest.fixture
@@ -49,7 +51,7 @@ def test_it_passes_firmware_check_through_pyserial(mega, patient):
     with SerialServer(mega) as server:
         ran = tris(f"firmware check --port {server.url} --map tris-8x8-1bit-mega --json")
     assert [check for check in ran.json["checks"] if not check["passed"]] == []
-    assert (ran.code, len(ran.json["checks"]), ran.json["simulated"]) == (0, 14, False)
+    assert (ran.code, len(ran.json["checks"]), ran.json["simulated"]) == (0, 17, False)
 
 
 def test_the_driver_lets_the_bootloader_hand_over(power_up, mega_build, monkeypatch):
@@ -91,6 +93,30 @@ def test_slots_are_even_on_a_quiet_line_and_jitter_little_during_an_upload(mega,
     assert mega.seen.shortest_half_bit == 2
 
 
+@pytest.mark.parametrize(
+    ("entries", "slots", "repeats"),
+    [(4, 8, 1), (4, 4, 1), pytest.param(64, 4, 2, marks=pytest.mark.slow)],
+)
+def test_it_streams_two_qpsk_users_and_all_that_it_declares(
+    mega, monkeypatch, entries, slots, repeats
+):
+    Wire(monkeypatch, mega)
+    codebook = random_codebook(mega.board, entries, slots, 40e3, repeats)
+    driver, count = TrisController(PORT, mega.board), round(1.5 * codebook.symbol_rate_hz)
+    driver._watchdog_ms = 1000  # looking at the watchdog takes the chip time too
+    status, jitter = stream_to(mega, driver, codebook, count, UsbPacer(mega))
+    print(f"\n{codebook.symbol_rate_hz:,.0f} symbols a second, jitter {jitter} cycles")
+    assert (status.underruns, status.resent) == (0, 0) and jitter <= JITTER_CYCLES
+
+
+def test_lost_bytes_and_a_stall_only_delay_its_stream(mega, monkeypatch):
+    Wire(monkeypatch, mega)
+    pacer = UsbPacer(mega, damage=losing_bytes(0, 2e-3))
+    codebook, driver = random_codebook(mega.board, 4, 8, 40e3), TrisController(PORT, mega.board)
+    status, _ = stream_to(mega, driver, codebook, 4000, pacer, stalls(pacer, 0.5))
+    assert status.underruns and status.resent
+
+
 def test_the_stack_stays_clear_of_the_tables(mega, mega_build, monkeypatch):
     sketch = mega_build[1].files["sketch"].removesuffix("tris_controller.ino")
     command = "avr-gcc -mmcu=atmega2560 -DF_CPU=16000000L -Os -Wall -Wextra -Werror *.c -o a.elf"
@@ -99,6 +125,8 @@ def test_the_stack_stays_clear_of_the_tables(mega, mega_build, monkeypatch):
     Wire(monkeypatch, mega)
     for seed in range(2):
         TrisController(PORT, mega.board).play(random_table(mega.board, 448, seed, 40e3))
+    codebook = random_codebook(mega.board, 4, 8, 40e3)
+    stream_to(mega, TrisController(PORT, mega.board), codebook, 1000, UsbPacer(mega))
     assert mega.seen.lowest_stack - (0x200 + data + zeroed) > 200
 
 
@@ -127,6 +155,11 @@ def test_other_maps_reach_the_rate_and_memory_that_the_build_accepts(
     tables = tables_of(spec.board, CLOCK_HZ, shapes)
     assert play_in_turn(chip, TrisController(PORT, spec.board), tables) <= JITTER_CYCLES
     assert chip.slowest_reply_s < 0.2
+    codebook = random_codebook(spec.board, 2, 4, CLOCK_HZ / least, repeats=2)
+    status, jitter = stream_to(
+        chip, TrisController(PORT, spec.board), codebook, 100, UsbPacer(chip)
+    )
+    assert status.underruns == 0 and jitter <= JITTER_CYCLES
     assert chip.seen.shortest_half_bit / CLOCK_HZ >= 0.5 / (shift_clock_hz or 4e6)
 
 

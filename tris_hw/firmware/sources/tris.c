@@ -8,11 +8,13 @@
 #define HEAD_BYTES 3
 #define CRC_BYTES 4
 #define MAX_PACKET_BYTES 251
+#define DATA_HEAD_BYTES 7
+#define CELLS (BANK_BYTES / 2)
 #define REPLY 0x80
 #define CRC_START UINT32_C(0xFFFFFFFF)
 
-enum { HELLO = 1, STATUS, WRITE, VERIFY, SWAP, STOP, WATCHDOG };
-enum { OK, UNKNOWN_COMMAND, BAD_LENGTH, OUT_OF_RANGE, BUSY, NOT_VERIFIED };
+enum { HELLO = 1, STATUS, WRITE, VERIFY, SWAP, STOP, WATCHDOG, STREAM, DATA };
+enum { OK, UNKNOWN_COMMAND, BAD_LENGTH, OUT_OF_RANGE, BUSY, NOT_VERIFIED, NOT_STREAMING };
 
 /* ---- The player ---- */
 
@@ -31,7 +33,10 @@ struct table {
 /* tables[1] and tables[2] describe the two banks. */
 #define SAFE 0
 static volatile struct table tables[3];
-static volatile uint8_t banks[2][BANK_BYTES];
+static volatile union {
+    uint8_t bytes[BANK_BYTES];
+    uint16_t cells[(BANK_BYTES + 1) / 2];
+} banks[2];
 static const uint8_t safe_image[TRIS_SLOT_BYTES] = TRIS_SAFE_IMAGE;
 
 /* The table that the host asked for, that is in the shift stages, and that is on the outputs. */
@@ -43,6 +48,48 @@ static const volatile uint8_t *next_slot, *period_end;
 static uint16_t repeats_left;
 static uint32_t laps_left;
 static bool retime, frame_begins;
+
+/* While a stream plays, the idle bank is a ring of cells, one for each symbol. A cell holds its
+ * entry's offset in the codebook. With quarter turns that is a multiple of 4, and the two low bits
+ * hold the turn. So tris_tick need not multiply. */
+static volatile struct {
+    bool open, idling;
+    uint8_t turn_mask, changes;
+    uint16_t entry_bytes, repeats, idle_cell, turn_bytes[4];
+    const volatile uint8_t *codebook;
+    volatile uint16_t *ring, *ring_end, *next_cell;
+    /* The cells up to filled[newest] may play. A pointer takes two writes, and `newest` one. */
+    volatile uint16_t *filled[2];
+    uint8_t newest;
+    uint8_t idle_symbols[4], underruns[4];
+} stream;
+
+/* A symbol that began so many bytes into its period ends with that many from the period's start. */
+static volatile uint16_t tail_bytes;
+
+/* Byte by byte: a wider sum would make the interrupt save more registers. */
+#define COUNT(bytes) (void)(++bytes[0] || ++bytes[1] || ++bytes[2] || ++bytes[3])
+
+/* Returns the first slot of the stream's next symbol. */
+static const volatile uint8_t *begin_symbol(void) {
+    volatile uint16_t *cell = &stream.idle_cell;
+    if (stream.next_cell == (stream.newest ? stream.filled[1] : stream.filled[0])) {
+        if (!stream.idling) COUNT(stream.underruns);
+        stream.idling = true;
+        COUNT(stream.idle_symbols);
+    } else {
+        cell = stream.next_cell;
+        stream.next_cell = cell + 1 == stream.ring_end ? stream.ring : cell + 1;
+        stream.idling = false;
+    }
+    stream.changes++;
+    uint16_t offset = *cell;
+    tail_bytes = stream.turn_bytes[(uint8_t)offset & stream.turn_mask];
+    const volatile uint8_t *entry = stream.codebook + (offset & (uint16_t)~stream.turn_mask);
+    period_end = entry + stream.entry_bytes;
+    repeats_left = stream.repeats;
+    return entry + tail_bytes;
+}
 
 /* Sets the timer for a new table or a long slot. Returns whether this is the slot's last lap. */
 static bool time_slot(void) {
@@ -68,6 +115,16 @@ bool tris_tick(void) {
     if (slot == period_end || index == SAFE) {
         if (index != SAFE && --repeats_left) {
             slot -= source->period_bytes;
+        } else if (index != SAFE && stream.open) {
+            if (tail_bytes) {
+                slot -= stream.entry_bytes;
+                period_end = slot + tail_bytes;
+                tail_bytes = 0;
+                repeats_left = 1;
+            } else {
+                slot = begin_symbol();
+                first = true;
+            }
         } else {
             if (index == SAFE || slot == source->end) {
                 if (index != shifted) {
@@ -127,9 +184,9 @@ static void put(uint32_t value, uint8_t size) {
 
 static void put_hello(void) {
     static const char name[16] = TRIS_NAME;
-    const uint8_t version = 1, flags = 0, window = 1;
-    put(version, 1);
-    put(flags, 1);
+    const uint8_t oldest_version = 1, speaks_version_2 = 2, window = 1;
+    put(oldest_version, 1);
+    put(speaks_version_2, 1);
     put(window, 1);
     put(TRIS_LANES, 2);
     put(TRIS_BITS_PER_LANE, 2);
@@ -140,10 +197,12 @@ static void put_hello(void) {
     for (uint8_t at = 0; at < sizeof name; at++) put((uint8_t)name[at], 1);
 }
 
+static bool streaming(void) { return stream.open && wanted != SAFE; }
+
 static void put_status(void) {
     uint8_t playing = shown, next = wanted;
     bool pending = next != SAFE && next != playing;
-    put((uint8_t)((playing != SAFE) | pending << 1 | watchdog_expired << 2), 1);
+    put((uint8_t)((playing != SAFE) | pending << 1 | watchdog_expired << 2 | streaming() << 3), 1);
     put(tables[playing].checksum, 4);
     for (uint8_t at = 0; at < TIMING_BYTES; at++) put(tables[playing].timing[at], 1);
 }
@@ -159,7 +218,7 @@ static uint8_t write_bank(uint8_t size) {
     if (offset > BANK_BYTES || size > BANK_BYTES - offset) return OUT_OF_RANGE;
     verified = false;
     for (uint8_t at = 0; at < size; at++) {
-        banks[idle - 1][(size_t)offset + at] = body[4 + at];
+        banks[idle - 1].bytes[(size_t)offset + at] = body[4 + at];
         tris_port_yield();
     }
     return OK;
@@ -178,7 +237,7 @@ static uint8_t verify(void) {
     size_t size = (size_t)slots * TRIS_SLOT_BYTES;
     if (!timed) divider = hold_cycles;
     table->timed = timed;
-    table->start = banks[idle - 1];
+    table->start = banks[idle - 1].bytes;
     table->end = table->start + size;
     table->period_bytes = (size_t)period_slots * TRIS_SLOT_BYTES;
     table->repeats = timed ? (uint16_t)repeats : 1;
@@ -196,7 +255,8 @@ static uint8_t swap(uint8_t playing, bool pending) {
     uint32_t checksum = number_at(body, 4);
     if (playing == SAFE || checksum != tables[playing].checksum) {
         if (!(verified || pending) || checksum != tables[idle].checksum) return NOT_VERIFIED;
-        verified = watchdog_expired = false;
+        verified = watchdog_expired = stream.open = false;
+        tail_bytes = 0;
         wanted = idle;
         /* With no frame to wait for, the table starts before the reply. */
         while (!tables[playing].timed && shown != idle && wanted == idle) tris_port_yield();
@@ -205,24 +265,148 @@ static uint8_t swap(uint8_t playing, bool pending) {
     return OK;
 }
 
+/* ---- Streams ---- */
+
+static uint8_t index_bits;
+static uint16_t last_index;
+static volatile uint16_t *free_cell;
+static uint32_t received;
+static bool going;
+
+static uint16_t cell_of(uint16_t index) {
+    if (!stream.turn_mask) return (uint16_t)(index * stream.entry_bytes);
+    return (uint16_t)((index >> 2) * stream.entry_bytes | (index & 3));
+}
+
+static uint8_t open_stream(uint8_t playing) {
+    const volatile struct table *table = &tables[playing];
+    uint8_t bits = body[0], turns = body[1];
+    uint16_t idle_index = (uint16_t)number_at(body + 2, 2);
+    size_t period_slots = table->period_bytes / TRIS_SLOT_BYTES;
+    uint32_t size = (uint32_t)((size_t)(table->end - table->start) / table->period_bytes);
+    if (turns) size *= 4;
+    if (!bits || bits > 16 || turns > 1 || period_slots < 2 || (turns && period_slots % 4) ||
+        idle_index >= size)
+        return OUT_OF_RANGE;
+    if (!stream.open) {
+        verified = going = false;
+        index_bits = bits;
+        last_index = size > UINT16_MAX ? UINT16_MAX : (uint16_t)(size - 1);
+        stream.entry_bytes = (uint16_t)table->period_bytes;
+        stream.turn_mask = turns ? 3 : 0;
+        for (uint8_t at = 0; at < 4; at++) {
+            stream.turn_bytes[at] = (uint16_t)(stream.entry_bytes / 4 * at);
+            stream.idle_symbols[at] = stream.underruns[at] = 0;
+        }
+        stream.codebook = table->start;
+        stream.repeats = table->repeats;
+        stream.idle_cell = cell_of(idle_index);
+        free_cell = banks[idle - 1].cells;
+        stream.next_cell = stream.ring = stream.filled[0] = stream.filled[1] = free_cell;
+        stream.ring_end = free_cell + CELLS;
+        received = 0;
+        stream.idling = true;
+        stream.open = true;
+    }
+    put_status();
+    return OK;
+}
+
+/* A copy of what tris_tick changes, all from between the same two symbols. */
+struct counters {
+    bool idling;
+    uint16_t buffered;
+    uint8_t idle_symbols[4], underruns[4];
+};
+
+static void read_counters(struct counters *counters) {
+    uint8_t changes;
+    volatile uint16_t *next_cell;
+    do {
+        changes = stream.changes;
+        next_cell = stream.next_cell;
+        counters->idling = stream.idling;
+        for (uint8_t at = 0; at < 4; at++) {
+            counters->idle_symbols[at] = stream.idle_symbols[at];
+            counters->underruns[at] = stream.underruns[at];
+        }
+    } while (changes != stream.changes);
+    ptrdiff_t cells = free_cell - next_cell;
+    counters->buffered = (uint16_t)(cells < 0 ? cells + (ptrdiff_t)CELLS : cells);
+}
+
+/* Unpacks up to `count` indices into the ring, as far as they are whole and in the codebook. */
+static void store_indices(uint16_t count, const uint8_t *data, const uint8_t *end) {
+    uint8_t byte = 0, bits_left = 0;
+    for (; count; count--) {
+        uint16_t index = 0, weight = 1;
+        for (uint8_t bit = index_bits; bit; bit--, bits_left--, byte >>= 1) {
+            if (!bits_left) {
+                if (data == end) return;
+                byte = *data++;
+                bits_left = 8;
+            }
+            if (byte & 1) index |= weight;
+            weight = (uint16_t)(weight << 1);
+        }
+        if (index > last_index) return;
+        *free_cell++ = cell_of(index);
+        if (free_cell == stream.ring_end) free_cell = stream.ring;
+        received++;
+        tris_port_yield();
+    }
+}
+
+static uint8_t take_data(uint8_t size) {
+    struct counters counters;
+    if (body[6] & 1) going = true;
+    if (number_at(body, 4) == received) {
+        read_counters(&counters);
+        uint16_t count = (uint16_t)number_at(body + 4, 2);
+        uint16_t room = (uint16_t)(CELLS - 1 - counters.buffered);
+        store_indices(count < room ? count : room, body + DATA_HEAD_BYTES, body + size);
+    }
+    if (going) {
+        stream.filled[!stream.newest] = free_cell;
+        stream.newest = !stream.newest;
+    }
+    read_counters(&counters);
+    put(counters.idling, 1);
+    put(CELLS - 1, 4);
+    put(received, 4);
+    put(received - counters.buffered, 4);
+    put(number_at(counters.idle_symbols, 4), 4);
+    put(number_at(counters.underruns, 4), 4);
+    return OK;
+}
+
+/* ---- Requests ---- */
+
 static uint8_t obey(uint8_t kind, uint8_t size) {
-    static const uint8_t body_bytes[] = {[VERIFY] = TIMING_BYTES, [SWAP] = 4, [WATCHDOG] = 4};
+    static const uint8_t body_bytes[] = {
+        [WRITE] = 5, [VERIFY] = TIMING_BYTES, [SWAP] = 4, [WATCHDOG] = 4, [STREAM] = 4,
+        [DATA] = DATA_HEAD_BYTES};
     uint8_t playing = shown;
     if (playing == idle) idle = (uint8_t)(3 - idle);
     bool pending = wanted == idle;
 
-    if (kind < HELLO || kind > WATCHDOG) return UNKNOWN_COMMAND;
-    if (kind == WRITE ? size <= 4 : size != body_bytes[kind]) return BAD_LENGTH;
+    if (kind < HELLO || kind > DATA) return UNKNOWN_COMMAND;
+    if (size < body_bytes[kind] || (size > body_bytes[kind] && kind != WRITE && kind != DATA))
+        return BAD_LENGTH;
     switch (kind) {
     case HELLO:
         put_hello();
         return OK;
     case WRITE:
-        return pending ? BUSY : write_bank((uint8_t)(size - 4));
+        return pending || streaming() ? BUSY : write_bank((uint8_t)(size - 4));
     case VERIFY:
-        return pending ? BUSY : verify();
+        return pending || streaming() ? BUSY : verify();
     case SWAP:
         return swap(playing, pending);
+    case STREAM:
+        return pending ? BUSY : open_stream(playing);
+    case DATA:
+        return streaming() ? take_data(size) : NOT_STREAMING;
     case STOP:
         stop();
         break;

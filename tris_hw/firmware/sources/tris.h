@@ -1,9 +1,9 @@
-/* The core of a tris-hw surface controller, protocol version 1. C99, with no heap.
+/* The core of a tris-hw surface controller, protocol version 2. C99, with no heap.
  *
  * tris_map.h describes the surface. A port supplies the six tris_port_ functions, calls
  * tris_begin once, and then tris_poll for ever. Each time its slot timer expires it pulses the
- * latch and calls tris_tick, which may interrupt tris_poll. The two share single bytes only, so
- * neither has to disable interrupts.
+ * latch and calls tris_tick, which may interrupt tris_poll. The two hand over their work by
+ * single bytes, so neither has to disable interrupts.
  */
 #ifndef TRIS_H
 #define TRIS_H
