@@ -2,6 +2,7 @@
 // LANES, BITS and UART_DIVIDER are given on the compiler's command line.
 #include <cstdint>
 #include <cstring>
+#include <deque>
 #include <vector>
 
 #include "design.cc"
@@ -15,7 +16,8 @@ struct Bench {
     uint64_t cycle = 0, violations = 0, chains[LANES];
     uint32_t last_lanes = 0;
     bool last_clock = false, last_latch = false, ever_latched = false;
-    int shifts = 0, tx_cycle = -1, tx_byte = 0;
+    int shifts = 0, tx_cycle = -1, tx_byte = 0, rx_cycle = 0;
+    std::deque<uint8_t> queued;
     std::vector<uint8_t> replies;
     std::vector<Latch> latches;
 
@@ -25,7 +27,15 @@ struct Bench {
         top.step();
     }
 
+    void send_queued() {
+        top.p_rx.set<bool>((0x200 | queued.front() << 1) >> rx_cycle / UART_DIVIDER & 1);
+        if (++rx_cycle < 10 * UART_DIVIDER) return;
+        rx_cycle = 0;
+        queued.pop_front();
+    }
+
     void tick() {
+        if (!queued.empty()) send_queued();
         top.p_clk.set(false);
         top.commit();  // no logic acts on the falling edge
         top.p_clk.set(true);
@@ -85,6 +95,11 @@ uint64_t violations(Bench *bench) { return bench->violations; }
 
 void run(Bench *bench, uint64_t cycles) {
     while (cycles--) bench->tick();
+}
+
+// The bytes go out back to back while the design runs.
+void queue(Bench *bench, const uint8_t *data, uint64_t size) {
+    bench->queued.insert(bench->queued.end(), data, data + size);
 }
 
 void reset(Bench *bench) {

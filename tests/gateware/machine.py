@@ -69,6 +69,11 @@ class Machine:
         assert self._library.transmit(self._bench, data, size, pace), "the gateware hangs"
         return self._take(self._library.reply_bytes, self._library.take_replies)
 
+    def trade(self, data: bytes) -> bytes:
+        """Queues `data` for the line without waiting, and returns the bytes that have come."""
+        self._library.queue(self._bench, data, ctypes.c_uint64(len(data)))
+        return self._take(self._library.reply_bytes, self._library.take_replies)
+
     def reset(self) -> None:
         self._library.reset(self._bench)
 

@@ -85,7 +85,7 @@ def test_it_answers_random_requests_as_the_python_simulator_does(machine, monkey
         return rng.choice(values) + (rng.random() < 0.04) * 2 ** rng.randrange(7, 32)
 
     for _ in range(600):
-        kind = rng.choice([0, 2, 3, 3, 4, 4, 4, 4, 5, 5, 5, 6, 7, 8])
+        kind = rng.choice([0, 2, 3, 3, 4, 4, 4, 4, 5, 5, 5, 6, 7, 10])
         body = b""
         if kind == Command.WRITE:
             body = U32.pack(near(0, 1, 7, size - 9, size)) + rng.randbytes(rng.randrange(12))
@@ -107,7 +107,7 @@ def test_it_answers_random_requests_as_the_python_simulator_does(machine, monkey
         if kind == Command.VERIFY and due[0] == Result.OK:
             checksums.append(U32.unpack(due[1:])[0])
         results[due[0]] += 1
-    assert set(results) == set(Result) - {Result.BUSY}
+    assert set(results) == set(Result) - {Result.BUSY, Result.NOT_STREAMING}
 
 
 @pytest.mark.parametrize("seeds", [range(100), range(100, 200)])

@@ -21,7 +21,8 @@ def delayed(m: Module, value: Value, cycles: int) -> Value:
 class Banks(wiring.Component):
     """The player reads the `live` bank and the host has the other, so neither ever waits.
 
-    Addresses count bytes, and data follows its address by `READ_CYCLES`.
+    While `streaming`, the other bank is a ring of 16-bit cells instead. Addresses count bytes, and
+    data follows its address or its `cell` by `READ_CYCLES`.
     """
 
     def __init__(self, spec: Spec) -> None:
@@ -36,23 +37,32 @@ class Banks(wiring.Component):
                 "host_write": In(1),
                 "host_write_data": In(8),
                 "host_data": Out(8),
+                "streaming": In(1),
+                "cell": In(range(self._words)),
+                "cell_write": In(1),
+                "cell_write_data": In(16),
+                "cell_data": Out(16),
             }
         )
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
         words = []
+        idle_word = Mux(self.streaming, self.cell, self.host_address[1:])
+        idle_data = Mux(self.streaming, self.cell_write_data, self.host_write_data.replicate(2))
+        idle_bytes = Mux(
+            self.streaming, self.cell_write.replicate(2), self.host_write << self.host_address[0]
+        )
         for number in range(2):
             m.submodules[f"bank{number}"] = bank = Memory(shape=16, depth=self._words, init=[])
             write, read = bank.write_port(granularity=8), bank.read_port()
             is_live = self.live == number
-            address = Mux(is_live, self.play_address, self.host_address)[1:]
-            writing = self.host_write & ~is_live
+            address = Mux(is_live, self.play_address[1:], idle_word)
             # One address, and no read during a write: this fits single-port RAM.
             m.d.comb += [
                 write.addr.eq(address),
-                write.data.eq(self.host_write_data.replicate(2)),
-                write.en.eq(writing << self.host_address[0]),
+                write.data.eq(idle_data),
+                write.en.eq(Mux(is_live, 0, idle_bytes)),
                 read.addr.eq(address),
                 read.en.eq(~write.en.any()),
             ]
@@ -63,4 +73,5 @@ class Banks(wiring.Component):
         ):
             word = Mux(bank_number, words[1], words[0])
             m.d.sync += data.eq(Mux(delayed(m, address[0], 1), word[8:], word))
+        m.d.sync += self.cell_data.eq(Mux(self.live, words[0], words[1]))
         return m

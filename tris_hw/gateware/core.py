@@ -11,6 +11,7 @@ from tris_hw.gateware.frames import Deframer, Framer
 from tris_hw.gateware.player import Player
 from tris_hw.gateware.shifter import Shifter, surface_pins
 from tris_hw.gateware.spec import Spec
+from tris_hw.gateware.streamer import Streamer
 from tris_hw.gateware.uart import Receiver, Transmitter
 from tris_hw.gateware.watchdog import Watchdog
 
@@ -36,7 +37,8 @@ class Core(wiring.Component):
         m.submodules.player = player = Player(spec)
         m.submodules.shifter = shifter = Shifter(spec)
         m.submodules.watchdog = watchdog = Watchdog(spec.clock_hz)
-        m.submodules.commands = Commands(spec, request, reply, banks, player, watchdog)
+        m.submodules.streamer = streamer = Streamer(spec)
+        m.submodules.commands = Commands(spec, request, reply, banks, player, streamer, watchdog)
 
         wiring.connect(m, backlog.r_stream, request.bytes)
         wiring.connect(m, reply.bytes, transmitter.bytes)
@@ -53,6 +55,15 @@ class Core(wiring.Component):
             shifter.first.eq(player.first),
             player.advance.eq(shifter.advance),
             self.playing.eq(player.playing),
+            streamer.table.eq(player.table),
+            player.stream.eq(streamer.opened),
+            player.symbol.eq(streamer.symbol),
+            streamer.taken.eq(player.taken),
+            banks.streaming.eq(player.streaming),
+            banks.cell.eq(streamer.cell),
+            banks.cell_write.eq(streamer.cell_write),
+            banks.cell_write_data.eq(streamer.cell_write_data),
+            streamer.cell_data.eq(banks.cell_data),
         ]
         m.d.comb += [getattr(self, pin).eq(getattr(shifter, pin)) for pin in surface_pins(spec)]
         m.d.sync += self.busy.eq(

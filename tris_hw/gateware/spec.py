@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from tris_hw.errors import InputError
 from tris_hw.model.board import FirmwareMap
 from tris_hw.model.registers import ShiftLimit, shift_limit
-from tris_hw.protocol.messages import DEFAULT_BAUD, VERSION, Hello, safe_checksum
+from tris_hw.protocol.messages import DEFAULT_BAUD, SPEAKS_VERSION_2, VERSION, Hello, safe_checksum
 
 CLOCK_HZ = 36_000_000
 """From 12 MHz by the PLL; 1 Mbaud and 800,000 slots a second both divide it."""
@@ -87,7 +87,7 @@ class Spec:
     def hello(self) -> Hello:
         return Hello(
             version=VERSION,
-            flags=0,
+            flags=SPEAKS_VERSION_2,
             window=_WINDOW,
             lanes=self.board.lanes,
             bits_per_lane=self.board.bits_per_lane,
