@@ -4,6 +4,7 @@ import itertools
 import math
 import random
 from contextlib import closing, contextmanager
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -18,6 +19,9 @@ from tris_hw.controllers.opensourceris import OpenSourceRis
 from tris_hw.controllers.tris import TrisController
 from tris_hw.errors import DeviceError, InputError
 from tris_hw.model.table import Codebook
+from tris_hw.protocol.framing import Packet
+from tris_hw.protocol.messages import Command
+from tris_hw.protocol.streaming import data_body
 
 MEGA = load_map("tris-8x8-1bit-mega")
 QAM = random_codebook(BOARD, 64, 16, 2e6, repeats=2)
@@ -203,6 +207,24 @@ def test_a_thread_feeds_a_bench_on_a_socket_while_other_commands_share_the_line(
         status = stream.close()
     assert (status.finished, status.underruns) == (True, 0)
     require_as_reported(QAM, indices, status, bench.true_stream().indices)
+
+
+def test_late_replies_to_one_stream_are_not_taken_for_the_next_one():
+    with connected() as (_, controller):
+        controller.stream(QAM, []).stop_feeding()
+        body = data_body(0, np.arange(100), 8, go=True)
+        controller._link.post([Packet(1, Command.DATA, body)])
+        with controller.stream(QAM, [np.arange(3)]) as stream:
+            stream.start()
+            assert stream.wait(60).played == 3
+
+
+def test_a_buffer_too_small_for_the_symbol_rate_is_refused():
+    small = replace(BOARD, memory_slots=64)
+    with connected(small) as (bench, controller):
+        with pytest.raises(InputError, match=r"255 indices.* 5,100 symbols a second"):
+            controller.stream(random_codebook(small, 4, 16, 2e6, repeats=2), [])
+        assert bench.surface_safe
 
 
 def test_with_no_receiver_a_bench_on_a_socket_plays_by_the_wall_clock():

@@ -16,6 +16,7 @@ from tris_hw.controllers.conformance.checks import CHECKS
 from tris_hw.controllers.tris import TrisController
 from tris_hw.model.table import Table
 from tris_hw.protocol.messages import Command, Hello, Result, Timing
+from tris_hw.protocol.streaming import StreamCounters, StreamFormat, data_body
 from tris_sim.controller import SimController
 
 PAGE = (Path(__file__).parents[2] / "docs" / "protocol.md").read_text(encoding="utf-8")
@@ -23,7 +24,7 @@ BOARD = load_map("tris-4x4-1bit")
 VECTORS = [
     (int(sequence), Command[name], bytes.fromhex(request), bytes.fromhex(reply))
     for sequence, name, request, reply in re.findall(
-        r"^(\d) ([A-Z]+).*\n> (.*)\n< (.*(?:\n  .*)*)", PAGE, re.MULTILINE
+        r"^(\d+) ([A-Z]+).*\n> (.*(?:\n  .*)*)\n< (.*(?:\n  .*)*)", PAGE, re.MULTILINE
     )
 ]
 
@@ -62,8 +63,20 @@ def test_each_frame_has_its_number_its_kind_and_its_crc():
 
 
 def test_the_simulator_gives_these_replies():
-    device = SimController(BOARD)
-    assert [device.receive(v[2]) for v in VECTORS] == [v[3] for v in VECTORS]
+    now_s = 0.0
+    device = SimController(BOARD, lambda: now_s)
+    assert [device.receive(v[2]) for v in VECTORS[:-1]] == [v[3] for v in VECTORS[:-1]]
+    now_s = 95e-6
+    assert device.receive(VECTORS[-1][2]) == VECTORS[-1][3]
+    assert device.stream.slots(1, 1).tolist() == [[5, 6, 7, 4, 5, 6, 7, 4]]
+    assert struct.unpack("<5I", unstuffed(VECTORS[-1][3])[5:-4])[1:] == (4, 4, 6, 1)
+
+
+def test_the_driver_packs_the_indices_as_described():
+    packed = (5 | 0 << 3 | 7 << 6 | 2 << 9).to_bytes(2, "little")
+    body = data_body(0, np.array([5, 0, 7, 2]), 3, go=True)
+    assert body == unstuffed(VECTORS[-2][2])[3:-4] == struct.pack("<IHB", 0, 4, 1) + packed
+    assert f"`{packed.hex(' ')}`" in PAGE
 
 
 def test_the_driver_sends_these_requests_for_the_table_described(monkeypatch):
@@ -85,11 +98,11 @@ def test_the_driver_sends_these_requests_for_the_table_described(monkeypatch):
     assert f"checksum is 0x{checksum:08X}" in PAGE
 
 
-@pytest.mark.parametrize("record", [Hello, Timing])
+@pytest.mark.parametrize("record", [Hello, Timing, StreamFormat, StreamCounters])
 def test_the_fields_are_listed_in_order_with_their_sizes(record):
     sizes = [struct.calcsize(f"<{code}") for code in re.findall(r"\d*\w", record.LAYOUT.format)]
     due = [(field.name, str(size)) for field, size in zip(fields(record), sizes, strict=True)]
-    assert rows(record.__name__) == due
+    assert rows(record.__name__.removeprefix("Stream")) == due
 
 
 def test_every_command_result_and_check_is_listed():

@@ -64,7 +64,7 @@ class StreamStatus:
     finished: bool
     """Whether the indices have come to their end, and all have played."""
     heard_s: float
-    """The time of this word on the pacer's clock, a few milliseconds after it was true."""
+    """When it arrived, on the pacer's clock. The adapter's latency and any stall make that late."""
 
 
 class Stream(Protocol):

@@ -122,8 +122,17 @@ class TrisController:
                 f"{port}: the controller did not open an empty stream on the codebook. Run "
                 "`tris-hw firmware check` on it."
             )
-        feeder = Feeder(port, codebook, indices, opening, self._session.hello.window, lead_s)
         symbol_rate_hz = playing.slot_rate_hz / (table.period_slots * table.repeats)
+        if opening.capacity < _LEAST_LEAD_S * symbol_rate_hz:
+            self.stop()
+            raise InputError(
+                f"the controller buffers {opening.capacity:,} indices, which keeps a stream fed "
+                f"up to {opening.capacity / _LEAST_LEAD_S:,.0f} symbols a second, not "
+                f"{symbol_rate_hz:,.0f}. Lower modulation.frequency, or build its firmware with "
+                "more limits.memory_slots."
+            )
+        self._link.arrived()  # late replies to an earlier stream are not this one's
+        feeder = Feeder(port, codebook, indices, opening, self._session.hello.window, lead_s)
         self._stream = TrisStream(self._link, feeder, pacer, playing, symbol_rate_hz, self.stop)
         return self._stream
 
