@@ -140,6 +140,14 @@ def test_indices_are_drawn_only_as_far_ahead_as_asked():
         assert status.underruns == 0
 
 
+@pytest.mark.parametrize("entries", [4, 64, 512])
+def test_the_shortest_lead_that_is_allowed_keeps_the_stream_fed(entries):
+    codebook = random_codebook(BOARD, entries, 16, 2e6, repeats=2)
+    with connected() as (bench, controller):
+        status = run(bench, controller, codebook, random_indices(codebook, 60_000), lead_s=0.05)
+    assert status.underruns == 0
+
+
 def test_the_counters_may_wrap():
     indices, start = random_indices(QAM, 50_000), 2**32 - 1000
     with connected() as (bench, controller):

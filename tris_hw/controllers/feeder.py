@@ -64,7 +64,7 @@ class Feeder:
         self._next = self._presumed_played = 0
         self._in_flight: deque[_Sent] = deque()
         self._sequence = self._retries = self._resent = 0
-        self._active_s = self._heard_s = self._called_s = -np.inf
+        self._active_s = self._sent_s = self._heard_s = self._called_s = -np.inf
         self._gaps = [Gap(0, opening.idle_symbols)]
         self._going = self.started = False
         self._publish()
@@ -81,7 +81,7 @@ class Feeder:
         requests = []
         while len(self._in_flight) < self._window and len(indices := self._next_chunk()):
             requests.append(self._request(indices, now_s))
-        if not self._in_flight and now_s - self._active_s >= _POLL_S:
+        if not self._in_flight and now_s - self._sent_s >= _POLL_S:
             requests.append(self._request(self._unconfirmed[:0], now_s))
         return requests
 
@@ -200,6 +200,7 @@ class Feeder:
     def _request(self, indices: Ints, now_s: float) -> Packet:
         if not self._in_flight:
             self._active_s = now_s
+        self._sent_s = now_s
         self._going |= self.started and self._seen.received >= self._prefill
         self._sequence = (self._sequence + 1) % _SEQUENCES
         start, self._next = self._next, self._next + len(indices)
