@@ -68,8 +68,8 @@ class Commands(Elaboratable):
 
         m.d.comb += [watchdog.timeout_ms.eq(self._argument), crc.data.eq(self._banks.host_data)]
         m.d.comb += crc.valid.eq(hashing)
-        pulses = (player.stage, player.unstage, player.swap, watchdog.arm, watchdog.feed)
-        pulses += (self._streamer.open, self._streamer.go, self._streamer.store)
+        pulses = [player.stage, player.unstage, player.swap, watchdog.arm, watchdog.feed]
+        pulses += [self._streamer.open, self._streamer.go, self._streamer.store]
         m.d.sync += [pulse.eq(0) for pulse in (*pulses, self._banks.host_write)]
         m.d.sync += player.stop.eq(watchdog.bite)
         with m.If(watchdog.bite):
