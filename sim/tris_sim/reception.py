@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from tris_hw.model.arrays import Complex, Ints, Real
 from tris_sim.controller.stream import SimStream
@@ -93,7 +93,7 @@ class Reception:
         iq = exposure.noise(PIECE_SAMPLES)
         if not errors.flat:  # white noise is its own spectrum
             shape = errors.response(np.fft.fftfreq(PIECE_SAMPLES).astype(np.float32))
-            iq = fft.ifft(iq * shape.astype(np.float32), norm="ortho")
+            iq = scipy.fft.ifft(iq * shape.astype(np.float32), norm="ortho")
         iq += math.sqrt(exposure.scale_per_w) * signal
         exposure.convert(iq, time_s)
         lost = errors.dropped(self._time_s, rate_hz, PIECE_SAMPLES)
@@ -137,7 +137,7 @@ class Reception:
                 () if late is None else delays_s,
             )
             tracks = values[None] if late is None else np.vstack([values, late(way.mixtures)])
-            lines = np.sum(fft.fft(tracks)[:, way.bins] * way.responses, axis=0)
+            lines = np.sum(scipy.fft.fft(tracks)[:, way.bins] * way.responses, axis=0)
             lines *= turns(way.orders * (start / len(values)))
             wave = add_lines(lines, way.step, PIECE_SAMPLES) * _ramp(way.step * way.orders[0])
             if gain is not None:
