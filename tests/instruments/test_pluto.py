@@ -445,3 +445,23 @@ def test_settings_are_traced(pluto, caplog):
     with caplog.at_level(logging.DEBUG, "tris_hw.wire"):
         pluto.tune(b.CENTER_HZ, b.RATE_HZ)
     assert "<- rx_lo = 3499700000" in caplog.text
+
+
+def test_blocks_follow_each_other_without_a_gap_and_free_the_radio(bench, pluto):
+    pluto.on(b.CARRIER_HZ, 1e-3)
+    center_hz, rate_hz = pluto.tune(b.CARRIER_HZ - 301_234, 2.5e6)
+    with closing(pluto.blocks(10_000, 30)) as blocks:
+        iq = np.concatenate([next(blocks) for _ in range(8)])
+    offset = b.band(iq, b.CARRIER_HZ - center_hz, 5e3, rate_hz)[1] / rate_hz
+    tone = (iq * np.exp(-2j * np.pi * offset * np.arange(len(iq)))).reshape(16, -1).mean(axis=1)
+    assert np.ptp(np.angle(tone[1:] / tone[:-1])) < 0.1
+    assert len(pluto.read(1000, 30)) == 1000
+
+
+def test_a_radio_that_is_lost_between_blocks_is_a_device_error(bench, pluto):
+    pluto.tune(b.CARRIER_HZ, 2.5e6)
+    with pytest.raises(DeviceError, match="Pluto"), closing(pluto.blocks(10_000, 30)) as blocks:
+        next(blocks)
+        bench.close()
+        for _ in range(10):
+            next(blocks)

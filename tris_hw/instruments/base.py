@@ -1,5 +1,6 @@
 """The seams between the workflows and a lab's instruments."""
 
+from collections.abc import Generator
 from dataclasses import dataclass
 from typing import Protocol, runtime_checkable
 
@@ -100,6 +101,17 @@ class IqReceiver(Device, Protocol):
 
     def read(self, samples: int, gain_db: float) -> Complex:
         """One gapless capture, begun after this call. I and Q each clip at -1 and +1."""
+
+
+@runtime_checkable
+class GaplessReceiver(Protocol):
+    """An `IqReceiver` that can also receive for as long as it is asked to."""
+
+    def blocks(self, samples: int, gain_db: float) -> Generator[Complex, None, None]:
+        """Give consecutive blocks, scaled as by `read`, until the generator is closed.
+
+        Samples that a slow host loses are left out, and need not be announced.
+        """
 
 
 class PowerReceiver(Device, Protocol):

@@ -1,11 +1,14 @@
 """Instruments behind a mixer, as if they worked at the surface's own frequency."""
 
+from collections.abc import Generator
+from contextlib import closing
 from dataclasses import dataclass
 from typing import Generic, Literal, TypeVar
 
 from tris_hw.instruments.base import (
     ConfirmsFeed,
     Feed,
+    GaplessReceiver,
     IqReceiver,
     NetworkReceiver,
     PowerReceiver,
@@ -69,7 +72,8 @@ class ConvertedFeed(_Converted[Feed]):
 def converted_receiver(receiver: Receiver, converter: Converter) -> Receiver:
     """Its levels still hold the converter's gain, so that clipping is judged where it happens."""
     if isinstance(receiver, IqReceiver):
-        return _ConvertedSamples(receiver, converter)
+        gapless = isinstance(receiver, GaplessReceiver)
+        return (_ConvertedBlocks if gapless else _ConvertedSamples)(receiver, converter)
     if isinstance(receiver, NetworkReceiver):
         return _ConvertedSweeps(receiver, converter)
     return _ConvertedPowers(receiver, converter)
@@ -85,6 +89,13 @@ class _ConvertedSamples(_Converted[IqReceiver]):
 
     def read(self, samples: int, gain_db: float) -> Complex:
         return self._converter.unmirrored(self._instrument.read(samples, gain_db))
+
+
+class _ConvertedBlocks(_ConvertedSamples):
+    def blocks(self, samples: int, gain_db: float) -> Generator[Complex, None, None]:
+        assert isinstance(self._instrument, GaplessReceiver)
+        with closing(self._instrument.blocks(samples, gain_db)) as blocks:
+            yield from map(self._converter.unmirrored, blocks)
 
 
 class _ConvertedPowers(_Converted[PowerReceiver]):

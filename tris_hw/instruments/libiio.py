@@ -4,10 +4,12 @@ import errno
 import logging
 import re
 import time
+from collections.abc import Generator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from tris_hw.errors import DeviceError, InputError
+from tris_hw.instruments.read_ahead import read_ahead
 from tris_hw.locks import DeviceTaken
 
 _URI = re.compile(r"(ip|usb|serial):[^\s:][!-~]*", re.ASCII)
@@ -32,6 +34,7 @@ _HINTS = {
 _TRIAL_SAMPLES = 1024
 _RELEASE_WAITS_S = (0.05, 0.2)
 """iiod frees a buffer a little after its client has closed it."""
+_KERNEL_BLOCKS, _BLOCKS_AHEAD = 32, 4
 
 _wire = logging.getLogger("tris_hw.wire")
 
@@ -132,6 +135,15 @@ class Radio:
             aside.submit(int).result()  # the thread is known to the pool before it has real work
             aside.submit(_require_sole_use, self._adc).result()
             return aside.submit(_capture, self._sdr, samples).result()
+
+    def blocks(self, samples: int) -> Generator[Any, None, None]:
+        """Give raw blocks from one buffer, whose kernel blocks the radio fills in turn."""
+        _wire.debug("%s <- blocks of %d samples", self._uri, samples)
+        self._adc.set_kernel_buffers_count(_KERNEL_BLOCKS)
+        with ThreadPoolExecutor(1) as aside:
+            aside.submit(_require_sole_use, self._adc).result()
+        self._sdr.rx_buffer_size = samples
+        return read_ahead(self._sdr.rx, self._sdr.rx_destroy_buffer, _BLOCKS_AHEAD)
 
     def close(self) -> None:
         """libiio frees a context with its last reference, and USB admits only one at a time."""

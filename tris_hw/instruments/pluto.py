@@ -3,7 +3,7 @@
 import contextlib
 import math
 import traceback
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 
 import numpy as np
 
@@ -155,6 +155,21 @@ class Pluto:
             return radio.limits("rx.hardwaregain")
 
     def read(self, samples: int, gain_db: float) -> Complex:
+        with self._ready_to_receive(samples, gain_db) as radio:
+            raw = radio.capture(int(samples))
+        return self._scaled(raw, samples)
+
+    def blocks(self, samples: int, gain_db: float) -> Generator[Complex, None, None]:
+        with (
+            self._ready_to_receive(samples, gain_db) as radio,
+            contextlib.closing(radio.blocks(int(samples))) as blocks,
+            contextlib.suppress(GeneratorExit),  # the caller has enough, which is no fault
+        ):
+            for raw in blocks:
+                yield self._scaled(raw, samples)
+
+    @contextlib.contextmanager
+    def _ready_to_receive(self, samples: int, gain_db: float) -> Iterator[Radio]:
         low_db, high_db = self.gain_range_db()
         if not (low_db <= gain_db <= high_db and gain_db == round(gain_db)):
             raise InputError(
@@ -172,10 +187,12 @@ class Pluto:
             # The time to fill the buffer, and to move it over USB at a slow 1 MS/s.
             wait_s = self._timeout_s + samples / radio.get("sample_rate") + samples / 1e6
             radio.context.set_timeout(round(1000 * wait_s))
-            raw = radio.capture(int(samples))
+            yield radio
             radio.context.set_timeout(round(1000 * self._timeout_s))
             gain = {"gain_control_mode_chan0": "manual", "rx_hardwaregain_chan0": gain_db}
             self._require_unchanged(radio, (self._receiving or {}) | gain, "receives")
+
+    def _scaled(self, raw: Complex, samples: int) -> Complex:
         if len(raw) != samples:
             raise DeviceError(
                 f"{self._name} gave {len(raw):,} of {samples:,} samples. Close any other program "

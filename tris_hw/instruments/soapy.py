@@ -3,7 +3,7 @@
 import contextlib
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from tris_hw.errors import DeviceError, InputError
 from tris_hw.instruments.soapy_library import RX, TX, SoapyDevice
 from tris_hw.instruments.soapy_streams import TONE_SAMPLES, Capturer, Sender
-from tris_hw.model.arrays import Complex
+from tris_hw.model.arrays import Complex, Real
 
 TIMEOUT_S = 5.0
 _USUAL_RATE_HZ = 2.5e6
@@ -221,6 +221,29 @@ class SoapyRadio:
         return (self._stated_gain_db(RX),) * 2
 
     def read(self, samples: int, gain_db: float) -> Complex:
+        with self._ready_to_receive(samples, gain_db) as (capturer, rate_hz):
+            parts = capturer.capture(samples, rate_hz).astype(float)
+        with self._connected() as device:
+            steps = device.native_format(RX)[1]
+        if self._gains_db[RX] is not None and 0 < steps * parts.std(axis=0).max() < 1:
+            raise DeviceError(
+                f"at {gain_db:g} dB of gain, what {self._name} receives is under one step of its "
+                "converter, so its levels would be wrong. Raise options.rx_gain, and measure the "
+                "reference again."
+            )
+        return _with_clipping_shown(parts)
+
+    def blocks(self, samples: int, gain_db: float) -> Generator[Complex, None, None]:
+        with (
+            self._ready_to_receive(samples, gain_db) as (capturer, rate_hz),
+            contextlib.closing(capturer.blocks(samples, rate_hz)) as blocks,
+            contextlib.suppress(GeneratorExit),  # the caller has enough, which is no fault
+        ):
+            for parts in blocks:
+                yield _with_clipping_shown(parts.astype(float))
+
+    @contextlib.contextmanager
+    def _ready_to_receive(self, samples: int, gain_db: float) -> Iterator[tuple[Capturer, float]]:
         low_db, high_db = self.gain_range_db()
         if not (low_db <= gain_db <= high_db and 1 <= samples <= _MOST_SAMPLES):
             raise InputError(
@@ -231,18 +254,8 @@ class SoapyRadio:
             raise DeviceError(f"{self._name} is not tuned, or has lost its tuning. Tune it first.")
         with self._connected() as device:
             self._settings[RX] |= {"Gain": self._set_gain(device, RX, gain_db), "GainMode": False}
-            rate_hz = self._settings[RX]["SampleRate"]
-            parts = self._receiving(device).capture(samples, rate_hz).astype(float)
+            yield self._receiving(device), self._settings[RX]["SampleRate"]
             self._require_unchanged(device, RX)
-            steps = device.native_format(RX)[1]
-        if self._gains_db[RX] is not None and 0 < steps * parts.std(axis=0).max() < 1:
-            raise DeviceError(
-                f"at {gain_db:g} dB of gain, what {self._name} receives is under one step of its "
-                "converter, so its levels would be wrong. Raise options.rx_gain, and measure the "
-                "reference again."
-            )
-        np.copysign(1, parts, out=parts, where=np.abs(parts) >= _CLIPPING)
-        return parts.view(complex)[:, 0]
 
     def _receiving(self, device: SoapyDevice) -> Capturer:
         self._capturer = self._capturer or Capturer(device)
@@ -392,6 +405,11 @@ class SoapyRadio:
 
 
 open_radio = SoapyRadio
+
+
+def _with_clipping_shown(parts: Real) -> Complex:
+    np.copysign(1, parts, out=parts, where=np.abs(parts) >= _CLIPPING)
+    return parts.view(complex)[:, 0]
 
 
 def _read_settings(device: SoapyDevice, direction: int) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """A SoapySDR radio's two streams: gapless captures from one, and an endless tone into the other."""
 
 import threading
+from collections.abc import Generator
 from ctypes import byref, c_int, c_longlong, c_size_t, c_void_p
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 
 from tris_hw.errors import DeviceError
 from tris_hw.instruments import soapy_library as soapy
+from tris_hw.instruments.read_ahead import read_ahead
 from tris_hw.instruments.soapy_library import CHECK_CABLE, POLL_S, SoapyDevice
 from tris_hw.model.stopwatch import Stopwatch
 
@@ -16,6 +18,7 @@ _POLL_US = round(1e6 * POLL_S)
 _MOST_GAPS = 4
 _LEAST_STALE_SAMPLES = 2**16  # twice what a USRP's USB buffers hold
 _SETTLING_S = 0.005
+_BLOCKS_AHEAD = 8
 _MOST_EVENTS = 2000
 
 Samples = NDArray[np.float32] | NDArray[np.int8]
@@ -23,7 +26,7 @@ Samples = NDArray[np.float32] | NDArray[np.int8]
 
 
 class Capturer:
-    """The receive stream, which runs only during a capture."""
+    """The receive stream, which runs only during a capture or while its blocks are taken."""
 
     def __init__(self, device: SoapyDevice) -> None:
         self._device = device
@@ -51,6 +54,25 @@ class Capturer:
         finally:
             abandoned.set()
         return parts[skipped:]
+
+    def blocks(self, samples: int, rate_hz: float) -> Generator[NDArray[np.float32], None, None]:
+        """Give consecutive (samples, 2) blocks of I and Q. Samples that are lost are left out."""
+        device, stopping = self._device, threading.Event()
+        stale = self._stale + round(_SETTLING_S * rate_hz)
+
+        def fetch() -> NDArray[np.float32]:
+            nonlocal stale
+            parts, stale = np.empty((stale + samples, 2), dtype=np.float32), 0
+            wait_s = device.timeout_s + len(parts) * (1 / rate_hz + 1e-6)
+            device.run(lambda: self._fill(parts, len(parts), rate_hz, stopping), wait_s)
+            return parts[-samples:]
+
+        def finish() -> None:
+            stopping.set()
+            device.call("deactivateStream", self._stream, 0, 0)
+
+        device.activate(self._stream)
+        yield from read_ahead(fetch, finish, _BLOCKS_AHEAD)
 
     def _fill(
         self, parts: NDArray[np.float32], skipped: int, rate_hz: float, abandoned: threading.Event

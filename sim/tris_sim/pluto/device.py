@@ -12,6 +12,7 @@ from tris_sim import radio
 from tris_sim.knob import Knob
 from tris_sim.pluto import transmitter
 from tris_sim.pluto.fir import LOW_RATE_FIR, Fir
+from tris_sim.reception import Reception
 from tris_sim.room import Room, Tone
 
 PHY, DAC, ADC = "iio:device0", "iio:device2", "iio:device3"
@@ -38,6 +39,7 @@ class _Buffer:
     owners: set[object]
     cyclic: bool
     filled: deque[radio.Exposure] = field(default_factory=deque)
+    reception: Reception | None = None
 
 
 def _within(value: float, limits: tuple[float, float]) -> float:
@@ -136,9 +138,17 @@ class SimPluto:
             buffer.filled.extend([self._expose()] * self._kernel_buffers[device])
 
     def pull(self, owner: object, size: int) -> bytes:
-        filled = self._owned(ADC, owner).filled
-        filled.append(self._expose())
-        iq = filled.popleft().develop(int(_within(size // 4, (1, radio.MOST_SAMPLES))))
+        """With one kernel block the radio stops while that is read. With more it leaves no gap."""
+        buffer, count = self._owned(ADC, owner), int(_within(size // 4, (1, radio.MOST_SAMPLES)))
+        buffer.filled.append(self._expose())
+        if len(buffer.filled) > 2 or self.room.pacer.stream:
+            buffer.reception = buffer.reception or Reception(lambda: buffer.filled[0])
+            iq = buffer.reception.take(count)
+            taken, following = buffer.filled.popleft(), buffer.filled[0]
+            if (taken.carriers, taken.gain_db) != (following.carriers, following.gain_db):
+                buffer.reception = None  # it has made samples ahead, with the old settings
+        else:
+            iq = buffer.filled.popleft().develop(count)
         return np.rint(iq.view(np.float32) * radio.FULL_SCALE).astype("<i2").tobytes()
 
     def push(self, owner: object, payload: bytes) -> None:

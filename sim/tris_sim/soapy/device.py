@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from tris_hw.model.arrays import Complex
 from tris_sim.link import Connection
 from tris_sim.radio import Exposure
+from tris_sim.reception import Reception
 from tris_sim.room import Room, Tone
 from tris_sim.soapy.models import Model
 
@@ -79,6 +81,7 @@ class SimSoapy:
         self._queue: list[Complex | int | Loss] = []
         self._stale: Complex = np.zeros(0, dtype=np.complex64)
         self._ticks = 0
+        self._reception: Reception | None = None
 
     def power_offset_db(self) -> float:
         """Return the offset that makes the receiver read dBm, at its model's usual gain."""
@@ -218,6 +221,7 @@ class SimSoapy:
         self._path(direction).active = True
         if direction == RX:
             self._queue = [self._stale, 10**6] if len(self._stale) else []
+            self._reception = None
         return 0
 
     def _deactivate(self, direction: int) -> int:
@@ -267,14 +271,15 @@ class SimSoapy:
     def _capture(self, count: int) -> list[Complex | int | Loss]:
         """Make as many samples as the client has room for, with any gap, and then an overflow.
 
-        The bench's time moves only with its captures, so it has no endless stream to give.
+        The bench's time moves only with its captures, so its stream is endless only while the
+        controller streams too.
         """
         loss, lost = (self.losses.pop(0) if self.losses else None) or (None, 0)
         iq = self._develop(count + lost)
         self._stale = iq[len(iq) - min(self.model.stale, len(iq)) :]
         at = int(count * self._rng.uniform(0.5, 0.95))
         if loss is None:
-            return [iq, 10**6, "overflow"]
+            return [iq] if self._room.pacer.stream else [iq, 10**6, "overflow"]
         if loss == "overflow" or (loss == "timestamp" and self.model.timestamps):
             return [iq[:at], lost, *(["overflow"] if loss == "overflow" else [iq[at + lost :][:9]])]
         if loss == "timeout":
@@ -290,7 +295,12 @@ class SimSoapy:
         if feeder and gap:
             feeder._underflowed = True
             room.radio_errors.fail("feed lost", at / rx.rate, gap / rx.rate)
-        iq = Exposure.now(room, rx.frequency, rx.rate, gain_db).develop(count)
+        expose = partial(Exposure.now, room, rx.frequency, rx.rate, gain_db)
+        if room.pacer.stream:
+            self._reception = self._reception or Reception(expose)
+            iq = self._reception.take(count)
+        else:
+            iq = expose().develop(count)
         if gap:  # the tone goes on from where it stopped
             iq[at:] *= np.exp(2j * np.pi * self._rng.random())
         if rx.bandwidth < 0.7 * rx.rate:
