@@ -24,6 +24,9 @@ TESTS = {
     "tma/harmonics": ["tma/test_frames.py", "tma/test_closed_forms.py"],
     "tma/pilots": ["tma/test_frames.py", "tma/test_closed_forms.py"],
     "dsp/beam": ["dsp/test_beam.py"],
+    "dsp/qam": ["dsp/test_demodulation.py"],
+    "air/packets": ["air/test_packets.py"],
+    "air/assembler": ["air/test_assembler.py"],
     "dsp/lines": ["dsp/test_powers.py"],
     **{
         f"analysis/{name}": ["analysis/test_estimators.py"]

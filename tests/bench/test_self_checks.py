@@ -8,7 +8,9 @@ import pytest
 from tests.labs import NO_PLUTO, STATIC_BOARD, assert_safe, manifest, tris
 from tests.noise import SIGMAS, evm_tolerance_db
 from tris_hw import DeviceError, InputError, Lab
+from tris_hw.controllers.tris import TrisController
 from tris_hw.instruments.pluto import libiio_problem
+from tris_hw.model.capabilities import Capabilities
 
 pytestmark = pytest.mark.usefixtures("no_reports")
 needs_libiio = pytest.mark.skipif(bool(libiio_problem()), reason=str(libiio_problem()))
@@ -94,7 +96,11 @@ def test_a_slow_link_holds_under_a_drift_of_several_symbol_rates(serve):
     assert link.evm_db == pytest.approx(link.predicted_evm_db, abs=evm_tolerance_db(link))
 
 
-def test_a_link_too_long_for_a_capture_is_refused_before_its_run_begins(config, simulators):
+def test_a_link_too_long_for_a_capture_is_refused_before_its_run_begins(
+    config, simulators, monkeypatch
+):
+    cannot_stream = Capabilities(max_slots=8192, max_slot_rate_hz=2e6)
+    monkeypatch.setattr(TrisController, "declared", lambda board: cannot_stream)
     with Lab.open(config(SLOW_CONTROLLER)) as lab, pytest.raises(InputError, match="room for 355"):
         lab.measure_link(symbols=400, out="run")
     assert (simulators, Path("run").exists()) == ([], False)

@@ -80,8 +80,8 @@ def test_each_number_advised_for_a_full_memory_is_allowed_and_is_the_limit():
 
 def test_the_payload_that_is_advised_can_be_sent(config):
     with Lab(config()) as lab:
-        with pytest.raises(InputError, match="Send at most 480 symbols, or use a controller"):
-            lab.measure_link(symbols=10_000)
+        with pytest.raises(InputError, match="Without streaming, a table holds 480 symbols"):
+            lab.measure_link("64qam", symbols=10_000)
         assert lab.measure_link(symbols=480).bit_errors == [0, 0]
 
 

@@ -153,8 +153,10 @@ def test_a_noisy_link_has_the_bit_errors_of_theory(config, seed):
 @pytest.mark.parametrize(
     ("arguments", "reason"),
     [
-        ({"modulation": "8psk"}, "qpsk or 16qam"),
-        ({"symbols": 10**5}, "holds"),
+        ({"modulation": "8psk"}, "qpsk, 16qam or 64qam"),
+        ({"symbols": 10**5, "modulation": "64qam"}, "would fit.*a table holds 480 symbols"),
+        ({"symbols": 100, "bits": 100}, "one of them"),
+        ({"bits": 1000.5}, "whole number"),
         ({"symbols": 2}, "few"),
     ],
 )

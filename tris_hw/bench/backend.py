@@ -3,6 +3,7 @@
 from typing import Any, Protocol, Self, runtime_checkable
 
 from tris_hw.bench.clock import Clock
+from tris_hw.controllers.base import Pacer
 from tris_hw.instruments.base import Feed, Receiver, Supply
 
 
@@ -25,6 +26,13 @@ class KeepsTime(Protocol):
     """A backend whose time is not the wall clock's."""
 
     clock: Clock
+
+
+@runtime_checkable
+class PacesStreams(Protocol):
+    """A backend that carries a stream's packets in its own time, in place of a thread."""
+
+    pacer: Pacer
 
 
 @runtime_checkable

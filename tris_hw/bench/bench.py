@@ -1,14 +1,14 @@
 """An open bench. Nothing else turns the feed on."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 
-from tris_hw.bench.backend import HasScatterers, KeepsTime
+from tris_hw.bench.backend import HasScatterers, KeepsTime, PacesStreams
 from tris_hw.bench.clock import Clock, WallClock
 from tris_hw.bench.reader_choice import open_reader
 from tris_hw.bench.readers import PowerReader
@@ -17,13 +17,15 @@ from tris_hw.bench.signals import termination_as_interrupt, uninterrupted
 from tris_hw.bench.stage import Stage
 from tris_hw.config.drivers import carrier_needs_host
 from tris_hw.config.lab import Config
-from tris_hw.controllers.base import Playing
+from tris_hw.controllers.base import Playing, Stream, StreamingController
 from tris_hw.errors import DeviceError, InputError
 from tris_hw.instruments.base import ConfirmsFeed, Feed, ReportsGaps
 from tris_hw.instruments.converter import ConvertedFeed
+from tris_hw.model.arrays import Ints
 from tris_hw.model.decibels import to_dbm
 from tris_hw.model.progress import FeedState
 from tris_hw.model.scene import Place
+from tris_hw.model.table import Codebook
 from tris_hw.tma.frame import Frame
 
 Reader = TypeVar("Reader", bound=PowerReader, covariant=True)
@@ -109,6 +111,33 @@ class Bench(Generic[Reader]):
             self.on_feed("held on")
         else:
             self.feed_off()
+
+    @contextmanager
+    def streaming(
+        self, codebook: Codebook, indices: Iterable[Ints], power_w: float
+    ) -> Iterator[Stream]:
+        """Feed the horn while the codebook's idle entry plays. The stream's `start` sends the data.
+
+        The surface rests afterwards. If the block fails, the caller must `abandon` the bench.
+        """
+        controller, backend, table = self.controller, self._devices.backend, codebook.table
+        can_stream = isinstance(controller, StreamingController)
+        limits = controller.capabilities
+        (limits if can_stream else replace(limits, stream_bit_s=0.0)).require_stream(
+            codebook.entries,
+            table.period_slots,
+            table.slot_rate_hz,
+            table.repeats,
+            codebook.quarter_turns,
+        )
+        assert isinstance(controller, StreamingController)
+        pacer = backend.pacer if isinstance(backend, PacesStreams) else None
+        with self.transmitting(None, power_w):
+            stream = controller.stream(codebook, indices, pacer=pacer)
+            self._playing, self._same_as_safe_state = stream.playing, False
+            yield stream
+        self._playing = None
+        stream.close()
 
     def feed_off(self) -> None:
         self._feed.off()

@@ -11,22 +11,25 @@ from tris_hw.bench.clock import Clock
 from tris_hw.bench.feed_gaps import UnderSteadyFeed
 from tris_hw.bench.line_numbers import near_orders, possible_carriers
 from tris_hw.bench.readers import CARRIER_TOLERANCE, Controls, PhaseReader, Reading, SuspectReading
+from tris_hw.bench.sample_stream import SampleStream
 from tris_hw.bench.sampler import Sampler
 from tris_hw.bench.self_check import SelfCheck, Tuning
 from tris_hw.dsp.beacon import find_beacon
 from tris_hw.dsp.comb import CLEAR, Comb, margin_hz
 from tris_hw.dsp.data_frames import DataFrames
-from tris_hw.dsp.demodulation import MOST_OFFSET
 from tris_hw.dsp.drift import find_drift, without_drift
 from tris_hw.dsp.lines import Powers
 from tris_hw.dsp.sounding import Fit, fit_codes
 from tris_hw.dsp.spectrum import Capture, Spectrum
+from tris_hw.dsp.synchroniser import MOST_CLOCK_ERROR
 from tris_hw.instruments.base import IqReceiver
 from tris_hw.model.arrays import Complex, Ints
 from tris_hw.tma.codes import CodeFrame
 from tris_hw.tma.frame import Frame
 
 MAX_HARMONIC = 5
+MOST_OFFSET = 0.25
+"""The carrier of a capture of data is within so many symbol rates of where that says it is."""
 
 _LEAST_SAMPLES = 2**18
 _BEACON_SAMPLES = 2**16
@@ -83,6 +86,8 @@ class IqReader(PhaseReader):
             offset,
             clock,
         )
+        self._receiver, self._offset, self._clock = receiver, offset, clock
+        self._search_hz = search_hz
 
     def forget(self, *, moved: bool) -> None:
         self._check.forget(moved=moved)
@@ -111,6 +116,21 @@ class IqReader(PhaseReader):
         limits = chain([_LEAST_UNSTEADY] * 2, repeat(_MOST_STRAY))
         return self._check.checked(
             self._locate, lambda before: self._samples(before, duration_s, next(limits))
+        )
+
+    def listen(self, symbol_rate_hz: float) -> SampleStream:
+        """Tune for continuous reception of the +1 harmonic, at the symbol rate that plays."""
+        settings = self._bench.config.settings
+        modulation_hz = symbol_rate_hz * settings.modulation.periods_per_symbol
+        self._sampler.forget_tuning()
+        return SampleStream(
+            self._receiver,
+            settings.carrier_hz + modulation_hz,
+            symbol_rate_hz,
+            self._search_hz + MOST_CLOCK_ERROR * modulation_hz,
+            self._clock,
+            modulation_hz=modulation_hz,
+            power_offset=self._offset,
         )
 
     def _locate(self, last: Tuning, beacon_hz: float) -> Tuning | None:

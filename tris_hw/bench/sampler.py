@@ -11,7 +11,8 @@ from tris_hw.instruments.base import IqReceiver
 from tris_hw.model.arrays import Complex
 
 _LEAST_RATE_HZ = 2.5e6  # a Pluto needs no FIR filter above 2.083 MS/s
-_MOST_SAMPLES = 2**23  # what a Pluto holds in one buffer, with room to spare
+MOST_SAMPLES = 2**23  # what a Pluto holds in one buffer, with room to spare
+_SAMPLES_A_PERIOD = 50
 _GLANCE_SAMPLES = 2**14
 _CLIPPED, _AIM, _TOO_SMALL = 0.995, 0.3, 0.04  # of full scale
 _RANGING_STEPS = 8
@@ -29,9 +30,10 @@ class Sampler:
         search_hz: float,
         power_offset: float,
         clock: Clock,
+        samples_a_period: int = _SAMPLES_A_PERIOD,
     ) -> None:
         self._receiver, self._power_offset, self._clock = receiver, power_offset, clock
-        self.rate_hz = _rate_hz(modulation_hz)
+        self.rate_hz = _rate_hz(modulation_hz, samples_a_period)
         self.search_hz = min(search_hz, 0.19 * self.rate_hz)
         # The LO stands off, between harmonics, so that neither its DC spur nor any line's image
         # falls on a line, and the radio's tracking does not take the -1 harmonic for an image.
@@ -44,35 +46,57 @@ class Sampler:
     def capture(self, carrier_hz: float, duration_s: float, least_samples: int) -> Capture:
         """Take an unclipped capture of at least that length, scaled to the power at the probe."""
         wanted = max(least_samples, round(duration_s * self.rate_hz))
-        if wanted > _MOST_SAMPLES:
+        if wanted > MOST_SAMPLES:
             raise InputError(
                 f"this needs a capture of {duration_s:.1f} s, more than one buffer holds. "
                 "Raise modulation.frequency, or lower modulation.periods_per_symbol."
             )
-        center_hz, rate_hz = self._tune(carrier_hz - self._lo_offset_hz)
+        center_hz, rate_hz = self.tune(carrier_hz)
+        iq, gain_db, began_s = self._unclipped(1 << (wanted - 1).bit_length())
+        return Capture(iq * self.scale(gain_db), rate_hz, center_hz, carrier_hz, began_s=began_s)
+
+    def tune(self, carrier_hz: float) -> tuple[float, float]:
+        """Tune beside that carrier, and give the centre frequency and the sample rate."""
+        center_hz = carrier_hz - self._lo_offset_hz
+        if abs(center_hz - self._asked_hz) > _RETUNE_HZ:
+            center_hz = round(center_hz, -3)
+            self._tuned, self._asked_hz = self._receiver.tune(center_hz, self.rate_hz), center_hz
+        return self._tuned
+
+    def forget_tuning(self) -> None:
+        """Tune again before the next capture, since something else has used the receiver."""
+        self._asked_hz = math.inf
+
+    def settle_gain(self) -> float:
+        """Find the gain that suits the signal now, from short captures."""
+        self._gain_db = self._middle_gain_db() if self._gain_db is None else self._gain_db
+        self._unclipped(_GLANCE_SAMPLES)
+        return self._gain_db
+
+    def scale(self, gain_db: float) -> np.float32:
+        """Give the factor from samples taken at that gain to the square root of watts."""
+        return np.float32(math.sqrt(1e-3 * self._power_offset) * 10 ** (-gain_db / 20))
+
+    def _middle_gain_db(self) -> float:
+        return round(sum(self._receiver.gain_range_db()) / 2)
+
+    def _unclipped(self, samples: int) -> tuple[Complex, float, float]:
         if self._gain_db is None:
-            self._gain_db = round(sum(self._receiver.gain_range_db()) / 2)
+            self._gain_db = self._middle_gain_db()
             self._ranged(_GLANCE_SAMPLES, steps=1)
-        iq, gain_db, began_s = self._ranged(1 << (wanted - 1).bit_length(), _RANGING_STEPS)
+        iq, gain_db, began_s = self._ranged(samples, _RANGING_STEPS)
         if not np.isfinite(_peak(iq)) or np.all(iq == iq[0]):
             raise DeviceError(
                 f"the receiver gives no signal, not even noise: its samples are all {abs(iq[0]):g} "
                 f"at {gain_db:g} dB of gain. Its converter or its stream has stopped. Restart it, "
                 "and close any other program that uses it."
             )
-        if _peak(iq) >= _CLIPPED:
+        if is_clipped(iq):
             raise DeviceError(
                 f"the receiver clips even at {gain_db:g} dB of gain. "
                 "Put an attenuator before it, or lower feed.max_power."
             )
-        scale = math.sqrt(1e-3 * self._power_offset) * 10 ** (-gain_db / 20)
-        return Capture(iq * np.float32(scale), rate_hz, center_hz, carrier_hz, began_s=began_s)
-
-    def _tune(self, center_hz: float) -> tuple[float, float]:
-        if abs(center_hz - self._asked_hz) > _RETUNE_HZ:
-            center_hz = round(center_hz, -3)
-            self._tuned, self._asked_hz = self._receiver.tune(center_hz, self.rate_hz), center_hz
-        return self._tuned
+        return iq, gain_db, began_s
 
     def _ranged(self, samples: int, steps: int) -> tuple[Complex, float, float]:
         """Capture until the gain suits the signal. Gives the last samples, their gain and start."""
@@ -94,11 +118,20 @@ class Sampler:
 
 def longest_capture_s(modulation_hz: float) -> float:
     """Give the length of one buffer, at the sample rate that suits this modulation frequency."""
-    return _MOST_SAMPLES / _rate_hz(modulation_hz)
+    return MOST_SAMPLES / _rate_hz(modulation_hz)
 
 
-def _rate_hz(modulation_hz: float) -> float:
-    return max(_LEAST_RATE_HZ, 50 * modulation_hz)
+def _rate_hz(modulation_hz: float, samples_a_period: int = _SAMPLES_A_PERIOD) -> float:
+    return max(_LEAST_RATE_HZ, samples_a_period * modulation_hz)
+
+
+def is_clipped(iq: Complex) -> bool:
+    return _peak(iq) >= _CLIPPED
+
+
+def is_faint(iq: Complex) -> bool:
+    """Whether the samples use so little of the converter's range that more gain would help."""
+    return _peak(iq) <= _TOO_SMALL
 
 
 def _peak(iq: Complex) -> float:

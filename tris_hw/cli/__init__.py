@@ -16,6 +16,8 @@ _COMMANDS = {
     "deploy": "deploy",
     "calibrate": "deploy",
     "measure": "measure",
+    "send": "send",
+    "receive": "receive",
     "locate": "sense",
     "sense": "sense",
     "track": "sense",
@@ -64,7 +66,8 @@ def main() -> None:
 
     \b
     Exit codes: 0 done; 1 device or run failure; 2 bad input; 3 infeasible;
-    4 measured, but a requirement is missed; 130 interrupted.
+    4 measured, but a requirement is missed or a file did not arrive;
+    130 interrupted.
     """
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a result is not lost to one odd letter

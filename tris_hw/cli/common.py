@@ -20,6 +20,7 @@ from tris_hw.errors import Infeasible, InputError, TrisError
 
 if TYPE_CHECKING:
     from tris_hw.config.lab import Config
+    from tris_hw.config.units import Dimension
     from tris_hw.report.chart import TextTable
 
 EXIT_MISSED = 4
@@ -80,6 +81,18 @@ def config_option(command: Callable[..., None]) -> Callable[..., None]:
         command(config=ConfigChoice(config, settings), **options)
 
     return run
+
+
+def quantity_option(option: str, text: str, dimension: "Dimension") -> float:
+    """Read an option's quantity, which must be above 0, in SI units."""
+    from tris_hw.config.units import parse_quantity
+
+    try:
+        if (value := parse_quantity(text, dimension)) <= 0:
+            raise InputError(f"{text} is not above 0. Write it like {dimension.example!r}.")
+    except InputError as error:
+        raise InputError(f"{option}: {error}") from None
+    return value
 
 
 def resume_option(what: str) -> Callable[[Callable[..., None]], Callable[..., None]]:

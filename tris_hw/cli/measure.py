@@ -11,6 +11,7 @@ from tris_hw.cli.common import (
     Output,
     calibration_option,
     design_option,
+    quantity_option,
 )
 from tris_hw.cli.runs import measuring, open_lab, open_runner, run_output
 from tris_hw.errors import InputError
@@ -84,8 +85,9 @@ def _angles(option: str, text: str | None) -> list[float] | None:
 @measuring
 @calibration_option
 @design_option
-@click.option("--modulation", default="qpsk", show_default=True, help="qpsk or 16qam.")
+@click.option("--modulation", default="qpsk", show_default=True, help="qpsk, 16qam or 64qam.")
 @click.option("--symbols", type=int, help="For each user.  [default: what fits, up to 480]")
+@click.option("--bits", type=float, help="For each user, like 1e6, in place of --symbols.")
 def link(
     config: ConfigChoice,
     out: Path | None,
@@ -93,13 +95,15 @@ def link(
     design: Path | None,
     modulation: str,
     symbols: int | None,
+    bits: float | None,
     resume: bool,
 ) -> Output:
-    """Send each user its own payload, and demodulate it."""
+    """Send each user known data, and measure its EVM and bit error rate."""
     with open_lab(config) as lab:
         sent = lab.measure_link(
             modulation,
             symbols=symbols,
+            bits=bits,
             plan=lab.plan(calibration, design) if design else None,
             calibration=None if design else calibration,
             out=out,
@@ -117,13 +121,10 @@ def link(
 )
 def reference(config: ConfigChoice, out: Path | None, resume: bool, power: str) -> Output:
     """Find the receiver's power offset from a carrier of known power."""
-    from tris_hw.config.units import POWER, parse_quantity
+    from tris_hw.config.units import POWER
     from tris_hw.measurements.reference import MeasureReference
 
-    try:
-        power_w = parse_quantity(power, POWER)
-    except InputError as error:
-        raise InputError(f"--power: {error}") from None
+    power_w = quantity_option("--power", power, POWER)
     with open_runner(config) as runner:
         return run_output(runner.run(MeasureReference(runner.config.setup, power_w), out, resume))
 

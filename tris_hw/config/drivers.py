@@ -149,8 +149,13 @@ def addresses(bench: BenchSection) -> list[str]:
     """List each device's address in one spelling, so that two configs meet at the same locks."""
     named = [bench.receiver.uri, bench.receiver.resource, bench.feed.uri, bench.feed.resource]
     named += [link.resource for link in (bench.vna, bench.turntable) if link]
-    # VISA takes a missing board number for 0.
-    spelt = {re.sub(r"^(tcpip|gpib|usb)0::", r"\1::", name.lower()) for name in named if name}
+    spelt = {lock_name(name) for name in named if name}
     if bench.controller:
-        spelt.add(canonical_port(bench.controller.port))
-    return sorted({name.replace("localhost", "127.0.0.1") for name in spelt})
+        spelt.add(canonical_port(bench.controller.port).replace("localhost", "127.0.0.1"))
+    return sorted(spelt)
+
+
+def lock_name(address: str) -> str:
+    """Spell an instrument's address as its lock does. VISA takes a missing board number for 0."""
+    spelt = re.sub(r"^(tcpip|gpib|usb)0::", r"\1::", address.lower())
+    return spelt.replace("localhost", "127.0.0.1")

@@ -1,110 +1,148 @@
-"""A user's receiver. It knows its preamble and the nominal rates, and nothing of the payload."""
+"""A user's demodulator, which takes a stream of samples block by block and gives packets.
+
+It shares no clock with the sender. It knows the packets' shape and the nominal rates, finds a
+preamble, follows the signal from there, and searches again whenever the next preamble is missing.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from tris_hw.dsp.matched_filter import Samples, Sync
+from tris_hw.dsp.preamble_search import PreambleSearch
 from tris_hw.dsp.qam import Constellation
-from tris_hw.dsp.spectrum import Capture
-from tris_hw.model.arrays import Complex, Real
+from tris_hw.dsp.synchroniser import MOST_CLOCK_ERROR, PacketShape, Synchroniser
+from tris_hw.model.arrays import Complex
 
-_TIMINGS = 8  # tried in a symbol
-_LEAST_MATCH = 0.68  # noise alone reaches about 0.6 over a frame and the offsets
-_MOST_STRETCH = 2.5e-4  # of the controller's clock, from what the capture says
-_REACHES = (0.3, 0.08, 0.02, 0.005, 0.001)  # symbols
-_GROWTH = 4
-_OFFSETS = 128  # tried in a span of the symbol rate
+_EAGER_SEARCHES = 3  # in vain; after those, a wide search skips some windows to keep up
+_WIDE_SEARCH = 0.01  # of the sample rate
+_MOST_SLIP = 0.25  # symbols in a packet, once the clock is known; more is dropped samples
+_LARGEST_SAMPLE = 1e12
 
-MOST_OFFSET = 0.25
-"""How far the carrier may be from where the capture says, in symbol rates."""
+
+@dataclass(frozen=True)
+class SignalBand:
+    """Where a signal is expected in a stream of samples.
+
+    Attributes:
+        offset_hz: of the signal (the +1 harmonic) from the receiver's centre frequency.
+        search_hz: how far to each side of that it may really be.
+        drift_hz_s: how fast it is known to rise, from the first sample on.
+        clock_sigma: the relative standard uncertainty of `symbol_rate_hz`.
+    """
+
+    sample_rate_hz: float
+    symbol_rate_hz: float
+    offset_hz: float
+    search_hz: float
+    drift_hz_s: float = 0.0
+    clock_sigma: float = 4e-3
+
+
+@dataclass(frozen=True, eq=False)
+class DemodulatedPacket:
+    """The symbols of one packet, equalised to the constellation's scale.
+
+    Attributes:
+        start_s: when it began, from the stream's first sample.
+        offset_hz: where the signal was at its end, from the receiver's centre frequency.
+        in_sync: whether the next preamble came when it should. If not, samples were dropped, the
+            sender paused, the signal faded or the stream ended, perhaps within this packet.
+    """
+
+    header: Complex
+    payload: Complex
+    constellation: Constellation
+    start_s: float
+    end_s: float
+    offset_hz: float
+    in_sync: bool
+
+    def missed_since(self, end_s: float | None) -> int:
+        """Count the packets that would fit between the end of an earlier one and this one."""
+        gap_s = 0.0 if end_s is None else self.start_s - end_s
+        return max(round(gap_s / (self.end_s - self.start_s)), 0)
 
 
 def demodulate(
-    capture: Capture,
-    offset_hz: float,
-    symbol_rate_hz: float,
-    preamble: Complex,
-    symbols: int,
-    constellation: Constellation,
-) -> Complex | None:
-    """The equalised payload of one frame of `symbols`, or None if the preamble is not found.
+    blocks: Iterable[Complex], band: SignalBand, shape: PacketShape
+) -> Iterator[DemodulatedPacket]:
+    """Give each packet as soon as the preamble after it has come. About two are held in memory."""
+    rate_hz, window = band.sample_rate_hz, _Window(iter(blocks))
+    nominal = rate_hz / band.symbol_rate_hz
+    starts = math.ceil(shape.symbols * (1 + MOST_CLOCK_ERROR))
+    search = PreambleSearch(shape.preamble, nominal, starts, band.search_hz / band.symbol_rate_hz)
+    around = Sync(0.0, nominal, band.offset_hz / rate_hz, band.drift_hz_s / rate_hz**2)
+    misses = 0
+    while True:
+        samples = window.holding(around.start - 3 * nominal, around.start + search.window)
+        if samples.end < around.start + len(shape.preamble) * nominal:
+            return
+        found = search.find(samples, around)
+        if found is None:
+            misses += 1
+            skipping = misses > _EAGER_SEARCHES and band.search_hz > _WIDE_SEARCH * rate_hz
+            around = around.after(shape.symbols * (3 if skipping else 1))
+            continue
 
-    The capture must span two frames and two symbols, so that it holds a whole frame.
-    """
-    offset_hz *= capture.controller_clock
-    symbol_rate_hz *= capture.controller_clock
-    matched = _MatchedFilter(capture, offset_hz, symbol_rate_hz)
-    found = _find_start(matched, preamble, symbols)
-    if found is None:
-        return None
-    start, cycles_a_symbol = found
-    if cycles_a_symbol:  # the other harmonics cancel only in a tuned filter
-        tuned_hz = offset_hz + cycles_a_symbol * symbol_rate_hz
-        matched = _MatchedFilter(capture, tuned_hz, symbol_rate_hz)
-
-    sync, known = np.array([start, 0.0, 0.0]), preamble
-    while len(known) < symbols:
-        sync = _refined(matched, sync, known)
-        # Further on than the fit reaches, only the constellation itself tells how the phase runs.
-        trials = sync + np.outer(np.linspace(-1.5, 1.5, 101) / len(known), [0, 0, 1])
-        values = _equalised(matched, trials, known, min(_GROWTH * len(known), symbols))
-        decided = constellation.points[constellation.decide(values)]
-        decided[:, : len(preamble)] = preamble
-        best = np.linalg.norm(values - decided, axis=1).argmin()
-        sync, known = trials[best], decided[best]
-    return _equalised(matched, _refined(matched, sync, known)[None], known, symbols)[
-        0, len(preamble) :
-    ]
-
-
-def _equalised(matched: "_MatchedFilter", syncs: Real, known: Complex, count: int) -> Complex:
-    """Equalise `count` symbols for each sync: a start, a clock error and radians a symbol."""
-    start, stretch, turn = syncs.T[..., None]
-    index = np.arange(count)
-    values = matched(start + index * (1 + stretch)) * np.exp(-1j * turn * index)
-    gain = values[:, : len(known)] @ known.conj() / np.vdot(known, known)
-    equalised: Complex = values / gain[:, None]
-    return equalised
-
-
-def _refined(matched: "_MatchedFilter", sync: Real, known: Complex) -> Real:
-    """Refine a sync on ever finer grids: noise makes the misfit too rough for a gradient."""
-    count = len(known)
-    directions = np.array([[0, 0, 8 / count], [1, 0, 0], [-0.5, 1 / count, 0]])
-    for reach in _REACHES:
-        for direction in directions:
-            trials = sync + np.linspace(-reach, reach, 9)[:, None] * direction
-            trials = trials[np.abs(trials[:, 1]) <= _MOST_STRETCH]
-            misfit = np.linalg.norm(_equalised(matched, trials, known, count) - known, axis=1)
-            sync = trials[misfit.argmin()]
-    return sync
+        synchroniser = Synchroniser(shape, found, band.symbol_rate_hz, band.clock_sigma)
+        misses, in_sync, locked = 0, True, False
+        while in_sync:
+            sync = synchroniser.sync
+            reach = sync.after(starts + len(shape.preamble) + 3).start
+            samples = window.holding(sync.start - 3 * nominal, reach)
+            if samples.end < sync.after(shape.symbols * (1 - MOST_CLOCK_ERROR)).start:
+                return
+            symbols, constellation = synchroniser.demodulate(samples)
+            following = synchroniser.sync
+            slip = abs(following.start - sync.after(shape.symbols).start) / nominal
+            locked = in_sync = (
+                abs(following.period / nominal - 1) <= MOST_CLOCK_ERROR
+                and not (locked and slip > _MOST_SLIP)
+                and search.confirms(samples, following)
+            )
+            yield DemodulatedPacket(
+                header=symbols[len(shape.preamble) : shape.payload_start],
+                payload=symbols[shape.payload_start :],
+                constellation=constellation,
+                start_s=sync.start / rate_hz,
+                end_s=following.start / rate_hz,
+                offset_hz=following.frequency * rate_hz,
+                in_sync=in_sync,
+            )
+            if in_sync:
+                around = replace(following, drift=around.drift)
+            else:
+                # Dropped samples bring the next preamble early, so this packet is searched too.
+                resume = sync.after(len(shape.preamble)).start
+                around = around.after((resume - around.start) / around.period)
 
 
-class _MatchedFilter:
-    """Integrates over one symbol, which is whole periods: every other harmonic cancels."""
+class _Window:
+    """Holds the part of a stream that is still needed, and draws more of it on demand."""
 
-    def __init__(self, capture: Capture, offset_hz: float, symbol_rate_hz: float) -> None:
-        time_s = np.arange(len(capture.iq)) / capture.sample_rate_hz
-        signal_hz = capture.carrier_hz + offset_hz - capture.center_hz
-        cycles = signal_hz * time_s + capture.drift_hz_s / 2 * (time_s - time_s[-1] / 2) ** 2
-        mixed = (capture.iq - capture.iq.mean()) * np.exp(-2j * np.pi * cycles)
-        self._integral = np.cumsum(mixed)
-        self._time = time_s * symbol_rate_hz
+    def __init__(self, blocks: Iterator[Complex]) -> None:
+        self._blocks = blocks
+        self._held = Samples(np.zeros(0, dtype=np.complex64))
 
-    def __call__(self, starts: Real) -> Complex:
-        ends = np.interp([starts, starts + 1], self._time, self._integral)
-        values: Complex = ends[1] - ends[0]
-        return values
+    def holding(self, first: float, end: float) -> Samples:
+        """Drop what is before `first`, and draw up to `end` or to the end of the stream."""
+        parts, reached = [self._held.iq], self._held.end
+        while reached < end and (block := next(self._blocks, None)) is not None:
+            parts.append(_finite(block))
+            reached += len(block)
+        iq = np.concatenate(parts) if len(parts) > 1 else parts[0]
+        dropped = min(max(math.floor(first) - self._held.first, 0), len(iq))
+        self._held = Samples(iq[dropped:], self._held.first + dropped)
+        return self._held
 
 
-def _find_start(
-    matched: _MatchedFilter, preamble: Complex, symbols: int
-) -> tuple[float, float] | None:
-    """Where the preamble begins, in symbols, and the carrier's offset in cycles a symbol."""
-    starts = 1 + np.arange(symbols * _TIMINGS) / _TIMINGS
-    windows = matched(starts[:, None] + np.arange(len(preamble)))
-    offsets = np.arange(-MOST_OFFSET, MOST_OFFSET, 1 / _OFFSETS)
-    turned = preamble[:, None] * np.exp(2j * np.pi * np.outer(np.arange(len(preamble)), offsets))
-    match = np.abs(windows @ turned.conj()) / np.linalg.norm(windows, axis=1, keepdims=True)
-    if match.max() < _LEAST_MATCH * np.linalg.norm(preamble):
-        return None
-    start, offset = np.unravel_index(match.argmax(), match.shape)
-    return float(starts[start]), float(offsets[offset])
+def _finite(block: Complex) -> Complex:
+    """Zero the samples that are not numbers, or are so large that their sums would overflow."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        iq = np.ascontiguousarray(block, dtype=np.complex64)
+        if np.abs(iq.view(np.float32)).max(initial=0) < _LARGEST_SAMPLE:
+            return iq
+        return np.where(np.abs(iq) < _LARGEST_SAMPLE, iq, np.complex64(0))

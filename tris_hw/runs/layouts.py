@@ -111,6 +111,11 @@ ARRAYS: dict[str, Layout] = {
         "code_states": _STATE_TABLE,
         "code_slot_rate_hz": POSITIVE,
     },
+    "codebook": {
+        "indices": replace(INDEX, axes="entries slots units", below="states"),
+        "symbols": COMPLEX.along("entries streams"),
+        "quarter_turns": FLAG,
+    },
     "link": {
         "points": COMPLEX.along("words"),
         "words": replace(INDEX, axes="payload users", below="words"),
@@ -145,6 +150,7 @@ _FILES_OF_A_RESULT = {
     "measure link": ["plan", "link"],
     "measure pattern": ["plan"],
     "optimize": ["problem"],
+    "send": ["plan", "codebook"],
     "sense": ["angle_map"],
 }
 

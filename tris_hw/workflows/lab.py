@@ -4,6 +4,7 @@ import atexit
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
+from os import PathLike
 from pathlib import Path
 from typing import Any, Protocol, Self
 
@@ -13,20 +14,23 @@ from tris_hw.measurements.base import Measurement, Outcome, table_digest
 from tris_hw.measurements.calibrate import Calibrate
 from tris_hw.measurements.compile import CompileTable
 from tris_hw.measurements.deploy import Deploy, check_improvement
-from tris_hw.measurements.link import MeasureLink
+from tris_hw.measurements.link import measure_link
 from tris_hw.measurements.locate import Locate
 from tris_hw.measurements.pattern import SweepPattern
 from tris_hw.measurements.reference import MeasureReference
+from tris_hw.measurements.send import Send, SendOptions
 from tris_hw.measurements.sense import FALSE_ALARM_RATE, Sense
 from tris_hw.measurements.sweeps import Angles, requested_sweep, sweep_options
 from tris_hw.measurements.track import TrackTarget
 from tris_hw.measurements.units import MeasureUnits
 from tris_hw.model.progress import Progress
 from tris_hw.optimizer import Problem
+from tris_hw.planning.channels import Channels
 from tris_hw.planning.problem import problem_for
 from tris_hw.results.bench_checks import Reference, UnitCheck
 from tris_hw.results.calibration import Calibration
 from tris_hw.results.compilation import Compilation
+from tris_hw.results.delivery import Delivery
 from tris_hw.results.deployment import Deployment
 from tris_hw.results.link import Link
 from tris_hw.results.pattern import Pattern
@@ -239,27 +243,68 @@ class Lab:
         modulation: str = "qpsk",
         *,
         symbols: int | None = None,
+        bits: float | None = None,
         plan: Plan | None = None,
         calibration: Calibration | Folder | None = None,
         out: Folder | None = None,
         resume: bool = False,
     ) -> Link:
-        """Send each user a payload of its own, and demodulate it.
+        """Send each user known data of its own, and measure its EVM and bit error rate (BER).
 
         Args:
-            modulation: "qpsk" or "16qam".
-            symbols: for each user; by default what the controller holds, up to 480.
+            modulation: "qpsk", "16qam" or "64qam".
+            symbols: for each user; by default what the controller holds, up to 480. Any more than
+                it holds are streamed.
+            bits: for each user, in place of `symbols`.
             plan: whose beams carry the data; by default `deployed_plan`. Where the optimiser made
                 that one, it designs again for this modulation's peaks, on the same calibration.
         """
         with self._task(out, resume) as run:
-            last = self.deployed_plan if plan is None and calibration is None else None
-            if last and last.design is None:
-                plan = last
-            plan = None if plan is None else self._own(plan, calibration)
-            channels = last.channels if last else channels_for(self._config, calibration)
-            progress = self._runner.progress
-            return run(MeasureLink(self._config, plan or channels, modulation, symbols, progress))
+            beams, progress = self._beams_for_data(plan, calibration), self._runner.progress
+            return run(measure_link(self._config, beams, modulation, symbols, bits, progress))
+
+    def send(
+        self,
+        files: Sequence[Folder] | Folder,
+        modulation: str = "qpsk",
+        *,
+        error_correction: bool = True,
+        transmit_only: bool = False,
+        duration_s: float | None = None,
+        save_iq: bool = False,
+        plan: Plan | None = None,
+        calibration: Calibration | Folder | None = None,
+        out: Folder | None = None,
+        resume: bool = False,
+    ) -> Delivery:
+        """Send one file to each user, all at once, and receive each at its user's place.
+
+        Args:
+            files: their paths, in the order of `scene.users`.
+            modulation: "qpsk", "16qam" or "64qam".
+            error_correction: add Reed-Solomon parity to each packet.
+            transmit_only: do not receive, since the users have receivers of their own.
+            duration_s: how long to transmit, or at most to listen at each user; by default five
+                passes of the file, and at least 5 s.
+            save_iq: keep each user's samples, as a recording that `tris-hw receive` reads.
+            plan: whose beams carry the files, as for `measure_link`.
+        """
+        with self._task(out, resume) as run:
+            paths = [Path(files)] if isinstance(files, str | PathLike) else [*map(Path, files)]
+            options = SendOptions(modulation, error_correction, transmit_only, duration_s, save_iq)
+            beams = self._beams_for_data(plan, calibration)
+            return run(Send(self._config, beams, paths, options, self._runner.progress))
+
+    def _beams_for_data(
+        self, plan: Plan | None, calibration: Calibration | Folder | None
+    ) -> Plan | Channels:
+        """Give the plan to follow, or else the channels on which to design for the data's peaks."""
+        last = self.deployed_plan if plan is None and calibration is None else None
+        if last and last.design is None:
+            plan = last
+        if plan is not None:
+            return self._own(plan, calibration)
+        return last.channels if last else channels_for(self._config, calibration)
 
     def measure_reference(
         self, power_w: float, *, out: Folder | None = None, resume: bool = False
