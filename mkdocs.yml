@@ -40,6 +40,7 @@ nav:
       - simulator.md
   - Measure:
       - measuring.md
+      - sending.md
       - calibration.md
       - refining.md
       - sensing.md
@@ -59,6 +60,7 @@ nav:
       - run-folders.md
       - files.md
       - protocol.md
+      - air-format.md
   - Program:
       - python-api.md
       - api-reference.md

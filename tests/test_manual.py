@@ -4,6 +4,7 @@ import json
 import re
 import runpy
 import shlex
+import shutil
 import subprocess
 from contextlib import ExitStack
 from pathlib import Path
@@ -46,6 +47,7 @@ def with_commands():
 @pytest.mark.parametrize("page", list(with_commands()))
 def test_a_pages_commands_work_in_order(page, config):
     example = config()
+    shutil.copytree(ROOT / "docs/images", "docs/images")
     if any(words[1:] in (["init"], ["init", "--vna"]) for words in commands(page)):
         example.unlink()
     with ExitStack() as servers:
