@@ -51,6 +51,7 @@ nav:
       - benchmarks.md
   - Design and study:
       - method.md
+      - designs.md
       - optimizer.md
       - optimizer-maths.md
       - studies.md

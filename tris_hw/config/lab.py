@@ -31,6 +31,7 @@ _KEYS: dict[SetupPart, tuple[str, ...]] = {
     "board": ("surface", "map"),
     "scene": ("scene",),
     "modulation": ("modulation",),
+    "design": ("design", "method"),
 }
 
 
@@ -129,6 +130,7 @@ def load_config(source: Source, overrides: Mapping[str, object] | None = None) -
     if config:
         config = _with_horn_pattern(config)
         _check_fit(config)
+        _check_design(config)
     document.finish()
     assert config is not None
     return config
@@ -232,3 +234,25 @@ def _check_fit(config: Config) -> None:
     with document.checking("requirements", "max_harmonic"):
         if not modulates and settings.requirements.max_harmonic:
             raise InputError(f"{board.name} holds a static pattern, which has none. Drop this.")
+
+
+def _check_design(config: Config) -> None:
+    """Check that the design's method and active part suit the board and the scene."""
+    settings, board, document = config.settings, config.board, config.document
+    static = f"needs switching in time, but {board.name} holds one static pattern. Drop this."
+    with document.checking("design", "method"):
+        if settings.design.method != "optimal" and not config.capabilities.modulates:
+            raise InputError(static)
+        if settings.design.method == "sensing-only" and not settings.scene.all_targets:
+            raise InputError("sensing-only needs a target. Add scene.target.")
+    with document.checking("design", "active"):
+        if active := settings.design.active:
+            if not config.capabilities.modulates:
+                raise InputError(static)
+            if active[0] > board.columns or active[1] > board.rows:
+                raise InputError(
+                    f"{active[0]}x{active[1]} is larger than {board.name}, which has "
+                    f"{board.columns} columns and {board.rows} rows. Give at most that."
+                )
+            if not board.central(*active).any():
+                raise InputError(f"{board.name} has no unit in that part. Give a larger one.")

@@ -1,16 +1,19 @@
 """The keys of lab.yaml."""
 
+import re
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field, WithJsonSchema
 
 from tris_hw.config.bench_schema import BenchSection, Direction, Distance
 from tris_hw.config.fields import MAY_BE_EMPTY, AnyCase, Quantity, Section, Text, Version, Whole
 from tris_hw.config.units import ANGLE, ENERGY, FRACTION, FREQUENCY, GAIN, POWER, RATE
+from tris_hw.errors import InputError
 from tris_hw.formats.limits import MAX_USERS
 from tris_hw.model.capabilities import LEAST_PERIOD_SLOTS
 from tris_hw.model.decibels import from_db
 from tris_hw.model.scene import Place
+from tris_hw.model.setup import Margin, Method
 
 MAX_AREAS = 16
 MAX_SLOTS = 256
@@ -111,6 +114,26 @@ class Modulation(Section):
     stepped: bool = False
 
 
+def _columns_and_rows(value: object) -> tuple[int, int] | None:
+    if value is None or str(value).strip().lower() == "all":
+        return None
+    size = r"\s*([1-9][0-9]{0,3})\s*"
+    if not (found := re.fullmatch(f"{size}[xX*\N{MULTIPLICATION SIGN}]{size}", str(value))):
+        raise InputError(f"is {value!r:.40}. Give columns x rows, such as 6x6, or 'all'.")
+    return int(found[1]), int(found[2])
+
+
+class Design(Section):
+    method: Annotated[Method, AnyCase()] = "optimal"
+    active: Annotated[
+        tuple[int, int] | None,
+        BeforeValidator(_columns_and_rows),
+        WithJsonSchema({"type": ["string", "null"], "description": "Columns x rows, as in 6x6."}),
+    ] = None
+    margin: Annotated[Margin, AnyCase()] = "calibrated"
+    seed: Annotated[Whole, Field(ge=0, lt=2**32)] = 0
+
+
 class LabFile(Section):
     """A tris-hw lab configuration."""
 
@@ -122,6 +145,7 @@ class LabFile(Section):
     requirements: Requirements
     power_model: PowerModel = PowerModel.model_construct()
     modulation: Modulation = Modulation.model_construct()
+    design: Design = Design.model_construct()
     bench: BenchSection
 
     @property

@@ -16,6 +16,7 @@ def setup_of(
     warnings: tuple[str, ...],
 ) -> setup.Setup:
     feed, power, asked = settings.feed, settings.power_model, settings.requirements
+    design = settings.design
     return setup.Setup(
         board=board,
         controller=controller,
@@ -29,6 +30,7 @@ def setup_of(
         modulation=modulation_of(settings),
         probe=settings.probe_place,
         warnings=warnings,
+        design=setup.DesignChoice(design.method, design.active, design.margin, design.seed),
     )
 
 

@@ -22,13 +22,16 @@ from tris_hw.measurements.sectors import (
     sector_scans,
 )
 from tris_hw.model.decibels import to_db, to_dbm
+from tris_hw.model.progress import Progress
 from tris_hw.model.setup import Setup
 from tris_hw.planning.emissions import emissions
+from tris_hw.planning.margin import margin_cost
 from tris_hw.planning.patterns import azimuth_cut, front_map
 from tris_hw.planning.performance import Performance, Uncertainty, performance, uncertainty
 from tris_hw.planning.refining import PERTURBATIONS
 from tris_hw.planning.verdict import Levels, disagreements, judge, required, ripple_warnings
 from tris_hw.results.deployment import Deployment, DesignFigures, place_levels
+from tris_hw.results.design_method import DesignMethod
 from tris_hw.results.plan import Plan
 from tris_hw.results.rounds import Round, kept_round
 from tris_hw.runs.folder import RunRecord
@@ -64,11 +67,19 @@ class Deploy(Measurement[PowerReader, Deployment]):
     plan: Plan
 
     def __init__(
-        self, plan: Plan, dry_run: bool, hold_feed: bool, search: int, refine: int
+        self,
+        plan: Plan,
+        dry_run: bool,
+        hold_feed: bool,
+        search: int,
+        refine: int,
+        progress: Progress,
     ) -> None:
         self.plan, self.needs = plan, None if dry_run else PowerReader
         self._dry_run, self._hold_feed = dry_run, hold_feed and not dry_run
         self._search, self._refine = search, refine
+        # Refining designs again with no margin, so there it costs nothing.
+        self._method = DesignMethod.of(plan, None if refine else margin_cost(plan, progress))
 
     def flags(self) -> dict[str, Any]:
         return super().flags() | {"search": self._search, "refine": self._refine}
@@ -150,6 +161,7 @@ class Deploy(Measurement[PowerReader, Deployment]):
             places=place_levels(first, harmonics, np.array(pilots_w), harmonics_db),
             emissions=emissions(plan, harmonics) if harmonics else None,
             rounds=rounds,
+            design_method=self._method,
             warnings=first.warnings
             + record.warnings
             + ripple_warnings(setup, levels)

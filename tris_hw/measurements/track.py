@@ -166,4 +166,6 @@ def _warnings(
         )
     if setup.requirements.max_harmonic:
         warnings.append("A track does not check requirements.max_harmonic.")
+    if setup.design.method != "optimal":
+        warnings.append(f"A track uses optimal beams, not design.method: {setup.design.method}.")
     return warnings

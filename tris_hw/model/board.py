@@ -101,6 +101,13 @@ class FirmwareMap:
     def pins_per_unit(self) -> int:
         return len(self.active_low)
 
+    def central(self, columns: int, rows: int) -> Bools:
+        """Tell for each of the N units whether it lies in the central part of that size."""
+        part = np.array([columns, rows])
+        from_corner = self.cells - (np.array([self.columns, self.rows]) - part) // 2
+        inside: Bools = np.all((from_corner >= 0) & (from_corner < part), axis=1)
+        return inside
+
     def transmissions(self, carrier_hz: float) -> Complex:
         """Give each state's complex transmission at the carrier, as (S,)."""
         return np.array([state.transmission(carrier_hz) for state in self.states])

@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from tris_hw.errors import InputError
-from tris_hw.model.arrays import Real
+from tris_hw.model.arrays import Bools, Real
 from tris_hw.model.board import FirmwareMap
 from tris_hw.model.capabilities import Capabilities
 from tris_hw.model.horn_pattern import HornPattern
@@ -143,6 +143,28 @@ class Modulation:
         return 1 if self.stepped and 4 * dwell > self.slots else dwell
 
 
+Method = Literal["optimal", "paper", "zero-forcing", "mrt", "random", "sensing-only"]
+Margin = Literal["calibrated", "none"]
+BASELINES = ("paper", "zero-forcing", "mrt", "random", "sensing-only")
+
+
+@dataclass(frozen=True)
+class DesignChoice:
+    """How the beams are designed."""
+
+    method: Method = "optimal"
+    active: tuple[int, int] | None = None
+    """The columns and rows, at the surface's centre, that switch. None stands for all."""
+    margin: Margin = "calibrated"
+    """Whether the design holds for the worst case within a calibration's error radii."""
+    seed: int = 0
+    """The seed of the random baseline."""
+
+    @property
+    def is_baseline(self) -> bool:
+        return self.method in BASELINES
+
+
 @dataclass(frozen=True, eq=False)
 class Setup:
     board: FirmwareMap
@@ -157,6 +179,12 @@ class Setup:
     """Where the probe stands to begin with. Pattern cuts pass through it."""
     warnings: tuple[str, ...] = ()
     """Warnings that arose while the config and its files were read."""
+    design: DesignChoice = DesignChoice()
+
+    @property
+    def active_units(self) -> Bools:
+        """Whether each of the N units lies in the part of the surface that the design uses."""
+        return self.board.central(*self.design.active or (self.board.columns, self.board.rows))
 
     @property
     def beamwidth_rad(self) -> float:
@@ -166,7 +194,7 @@ class Setup:
         return LIGHT_SPEED_M_S / self.carrier_hz / aperture_m
 
 
-SetupPart = Literal["board", "scene", "modulation"]
+SetupPart = Literal["board", "scene", "modulation", "design"]
 
 
 class SetupError(InputError):

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -48,9 +49,20 @@ class Channels:
 
     @property
     def usable(self) -> Bools:
-        """Whether each of the N units can be used: it is not stuck, and the horn illuminates it."""
-        usable: Bools = self.illumination != 0
+        """Whether each of the N units can be used: it is active, illuminated and not stuck."""
+        usable: Bools = (self.illumination != 0) & self.setup.active_units
         return usable
+
+    @property
+    def has_margin(self) -> bool:
+        """Whether a design on these channels keeps a margin for a calibration's error."""
+        wanted = self.setup.design.margin == "calibrated"
+        return bool(wanted and self.measured and self.measured.radii.any())
+
+    def with_design(self, **changes: Any) -> "Channels":
+        """Give the same channels with other `design` settings."""
+        design = replace(self.setup.design, **changes)
+        return replace(self, setup=replace(self.setup, design=design))
 
     def transfers(self, places: Iterable[Place]) -> Complex:
         """Give the (P, N) transfers conj(h_n) g_n from the feed, through each unit, to places."""
@@ -97,7 +109,7 @@ class Channels:
     def relative_radii(self, points_m: Real) -> Real:
         """Give the (P,) error radii over the channels' norms: stated CSI error plus calibration."""
         shares = np.zeros(len(points_m))
-        if measured := self.measured:
+        if (measured := self.measured) and self.setup.design.margin == "calibrated":
             shares[:] = measured.error_elsewhere
             own = measured.radii / np.linalg.norm(measured.transfers, axis=1)
             for place, share in zip(measured.places, own, strict=True):

@@ -9,16 +9,17 @@ from tris_hw.errors import Infeasible, InputError
 from tris_hw.model.arrays import Complex, Ints
 from tris_hw.model.decibels import from_db, to_db, to_dbm
 from tris_hw.model.progress import Progress
-from tris_hw.model.setup import faults_of
+from tris_hw.model.setup import SetupError, faults_of
 from tris_hw.optimizer import Design
 from tris_hw.optimizer.design import amended
+from tris_hw.planning.baselines import baseline_design
 from tris_hw.planning.beams import BETWEEN_ROWS, Designer
 from tris_hw.planning.channels import Channels
 from tris_hw.planning.plan import Plan
 from tris_hw.planning.problem import solver_basis
 from tris_hw.planning.refusals import out_of_reach, refusal
 from tris_hw.planning.tables import least_feed_power_w, pilot_frame, reach, unit_weights
-from tris_hw.planning.verdict import shortfalls
+from tris_hw.planning.verdict import Levels, judge, shortfalls
 from tris_hw.tma.frame import Frame
 from tris_hw.tma.static import static_beam
 
@@ -29,7 +30,11 @@ _HARMONIC_BISECTIONS = 4
 
 
 def make_plan(channels: Channels, progress: Progress, crest_factor: float = 1.0) -> Plan:
-    """Design the most efficient plan that the controller can play, or raise `Infeasible`."""
+    """Design a plan by the set-up's method, or raise `Infeasible`. Only a baseline may miss."""
+    if not channels.usable.any():
+        raise SetupError("no active unit works and is illuminated. Use a larger part.", "design")
+    if channels.setup.design.is_baseline:
+        return _baseline_plan(channels, progress, crest_factor)
     if not channels.setup.controller.modulates:
         return _best_static_plan(channels)
     if limit := channels.setup.requirements.max_harmonic:
@@ -42,6 +47,10 @@ def plan_of_beams(channels: Channels, beams: Complex) -> Plan:
     setup = channels.setup
     with faults_of("board"):
         setup.controller.require(setup.modulation.slots, 0.0, symbols=1)
+    if idle := np.count_nonzero(beams.any(axis=1) & ~setup.active_units):
+        raise InputError(
+            f"the beams use {idle} units outside design.active. Set them to 0, or drop that key."
+        )
     if not beams[channels.usable].any():
         raise InputError("the beams are zero at every unit that works. Give their real values.")
     if dark := np.flatnonzero(beams.any(axis=1) & ~channels.usable & (not channels.measured)).size:
@@ -87,6 +96,18 @@ def static_plan(channels: Channels, indices: Ints) -> Plan:
     """Make a plan that holds one pattern of states, at the full feed power."""
     frame, weights = Frame(indices[None, None], 0.0), channels.states[indices][:, None]
     return Plan(channels, frame, weights, channels.setup.horn.max_power_w)
+
+
+def _baseline_plan(channels: Channels, progress: Progress, crest_factor: float) -> Plan:
+    """Compile a baseline as it comes, and say which requirements it is predicted to miss."""
+    setup = channels.setup
+    design = baseline_design(channels, progress, crest_factor)
+    plan = _compiled(channels, channels.illumination, design)
+    powers_w = plan.worst_w()
+    if missed := judge(setup, Levels(powers_w, np.zeros_like(powers_w), absolute=True)).missed:
+        caution = f"The {setup.design.method} baseline is predicted to miss {', '.join(missed)}."
+        return replace(plan, cautions=(caution,))
+    return plan
 
 
 def _best_modulated_plan(channels: Channels, progress: Progress, crest_factor: float) -> Plan:

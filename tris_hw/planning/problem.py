@@ -27,7 +27,7 @@ def solver_basis(channels: Channels) -> Complex:
     """
     g = channels.illumination
     if not channels.measured:
-        return g
+        return g * channels.usable
     return np.where(channels.usable, np.sqrt(np.mean(np.abs(g) ** 2)), 0j)
 
 
@@ -78,7 +78,8 @@ def problem_for(
             h_avoid=avoided[0],
             max_avoid_w=avoided[1],
             avoid_radius=avoided[2],
-            unit_power_w=setup.horn.max_power_w * np.abs(basis * reach(channels)) ** 2,
+            unit_power_w=setup.horn.max_power_w
+            * np.abs(channels.usable * basis * reach(channels)) ** 2,
             inefficiency=1 / setup.power.amplifier_efficiency,
             circuit_power_w=setup.power.circuits_w,
             max_feed_power_w=setup.horn.max_power_w,

@@ -34,7 +34,7 @@ def refusal(designer: Designer, error: Infeasible) -> Infeasible:
         )
     else:
         refused = _over_the_sectors(designer, error, proven)
-    if (measured := designer.channels.measured) and measured.radii.any():
+    if designer.channels.has_margin:
         refused.add_note(_radii_note(designer))
     return refused
 
@@ -50,8 +50,8 @@ def _radii_note(designer: Designer) -> str:
     except Infeasible:
         return f"{note} A better calibration would not help: an exact one gives no design either."
     return (
-        f"{note} The bench usually does better than that. Ask for what is attainable and deploy "
-        "with --refine 3, which measures the beams and needs no such margin."
+        f"{note} The bench usually does better than that. Deploy with --refine 3, which measures "
+        "the beams and needs no such margin, or set design.margin: none."
     )
 
 

@@ -67,6 +67,7 @@ def modulate(channels: Channels, x: Complex) -> Frame:
         indices = synthesize(
             x, states, modulation.slots, protect, max_edges=modulation.max_edges, min_dwell=dwell
         )
+    indices = np.where(setup.active_units, indices, setup.board.safe_state)
     return Frame(indices, modulation.slot_rate_hz, modulation.periods_per_symbol)
 
 
@@ -76,9 +77,8 @@ def _protected(channels: Channels) -> Complex:
     sectors = [area.sector for area in setup.scene.avoided if not area.sector.is_point]
     masks = [sector_grid(setup, sector, FIRST).reshape(-1, 3) for sector in sectors]
     # Without corrections, so that a refined plan's data gets the table that was measured.
-    return replace(channels, corrections=None).transfers_at(
-        np.vstack([setup.scene.points_m, *masks])
-    )
+    points = np.vstack([setup.scene.points_m, *masks])
+    return replace(channels, corrections=None).transfers_at(points) * setup.active_units
 
 
 def fits_modulation(setup: Setup, frame: Frame, streams: int) -> bool:

@@ -31,6 +31,7 @@ from tris_hw.results.base import (
     number,
     stored_as,
 )
+from tris_hw.results.design_method import DesignMethod
 from tris_hw.results.emissions import emission_parts
 from tris_hw.results.figures_table import Row, figure_rows, figures_table
 from tris_hw.results.plan import Plan, table_charts, with_sectors
@@ -93,6 +94,7 @@ class Deployment(Result):
         predicted: is the prediction from before any measurement, even after refining.
         emissions: what else the table is predicted to send; None for a static pattern.
         rounds: are those of a refinement, from round 0. `measured` is of the best one.
+        design_method: how the beams were designed; None in runs of release 0.2 and before.
         plan: as it was played; None for a run that was opened from its folder.
     """
 
@@ -117,6 +119,7 @@ class Deployment(Result):
     unconfirmed: list[str] = field(default_factory=list)
     emissions: Emissions | None = None
     rounds: list[Round] = field(default_factory=list)
+    design_method: DesignMethod | None = None
     plan: Plan | None = stored_as(None, default=None)
 
     def __post_init__(self) -> None:
@@ -158,6 +161,8 @@ class Deployment(Result):
     def parts(self) -> Parts:
         feed = f"Feed power: {number(self.feed_power_dbm)} dBm."
         parts: Parts = [figures_table(self._rows(), self.measured_label)]
+        if self.design_method:
+            parts += self.design_method.lines()
         if self.emissions:
             parts += emission_parts(self.emissions)
         if self.rounds:
@@ -250,7 +255,8 @@ class Deployment(Result):
         if self.dry_run:
             return "Dry run: no device was touched, and nothing was measured."
         if self.missed:
-            may_help = self.harmonics and not self.rounds
+            is_baseline = self.design_method and self.design_method.is_baseline
+            may_help = self.harmonics and not self.rounds and not is_baseline
             advice = " Try 'tris-hw calibrate', and --refine 3." if may_help else ""
             return f"Requirements MISSED: {', '.join(self.missed)}.{advice}"
         if self.verdict == "not confirmed":

@@ -20,6 +20,7 @@ from tris_hw.report import beams, surface
 from tris_hw.report.beams import Mark
 from tris_hw.report.chart import Axis, Chart, Panel, Series
 from tris_hw.results.base import Columns, Described, Parts, count_of, number
+from tris_hw.results.design_method import DesignMethod
 from tris_hw.results.figures_table import figure_rows, figures_table
 from tris_hw.runs.files import npz_bytes, plain, write_atomically
 from tris_hw.runs.folder import RunRecord
@@ -64,7 +65,8 @@ class Plan(Described, planning.Plan):
 
     def parts(self) -> Parts:
         table = figures_table(figure_rows(required(self.setup), self.predicted))
-        return [table, f"Feed power: {number(to_dbm(self.feed_power_w))} dBm."]
+        feed = f"Feed power: {number(to_dbm(self.feed_power_w))} dBm."
+        return [table, *DesignMethod.of(self).lines(), feed]
 
     def columns(self) -> Columns:
         places, levels = self.setup.scene.places, levels_dbm(self.place_powers_w())

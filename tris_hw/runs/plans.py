@@ -6,7 +6,7 @@ Version 2 stands alone: it adds what the plan was made for, its calibration and 
 
 import json
 from collections.abc import Mapping
-from dataclasses import astuple, dataclass
+from dataclasses import asdict, astuple, dataclass, replace
 from pathlib import Path
 from typing import Any, cast, get_args
 
@@ -17,6 +17,7 @@ from tris_hw.errors import InputError
 from tris_hw.model.arrays import Complex
 from tris_hw.model.measured_channels import MeasuredChannels
 from tris_hw.model.scene import Place
+from tris_hw.model.setup import DesignChoice, Margin, Method
 from tris_hw.planning.channels import Corrections
 from tris_hw.planning.plan import Origin, Plan
 from tris_hw.runs.files import json_text
@@ -38,6 +39,7 @@ class StoredPlan:
     made_for: dict[str, Any]
     measured: MeasuredChannels | None
     corrections: Corrections | None
+    design: DesignChoice
 
 
 def plan_arrays(plan: Plan) -> dict[str, Any]:
@@ -47,6 +49,7 @@ def plan_arrays(plan: Plan) -> dict[str, Any]:
         "map": map_record(setup),
         "optics": optics_record(setup),
         "places": {name: astuple(place) for name, place in setup.scene.places.items()},
+        "design": asdict(setup.design),
     }
     arrays = {
         "plan_version": FORMAT_VERSION,
@@ -56,7 +59,7 @@ def plan_arrays(plan: Plan) -> dict[str, Any]:
         "feed_power_w": plan.feed_power_w,
         "streams": plan.streams,
         "weights": plan.weights,
-        "illumination": plan.channels.illumination,
+        "illumination": plan.channels.illumination * setup.active_units,
         "history": plan.design.history if plan.design else [],
         "origin": plan.origin,
         "made_for": json_text(recorded),
@@ -116,7 +119,23 @@ def stored_plan(
         made_for=recorded,
         measured=MeasuredChannels(**measured) if measured else None,
         corrections=Corrections(**refined) if refined else None,
+        design=_design_choice(file, recorded),
     )
+
+
+def _design_choice(file: Path | str, recorded: Mapping[str, Any]) -> DesignChoice:
+    """Read the `design` settings. A plan from before there were any has the defaults."""
+    try:
+        design = DesignChoice(**recorded.get("design", {}))
+        columns, rows = design.active or (1, 1)
+        numbers_valid = all(isinstance(n, int) and n > 0 for n in (columns, rows, design.seed + 1))
+    except (TypeError, ValueError):
+        numbers_valid = False
+    if not (
+        numbers_valid and design.method in get_args(Method) and design.margin in get_args(Margin)
+    ):
+        raise damaged(file, f"its design is {recorded['design']!r:.100}")
+    return replace(design, active=(columns, rows) if design.active else None)
 
 
 def _as_field(name: str, array: NDArray[Any]) -> Any:

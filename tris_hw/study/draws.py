@@ -17,7 +17,7 @@ from tris_hw.optimizer import Problem
 from tris_hw.study.scenario import Scenario
 
 _TILE = 8
-_PLACE, _FADING, _SYMBOLS, _FURTHER_TARGET = range(4)
+_PLACE, _FADING, _SYMBOLS, _FURTHER_TARGET, _RANDOM_BEAMS = range(5)
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,10 @@ class Draw:
         return np.column_stack(
             [self._rng(_SYMBOLS, j).choice(points, count) for j in range(streams)]
         )
+
+    def beam_rng(self) -> np.random.Generator:
+        """Give the generator from which the random baseline draws its phases."""
+        return self._rng(_RANDOM_BEAMS)
 
     def _rng(self, *key: int) -> np.random.Generator:
         return np.random.default_rng(

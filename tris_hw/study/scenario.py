@@ -11,6 +11,7 @@ from tris_hw.config.fields import AnyCase, Quantity, Section, Whole
 from tris_hw.config.lab_schema import CsiError, Draw, Efficiency, Gain, HornGain, Noise, Rate
 from tris_hw.config.units import ANGLE, GAIN, LENGTH, POWER, Dimension
 from tris_hw.model.decibels import from_db, from_dbm, to_db, to_dbm
+from tris_hw.model.setup import Method
 
 Value = int | float | str | None
 
@@ -61,7 +62,7 @@ class Scenario(Section):
         Literal["ideal", "as-built", "conventional"], AnyCase(), Shown("Transmitter")
     ] = "ideal"
     method: Annotated[
-        Literal["fast", "paper", "zero-forcing", "matched-filter", "scaled-to-fit"],
+        Literal["fast", "matched-filter", "scaled-to-fit", Method],
         AnyCase(),
         Shown("Method"),
     ] = "fast"

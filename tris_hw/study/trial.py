@@ -18,6 +18,7 @@ from tris_hw.optimizer import (
     zero_forcing,
 )
 from tris_hw.optimizer.sizes import check_supported
+from tris_hw.planning.baselines import random_phases, sensing_only
 from tris_hw.study.as_built import built_problem, evm
 from tris_hw.study.draws import Draw
 from tris_hw.study.plan import Job
@@ -25,7 +26,7 @@ from tris_hw.study.scenario import Scenario
 
 
 def run_job(job: Job) -> dict[str, Any]:
-    """The journal's entry for the job."""
+    """Solve the job at each of its points, and give its entry for the journal."""
     if any(scenario.method == "paper" for scenario in job.scenarios):
         importlib.import_module("cvxpy")  # now, so that no solve is timed with it
     draw = Draw(job.seed, job.trial)
@@ -35,7 +36,7 @@ def run_job(job: Job) -> dict[str, Any]:
 
 
 def pose(scenario: Scenario, draw: Draw) -> Problem:
-    """The problem of the scenario's transmitter, or an `InputError` if the two do not fit."""
+    """Give the problem of the scenario's transmitter, or refuse a method that does not fit it."""
     if scenario.method == "scaled-to-fit" and scenario.transmitter != "as-built":
         raise InputError(
             "method: scaled-to-fit puts the ideal design on a surface as built. "
@@ -51,7 +52,7 @@ def pose(scenario: Scenario, draw: Draw) -> Problem:
         problem = conventional_base_station(problem, scenario.rf_chain_w)
     elif scenario.transmitter == "as-built":
         problem = built_problem(scenario, problem)
-    if scenario.method not in ("zero-forcing", "matched-filter"):
+    if scenario.method in ("fast", "optimal", "paper", "scaled-to-fit"):
         check_supported(problem, "paper" if scenario.method == "paper" else "fast")
     return problem
 
@@ -70,7 +71,7 @@ def _outcome(scenario: Scenario, draw: Draw, keep_history: bool) -> dict[str, An
             "target_gain": float(np.min(design.target_gain_w)),
             "consumed_power": design.consumed_power_w,
         }
-        if scenario.transmitter == "as-built":
+        if scenario.transmitter == "as-built" and design.rates.any():
             outcome["evm"] = evm(scenario, problem, design, draw)
         return outcome | ({"history": list(design.history)} if keep_history else {})
     except Infeasible as error:
@@ -86,9 +87,13 @@ def _design(scenario: Scenario, draw: Draw, problem: Problem) -> Design:
     match scenario.method:
         case "zero-forcing":
             return zero_forcing(problem)
-        case "matched-filter":
+        case "matched-filter" | "mrt":
             return matched_filter(problem)
+        case "random":
+            return random_phases(problem, draw.beam_rng())
+        case "sensing-only":
+            return sensing_only(problem)
         case "scaled-to-fit":
             return scaled_to_fit(problem, optimize(draw.problem(scenario)))
         case _:
-            return optimize(problem, scenario.method)
+            return optimize(problem, "paper" if scenario.method == "paper" else "fast")

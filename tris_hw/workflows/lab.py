@@ -39,7 +39,7 @@ from tris_hw.results.sensing import Location, Sensing
 from tris_hw.results.track import Track
 from tris_hw.runs.folder import require_unused
 from tris_hw.workflows.backgrounds import load_background
-from tris_hw.workflows.plans import Beams, Folder, adopt, channels_for, plan_for
+from tris_hw.workflows.plans import Beams, Folder, adopt, channels_for, plan_for, plan_to_refine
 from tris_hw.workflows.resuming import begun_sweep
 from tris_hw.workflows.runner import Runner
 from tris_hw.workflows.stored import load_plan
@@ -174,8 +174,14 @@ class Lab:
         """
         with self._task(out, resume) as run:
             check_improvement(self._config.setup, dry_run, search, refine)
-            plan = self.plan(calibration) if plan is None else self._own(plan, calibration)
-            deployment = run(Deploy(plan, dry_run, hold_feed, search, refine))
+            progress = self._runner.progress
+            if plan is not None:
+                plan = self._own(plan, calibration)
+            elif refine:
+                plan = plan_to_refine(self._config, calibration, progress)
+            else:
+                plan = self.plan(calibration)
+            deployment = run(Deploy(plan, dry_run, hold_feed, search, refine, progress))
             self.deployed_plan = deployment.plan
             return deployment
 

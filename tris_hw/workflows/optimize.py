@@ -86,7 +86,10 @@ def scene_task(config: Config, mean_power: bool) -> Task:
         problem = problem_for(scene)
     if mean_power:
         problem = replace(problem, max_feed_power_w=None)
-    return Task(problem, config, scene=scene, warnings=config.setup.warnings)
+    warnings = config.setup.warnings
+    if (method := config.setup.design.method) != "optimal":
+        warnings += (f"design.method: {method} is not applied here. 'deploy --dry-run' takes it.",)
+    return Task(problem, config, scene=scene, warnings=warnings)
 
 
 def channels_task(

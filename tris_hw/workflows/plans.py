@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tris_hw.config.lab import Config
-from tris_hw.errors import InputError
+from tris_hw.errors import Infeasible, InputError
 from tris_hw.formats import read_beams
 from tris_hw.model.arrays import Complex
 from tris_hw.model.progress import Progress
@@ -37,6 +37,10 @@ Folder = str | PathLike[str]
 Beams = Design | planning.Plan | Folder | ArrayLike | Mapping[str, ArrayLike]
 
 _BEAM_FILES = ("design.npz", "design.mat", "w_comm.npy", "w_comm.csv")
+_MARGIN_DROPPED = (
+    "No design meets the requirements for the worst case of the calibration's error. Refining "
+    "begins with no margin, and the measurement decides."
+)
 
 
 def channels_for(config: Config, calibration: Calibration | Folder | None) -> Channels:
@@ -63,6 +67,21 @@ def plan_for(
         return Plan.of(plan_of_beams(channels, _stacked(config.setup, *_given_arrays(beams))))
 
 
+def plan_to_refine(
+    config: Config, calibration: Calibration | Folder | None, progress: Progress
+) -> Plan:
+    """Design a first plan, with no margin if the worst case puts a requirement out of reach."""
+    channels = channels_for(config, calibration)
+    with config.locate_planning_errors():
+        try:
+            return Plan.of(make_plan(channels, progress))
+        except Infeasible:
+            if not channels.has_margin:
+                raise
+        plan = make_plan(channels.with_design(margin="none"), progress)
+    return Plan.of(replace(plan, cautions=(*plan.cautions, _MARGIN_DROPPED)))
+
+
 def adopt(plan: planning.Plan, setup: Setup) -> planning.Plan:
     """Check a plan that another `Lab` made, in the same way as a saved one."""
     if not isinstance(plan, planning.Plan):
@@ -81,6 +100,7 @@ def _recalibrated(plan: planning.Plan, channels: Channels) -> planning.Plan:
         plan.channels.measured and plan.channels.measured.source == channels.measured.source
     ):
         return plan
+    channels = replace(channels, setup=plan.setup)
     return replace(plan_of_beams(channels, plan.beams), cautions=plan.cautions)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from tris_hw.errors import InputError
 from tris_hw.model.decibels import to_dbm
 from tris_hw.model.measured_channels import MeasuredChannels
-from tris_hw.model.setup import Setup
+from tris_hw.model.setup import DesignChoice, Setup
 from tris_hw.planning.channels import Channels
 from tris_hw.planning.plan import Plan
 from tris_hw.planning.planner import plan_of_beams
@@ -102,6 +102,12 @@ def fit_plan(stored: StoredPlan, setup: Setup, name: str) -> Plan:
             f"feed.max_power is {to_dbm(setup.horn.max_power_w):z.2f} dBm. "
             "Allow more power, or make a new plan."
         )
+    if stored.design != setup.design:
+        if setup.design != DesignChoice():
+            cautions.append(
+                "The plan keeps the design settings that it was made with, not the config's."
+            )
+        setup = replace(setup, design=stored.design)
     channels = Channels(setup, stored.measured, stored.corrections)
     if fits_modulation(setup, stored.frame, len(stored.streams)):
         feed_power_w = min(stored.feed_power_w, setup.horn.max_power_w)
