@@ -69,7 +69,7 @@ def truth_of(simulator: SimBench, plan: Plan) -> Truth:
         * np.pi
         * (np.random.default_rng(7).integers(4, size=(_SYMBOLS, len(plan.streams))) + 0.5)
     )
-    table = modulate(plan.channels, sent @ plan.weights.T).indices
+    table = modulate(plan.channels, plan.precode(sent)).indices
 
     def received(place: Place) -> Any:
         field = simulator.true_field(*_spot(place), table, slot_rate_hz=frame.slot_rate_hz)

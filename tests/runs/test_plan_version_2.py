@@ -25,7 +25,7 @@ def test_it_predicts_what_it_did_when_it_was_saved(lab):
 
 @pytest.mark.parametrize(
     ("changes", "told"),
-    [({"plan_version": 3}, "Upgrade tris-hw"), ({"made_for": "{"}, "is damaged")],
+    [({"plan_version": 4}, "Upgrade tris-hw"), ({"made_for": "{"}, "is damaged")],
 )
 def test_a_later_or_a_damaged_plan_is_refused(lab, tmp_path, changes, told):
     with np.load(SAVED) as arrays:

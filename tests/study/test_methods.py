@@ -22,3 +22,14 @@ def test_the_optimum_lies_between_the_baselines():
     assert 0 == sensing["sum_rate"] < random["sum_rate"] < optimal["sum_rate"]
     assert sensing["target_gain"] > max(optimal["target_gain"], random["target_gain"])
     assert sensing["status"] == "missed"
+
+
+@pytest.mark.parametrize("csi_error", ["0 %", "2 %"])
+def test_symbol_level_beats_the_optimal_linear_design_at_its_power(csi_error):
+    linear, precoded = (
+        outcome(m, users=4, csi_error=csi_error) for m in ("optimal", "symbol-level")
+    )
+    assert precoded["status"] == "met"
+    assert precoded["consumed_power"] == linear["consumed_power"]
+    assert precoded["sum_rate"] > linear["sum_rate"]
+    assert precoded["evm"] < 1e-2

@@ -58,7 +58,7 @@ modulation:
   # stepped: false              # true shows tables slot by slot to a 'vna': see 'tris-hw init --vna'
 
 design:
-  method: optimal               # or a baseline: paper, zero-forcing, mrt, random, sensing-only
+  method: optimal               # or symbol-level, paper, zero-forcing, mrt, random, sensing-only
   # active: all                 # or as in 6x6: the central columns and rows that switch
   # margin: calibrated          # or none, to take a calibration as exact
   # seed: 0                     # of the random baseline

@@ -8,6 +8,7 @@ from tris_hw.measurements.base import Measurement
 from tris_hw.model.decibels import to_dbm
 from tris_hw.planning.plan import Plan
 from tris_hw.results.compilation import Compilation
+from tris_hw.results.design_method import LINEAR_PART_ONLY
 from tris_hw.runs.exports import FORMATS, export_table
 from tris_hw.runs.folder import RunRecord
 from tris_hw.runs.recorder import Recorder
@@ -37,7 +38,7 @@ class CompileTable(Measurement[PowerReader, Compilation]):
             feed_power_dbm=to_dbm(plan.feed_power_w),
             streams=plan.streams,
             files=list(self._files),
-            warnings=plan.warnings,
+            warnings=plan.warnings + [LINEAR_PART_ONLY] * bool(plan.symbol_level),
         )
 
     def files(self, result: Compilation) -> dict[str, bytes]:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from tris_hw.bench.bench import Bench
+from tris_hw.bench.iq_reader import IqReader
 from tris_hw.bench.readers import PowerReader
 from tris_hw.errors import InputError
 from tris_hw.measurements.base import Measurement
@@ -75,7 +76,9 @@ class Deploy(Measurement[PowerReader, Deployment]):
         refine: int,
         progress: Progress,
     ) -> None:
-        self.plan, self.needs = plan, None if dry_run else PowerReader
+        # Pilots show only the linear part of a symbol-level plan, so its data must be read.
+        reader = IqReader if plan.symbol_level else PowerReader
+        self.plan, self.needs = plan, None if dry_run else reader
         self._dry_run, self._hold_feed = dry_run, hold_feed and not dry_run
         self._search, self._refine = search, refine
         # Refining designs again with no margin, so there it costs nothing.
@@ -176,7 +179,12 @@ class Deploy(Measurement[PowerReader, Deployment]):
         if self._search or self._refine:
             channels = replace(plan.channels, corrections=stored.corrections)
             return replace(
-                plan, channels=channels, weights=stored.weights, origin=stored.origin, design=None
+                plan,
+                channels=channels,
+                weights=stored.weights,
+                origin=stored.origin,
+                design=None,
+                symbol_level=stored.symbol_level,
             )
         return plan
 

@@ -230,7 +230,7 @@ class LoopedLink(MeasureLink):
         # Preambles and sensing streams are QPSK, which never passes the peak limit.
         self._sent = sent = rng.choice(QPSK.points, (_PREAMBLE + symbols, len(plan.streams)))
         sent[_PREAMBLE:, : len(self._users)] = constellation.points[self._words]
-        self.plan = replace(plan, frame=modulate(plan.channels, sent @ plan.weights.T))
+        self.plan = replace(plan, frame=modulate(plan.channels, plan.precode(sent)))
         self._predicted_evm_db = predicted_evm_db(plan, self.plan.frame, sent)
 
     def acquire(self, bench: Bench[IqReader], run: Recorder) -> None:

@@ -20,6 +20,7 @@ from tris_hw.planning.patterns import fine_angles_deg
 from tris_hw.planning.plan import Plan
 from tris_hw.planning.verdict import level_disagreements
 from tris_hw.report.beams import Curve, Mark
+from tris_hw.results.design_method import LINEAR_PART_ONLY
 from tris_hw.results.pattern import Pattern, Sweep, TraceFigures, sweep_curves
 from tris_hw.results.plan import place_marks
 from tris_hw.runs.files import columns_csv, mat_bytes
@@ -54,6 +55,8 @@ class SweepPattern(Measurement[PowerReader, Pattern]):
     def __init__(self, plan: Plan, sweep: Sweep) -> None:
         traces = [*plan.streams, "total", *(f"harmonic {order}" for order in sweep.harmonics)]
         marks, warnings = _marks(plan, sweep), sweep.warnings or plan.warnings
+        if plan.symbol_level and not sweep.warnings:
+            warnings = [*warnings, LINEAR_PART_ONLY]
         self.plan, self._sweep = plan, replace(sweep, traces=traces, marks=marks, warnings=warnings)
 
     def flags(self) -> dict[str, Any]:

@@ -116,8 +116,11 @@ def measure_places(
         is_user, is_lit = row < len(scene.users), row < len(scene.users) + len(scene.targets)
         wanted = slice(row, row + 1) if is_user else slice(None)
         powers = pilots = from_pilots(bench, plan, row, first.bands[0])
-        # A user's SINR is that of data, wherever the bench can tell its symbols.
-        has_symbols = is_user and bool(signal) and isinstance(reader, IqReader)
+        # A user's SINR is that of data, wherever the bench can tell its symbols. So is a
+        # target's power, if the data is more than the sum of the streams.
+        has_symbols = bool(signal and (is_user or plan.symbol_level)) and isinstance(
+            reader, IqReader
+        )
         if from_data := has_symbols and plan.known_data.is_long_enough:
             powers, factors = _read_data(bench, plan, row)
         else:
@@ -181,9 +184,11 @@ def averaged(
         readings.append(read())
 
 
-def _read_data(bench: Bench[PowerReader], plan: Plan, row: int) -> tuple[Powers, Complex]:
+def _read_data(bench: Bench[PowerReader], plan: Plan, row: int) -> tuple[Powers, Complex | None]:
     data, reader, gains = plan.known_data, bench.reader, []
     assert isinstance(reader, IqReader)
+    if row >= len(plan.setup.scene.users):
+        return _read_data_at_target(bench, reader, plan, row), None
 
     def read() -> Powers:
         fit = fit_streams(data.frame, reader.amplitudes(data_lines(data.frame))[0], data.symbols)
@@ -194,6 +199,32 @@ def _read_data(bench: Bench[PowerReader], plan: Plan, row: int) -> tuple[Powers,
     powers = averaged(read(), read, slice(row, row + 1))
     bench.play(plan.frame)
     return powers, np.exp(1j * np.angle(np.sum(gains, axis=0)))
+
+
+def _read_data_at_target(
+    bench: Bench[PowerReader], reader: IqReader, plan: Plan, row: int
+) -> Powers:
+    """Read a symbol-level plan's streams at a target, and all else there as the distortion."""
+    data, streams = plan.known_data, len(plan.streams)
+    # The streams may be too weak to time the capture by, so the predicted rest joins them.
+    rest = data.errors @ plan.channels.transfers_at(plan.setup.scene.points_m)[row]
+    known = np.column_stack(
+        [data.symbols, rest / max(np.linalg.norm(rest), 1e-150) * len(rest) ** 0.5]
+    )
+
+    def read() -> Powers:
+        fit = fit_streams(data.frame, reader.amplitudes(data_lines(data.frame))[0], known)
+        powers = powers_from_data(fit, len(known))
+        rest_w, rest_sigma_w = powers.part(slice(streams, None)).total()
+        return Powers(
+            np.append(powers.power_w[:streams], rest_w),
+            np.append(powers.sigma_w[:streams], rest_sigma_w),
+        )
+
+    bench.play(data.frame)
+    powers = averaged(read(), read, slice(None))
+    bench.play(plan.frame)
+    return powers
 
 
 def _read_phases(bench: Bench[PowerReader], plan: Plan, row: int, powers_w: Real) -> Complex:

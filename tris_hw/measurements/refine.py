@@ -17,6 +17,7 @@ from tris_hw.planning.refining import (
     promises_more,
     receiver_scale,
 )
+from tris_hw.planning.symbol_level_plans import redesigned
 from tris_hw.results.rounds import Round
 from tris_hw.runs.journal import Entry
 from tris_hw.runs.recorder import Recorder
@@ -64,6 +65,9 @@ def refine_plan(
             best = found, plan, number
         if number == most_rounds or (number > 1 and not gained):
             break
+        if plan.symbol_level:
+            plan = redesigned(plan)
+            continue
         if number == 0:
             aim = aim_for(first, plan, run.progress)
             plan = replace(aim, channels=plan.channels, origin=plan.origin)

@@ -44,9 +44,13 @@ def require_users(beams: Plan | Channels) -> None:
 
 def plan_for_data(beams: Plan | Channels, constellation: Constellation, progress: Progress) -> Plan:
     """Give a plan's beams, or design them for those channels, with room for the symbols' peaks."""
-    if isinstance(beams, Plan):
+    if not isinstance(beams, Plan):
+        return make_plan(beams, progress, constellation)
+    if not beams.symbol_level:
         return with_peak_room(beams, constellation.crest_factor)
-    return make_plan(beams, progress, constellation.crest_factor)
+    if beams.symbol_level.constellation == constellation:
+        return beams
+    return make_plan(beams.channels, progress, constellation)
 
 
 def codebook_arrays(codebook: DataCodebook) -> dict[str, Any]:

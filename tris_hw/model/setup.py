@@ -143,7 +143,9 @@ class Modulation:
         return 1 if self.stepped and 4 * dwell > self.slots else dwell
 
 
-Method = Literal["optimal", "paper", "zero-forcing", "mrt", "random", "sensing-only"]
+Method = Literal[
+    "optimal", "paper", "zero-forcing", "mrt", "random", "sensing-only", "symbol-level"
+]
 Margin = Literal["calibrated", "none"]
 BASELINES = ("paper", "zero-forcing", "mrt", "random", "sensing-only")
 

@@ -6,7 +6,6 @@ only the joint symbols with user 1 in the first quadrant need an entry.
 """
 
 import itertools
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,15 +20,6 @@ from tris_hw.planning.plan import Plan
 from tris_hw.planning.tables import modulate
 from tris_hw.tma import harmonic
 from tris_hw.tma.frame import Frame
-
-Precoder = Callable[[Plan, Complex], Complex]
-"""From joint symbols (entries, streams), gives each unit's wanted +1 harmonic (entries, N)."""
-
-
-def linear_precoder(plan: Plan, symbols: Complex) -> Complex:
-    """Weight each stream's symbol by its beam, and add them up."""
-    weights: Complex = symbols @ plan.weights.T
-    return weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,9 +52,7 @@ class DataCodebook:
         return indices
 
 
-def make_codebook(
-    plan: Plan, constellation: Constellation, precoder: Precoder = linear_precoder
-) -> DataCodebook:
+def make_codebook(plan: Plan, constellation: Constellation) -> DataCodebook:
     """Compile a plan that has room for the constellation's peaks, or say what would fit."""
     setup, users = plan.setup, len(plan.setup.scene.users)
     sensing = len(plan.streams) - users
@@ -82,7 +70,7 @@ def make_codebook(
         index_of[*(a.decide(points) for a, points in turned)] = turns * np.arange(len(joint)) + turn
 
     symbols = np.hstack([joint[:, :users], _sensing_symbols(joint, users, sensing)])
-    frame = modulate(plan.channels, precoder(plan, symbols))
+    frame = modulate(plan.channels, plan.precode(symbols))
     return DataCodebook(plan, constellation, frame, symbols, index_of, turns == 4)
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tris_hw.dsp.qam import QPSK
 from tris_hw.errors import Infeasible
 from tris_hw.model.decibels import to_db
 from tris_hw.model.progress import Progress
@@ -25,10 +26,13 @@ class MarginCost:
 
 def margin_cost(plan: Plan, progress: Progress) -> MarginCost | None:
     """Design again with no margin, and compare. Give None if the plan was not designed with one."""
-    if plan.design is None or not plan.channels.has_margin or plan.setup.design.is_baseline:
+    level, channels = plan.symbol_level, plan.channels
+    is_designed = plan.origin == "optimiser" and (plan.design or (level and level.bound_db))
+    if not (is_designed and channels.has_margin) or plan.setup.design.is_baseline:
         return None
+    constellation = level.constellation if level else QPSK
     try:
-        trusting = make_plan(plan.channels.with_design(margin="none"), progress)
+        trusting = make_plan(channels.with_design(margin="none"), progress, constellation)
     except Infeasible:
         return None
     kept, free = plan.predicted, trusting.predicted

@@ -1,6 +1,7 @@
 """A compiled table, and what its exact spectrum predicts."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Literal
@@ -8,6 +9,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tris_hw.dsp.qam import Constellation
 from tris_hw.errors import InputError
 from tris_hw.model.arrays import Complex, Ints, Real
 from tris_hw.model.decibels import to_db, to_dbm
@@ -18,9 +20,11 @@ from tris_hw.optimizer import Design
 from tris_hw.planning.channels import Channels
 from tris_hw.planning.performance import Performance, performance, total_w
 from tris_hw.planning.sectors import CHECKED, badness, sector_grid
-from tris_hw.planning.tables import data_symbols, modulate
+from tris_hw.planning.symbol_level.precoder import Precoder
+from tris_hw.planning.tables import data_symbols, modulate, pilot_backoff
 from tris_hw.tma.frame import Frame
 from tris_hw.tma.harmonics import harmonic, spectrum
+from tris_hw.tma.known_data import known_symbols
 from tris_hw.tma.pilots import harmonic_lines, pilot_droop, pilot_lines
 from tris_hw.tma.suppression import other_orders
 
@@ -39,13 +43,26 @@ class KnownData:
     weights: Complex
     """(N, streams) the linear weights that best explain the frame's +1 harmonics."""
     errors: Complex
-    """(symbols, N) the quantisation error that those weights leave unexplained."""
+    """(symbols, N) what those weights leave unexplained: quantisation, and precoding."""
 
     @property
     def is_long_enough(self) -> bool:
         """Whether a capture of unknown start can tell the streams from the distortion."""
         count, streams = self.symbols.shape
         return bool(count >= max(16, 4 * streams))
+
+
+@dataclass(frozen=True, eq=False)
+class SymbolLevel:
+    """The precoder that makes a symbol-level plan's data, and what its design found."""
+
+    precoder: Precoder
+    constellation: Constellation
+    """The largest whose joint symbols the precoder is known to reach."""
+    gain_db: float | None = None
+    """The users' signal power over that of the linear plan, if there is one."""
+    bound_db: float | None = None
+    """The most that any table could add to that."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,6 +79,8 @@ class Plan:
     origin: Origin = "optimiser"
     cautions: tuple[str, ...] = ()
     """Why the predictions may not hold, beyond what the channels say."""
+    symbol_level: SymbolLevel | None = None
+    """If this is set, `weights` are only the linear part of the data, and `frame` shows that."""
 
     @property
     def setup(self) -> Setup:
@@ -89,12 +108,22 @@ class Plan:
     @property
     def consumed_w(self) -> float:
         """The power that the whole transmitter draws while this plan plays."""
-        return self.setup.power.consumed_w(self.feed_power_w, self.frame.edges_per_s())
+        frame = self.known_data.frame if self.symbol_level else self.frame
+        return self.setup.power.consumed_w(self.feed_power_w, frame.edges_per_s())
+
+    def precode(self, symbols: Complex) -> Complex:
+        """Give each unit's wanted +1 harmonic (S, N) for the joint symbols (S, streams)."""
+        return (
+            self.symbol_level.precoder(symbols) if self.symbol_level else symbols @ self.weights.T
+        )
 
     @property
     def predicted(self) -> Performance:
         """The predicted SINR, rates, target gain and efficiency at the scene's places."""
         radiated_w = float(np.sum(np.abs(self.beams) ** 2))
+        if self.symbol_level:
+            rest = self.channels.illumination * self.known_data.errors
+            radiated_w += self.feed_power_w * float(np.sum(np.abs(rest) ** 2)) / len(rest)
         scene, worst_w = self.setup.scene, self.worst_w()
         limited = self.setup.requirements.max_harmonic and self.strongest_harmonics()
         found = performance(
@@ -140,13 +169,14 @@ class Plan:
         )
         points = points_m(np.radians(azimuth), np.radians(elevation), distance)
         powers_w = np.empty((*azimuth.shape, len(self.streams)))
+        rest_w = np.zeros(azimuth.shape)
         for hz in np.unique(carrier):
-            lines_w = self._line_powers_w(
-                self.channels.at_carrier(float(hz)), points[carrier == hz], self.lines
-            )
-            powers_w[carrier == hz] = lines_w / self.droop
+            channels, at = self.channels.at_carrier(float(hz)), points[carrier == hz]
+            powers_w[carrier == hz] = self._line_powers_w(channels, at, self.lines) / self.droop
+            if self.symbol_level:
+                rest_w[carrier == hz] = self._unexplained_w(channels.transfers_at(at))
         by_name = {name: powers_w[..., j] for j, name in enumerate(self.streams)}
-        by_name["total"] = powers_w.sum(axis=-1)
+        by_name["total"] = powers_w.sum(axis=-1) + rest_w
         return {name: levels_dbm(power_w) for name, power_w in by_name.items()}
 
     @property
@@ -157,7 +187,8 @@ class Plan:
     @property
     def droop(self) -> Real:
         """The share of each stream's power that is in its line."""
-        return pilot_droop(self.frame, self.weights.shape[1])
+        backoff = pilot_backoff(self.channels, self.weights) if self.symbol_level else 1.0
+        return backoff**2 * pilot_droop(self.frame, self.weights.shape[1])
 
     def place_powers_w(self) -> Real:
         """Predict the (places, streams) powers at the scene's own places."""
@@ -166,17 +197,21 @@ class Plan:
     @property
     def known_data(self) -> KnownData:
         """The plan's beams compiled with known QPSK. Only a time-modulated plan has this."""
+        if self.symbol_level:
+            return compile_known_data(self.channels, self.symbol_level.precoder)
         return _known_data(self.channels, self.weights.astype(complex).tobytes())
 
     def received_w(self) -> Real:
         """Predict the (places, streams + 1) powers that count: the streams, then distortion.
 
-        The users' rows are those of QPSK data, and the others' those of the pilots.
+        The users' rows are those of QPSK data, and the others' those of the pilots. With
+        symbol-level precoding all are of data, and a target gets some of its power as distortion.
         """
         scene, powers_w = self.setup.scene, self.place_powers_w()
         if self.frame.signal_harmonic and (data := self.known_data).is_long_enough:
-            transfers, users = self.channels.transfers_at(scene.points_m), len(scene.users)
-            powers_w[:users] = self.feed_power_w * np.abs(transfers[:users] @ data.weights) ** 2
+            rows = slice(None if self.symbol_level else len(scene.users))
+            transfers = self.channels.transfers_at(scene.points_m)[rows]
+            powers_w[rows] = self.feed_power_w * np.abs(transfers @ data.weights) ** 2
         measured_w = self.feed_power_w * self.channels.distortion_at(scene.points_m)
         return np.column_stack([powers_w, self.quantisation_w() + measured_w])
 
@@ -215,6 +250,9 @@ class Plan:
         transfers = self.channels.transfers_at(self.setup.scene.points_m)
         if not self.frame.signal_harmonic:
             return np.zeros(len(transfers))
+        return self._unexplained_w(transfers)
+
+    def _unexplained_w(self, transfers: Complex) -> Real:
         shares: Real = np.mean(np.abs(self.known_data.errors @ transfers.T) ** 2, axis=0)
         return self.feed_power_w * shares
 
@@ -253,8 +291,27 @@ def _known_data(channels: Channels, packed_weights: bytes) -> KnownData:
     """Compile the weights with known QPSK. It is cached here so that copies of a plan share it."""
     weights = np.frombuffer(packed_weights, complex).reshape(channels.setup.board.units, -1)
     symbols = data_symbols(channels.setup, weights.shape[1])
+    return _compiled_data(channels, symbols, lambda distinct: distinct @ weights.T)
+
+
+@lru_cache(maxsize=4)
+def compile_known_data(channels: Channels, precoder: Precoder) -> KnownData:
+    """Compile known QPSK through a symbol-level precoder.
+
+    A quarter turn of all users changes no power. So user 1's symbols are spent on such turns, and
+    the others go through their combinations with it.
+    """
+    symbols = data_symbols(channels.setup, len(precoder.gains))
+    turns = symbols[:, :1]
+    others = known_symbols(len(symbols), symbols.shape[1] - 1)[::-1] * np.exp(-0.25j * np.pi)
+    return _compiled_data(channels, np.hstack([turns, turns * np.round(others)]), precoder)
+
+
+def _compiled_data(
+    channels: Channels, symbols: Complex, precode: Callable[[Complex], Complex]
+) -> KnownData:
     distinct, back = np.unique(symbols, axis=0, return_inverse=True)
-    compiled = modulate(channels, distinct @ weights.T)
+    compiled = modulate(channels, precode(distinct))
     frame = replace(compiled, indices=compiled.indices[back.ravel()])
     sent = harmonic(channels.states[frame.indices])
     fitted = np.linalg.pinv(symbols) @ sent

@@ -1,10 +1,12 @@
 """Makes a plan: the best table for a set-up's requirements, or that of a user's own beams."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from tris_hw.dsp.qam import QPSK, Constellation
 from tris_hw.errors import Infeasible, InputError
 from tris_hw.model.arrays import Complex, Ints
 from tris_hw.model.decibels import from_db, to_db, to_dbm
@@ -18,6 +20,7 @@ from tris_hw.planning.channels import Channels
 from tris_hw.planning.plan import Plan
 from tris_hw.planning.problem import solver_basis
 from tris_hw.planning.refusals import out_of_reach, refusal
+from tris_hw.planning.symbol_level_plans import require_symbol_level, symbol_level_plan
 from tris_hw.planning.tables import least_feed_power_w, pilot_frame, reach, unit_weights
 from tris_hw.planning.verdict import Levels, judge, shortfalls
 from tris_hw.tma.frame import Frame
@@ -29,10 +32,18 @@ _ROUNDS = 4
 _HARMONIC_BISECTIONS = 4
 
 
-def make_plan(channels: Channels, progress: Progress, crest_factor: float = 1.0) -> Plan:
+def make_plan(channels: Channels, progress: Progress, constellation: Constellation = QPSK) -> Plan:
     """Design a plan by the set-up's method, or raise `Infeasible`. Only a baseline may miss."""
     if not channels.usable.any():
         raise SetupError("no active unit works and is illuminated. Use a larger part.", "design")
+    crest_factor = 1.0 if constellation == QPSK else constellation.crest_factor
+    if channels.setup.design.method == "symbol-level":
+        require_symbol_level(channels.setup, constellation)
+        linear = None
+        with suppress(Infeasible):
+            linear = _best_modulated_plan(channels, progress, crest_factor)
+        progress("Precoding the joint symbols", 0, None)
+        return symbol_level_plan(channels, linear, constellation)
     if channels.setup.design.is_baseline:
         return _baseline_plan(channels, progress, crest_factor)
     if not channels.setup.controller.modulates:
@@ -105,7 +116,7 @@ def _baseline_plan(channels: Channels, progress: Progress, crest_factor: float) 
     plan = _compiled(channels, channels.illumination, design)
     powers_w = plan.worst_w()
     if missed := judge(setup, Levels(powers_w, np.zeros_like(powers_w), absolute=True)).missed:
-        caution = f"The {setup.design.method} baseline is predicted to miss {', '.join(missed)}."
+        caution = f"The {setup.design.method} baseline is predicted to miss {'; '.join(missed)}."
         return replace(plan, cautions=(caution,))
     return plan
 

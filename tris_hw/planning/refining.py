@@ -150,6 +150,12 @@ def fitted(plan: Plan, levels: Levels, phases: Mapping[int, Phases], simulated: 
     rows = np.flatnonzero(~np.isnan(shares[:, 0]))
     prior = np.abs(channels.illumination) ** 2  # a unit's error goes with its illumination
     for row in rows:
+        if plan.symbol_level and row >= len(scene.users):
+            # The streams are only a part of what this target gets, so its level is fitted whole.
+            predicted_w = plan.received_w()[row].sum()
+            transfers[row] *= np.sqrt(plan.feed_power_w * shares[row].sum() / predicted_w)
+            shares[row, -1] = 0
+            continue
         found = phases.get(int(row))
         weights = plan.known_data.weights if found and found.of_data else _pilot_weights(plan)
         expected = transfers[row] @ weights

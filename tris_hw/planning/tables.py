@@ -99,6 +99,11 @@ def pilot_frame(channels: Channels, weights: Complex) -> Frame:
     return modulate(channels, pilot_symbols(weights.shape[1]) @ weights.T)
 
 
+def pilot_backoff(channels: Channels, weights: Complex) -> float:
+    """Give the factor, at most 1, that keeps the sum of the streams' pilots within the reach."""
+    return min(reach(channels) / float(np.abs(weights).sum(axis=1).max()), 1.0)
+
+
 def data_symbols(setup: Setup, streams: int) -> Complex:
     """Give (symbols, streams) known QPSK: enough to show the distortion, if the bench has room."""
     modulation = setup.modulation

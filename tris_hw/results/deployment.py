@@ -31,7 +31,7 @@ from tris_hw.results.base import (
     number,
     stored_as,
 )
-from tris_hw.results.design_method import DesignMethod
+from tris_hw.results.design_method import LINEAR_PART_ONLY, DesignMethod
 from tris_hw.results.emissions import emission_parts
 from tris_hw.results.figures_table import Row, figure_rows, figures_table
 from tris_hw.results.plan import Plan, table_charts, with_sectors
@@ -219,8 +219,12 @@ class Deployment(Result):
             caption += (
                 f" Refining dropped {' and '.join(dropped)}, which the predicted total counts."
             )
+        title = "Each stream's beam"
+        if self.design_method and self.design_method.method == "symbol-level":
+            title, caption = "The linear part of each stream", f"{caption} {LINEAR_PART_ONLY}"
+            marks = [replace(mark, min_dbm=None) for mark in marks]  # it is for the whole signal
         panel = beams.cut_panel(curves, marks, label)
-        yield Chart("Beam", "Each stream's beam", [panel], caption, file="beam")
+        yield Chart("Beam", title, [panel], caption, file="beam")
         yield from rounds_charts(self.rounds, vars(self.required), label, self.predicted)
         if front := self.run.arrays.get("predicted_map"):
             yield beams.map_chart("total", front["angles_deg"], levels_dbm(front["total_w"]), marks)

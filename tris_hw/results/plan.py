@@ -103,13 +103,15 @@ class Plan(Described, planning.Plan):
 
 def place_marks(setup: Setup) -> list[Mark]:
     limits, sectors = required(setup), {area.name: area.sector for area in setup.scene.areas}
+    # A symbol-level plan's pattern is only a part of what its target gets.
+    least_dbm = {} if setup.design.method == "symbol-level" else limits.min_power_dbm
     return [
         Mark(
             name,
             math.degrees(place.azimuth_rad),
             math.degrees(place.elevation_rad),
             place.is_on_cut_of(setup.probe),
-            limits.min_power_dbm.get(name),
+            least_dbm.get(name),
             limits.max_power_dbm.get(name),
             math.degrees(sector.half_azimuth_rad),
             math.degrees(sector.half_elevation_rad),

@@ -86,6 +86,14 @@ PLAN_REFINEMENT = {
     "distortion": NOT_NEGATIVE.along("refined_places"),
     "simulated": FLAG,
 }
+PLAN_SYMBOL_LEVEL = {
+    "transfers": COMPLEX.along("served units"),
+    "gains": COMPLEX.along("streams"),
+    "reach": POSITIVE,
+    "target_weight": NOT_NEGATIVE,
+    "modulation": TEXT,
+    **dict.fromkeys(["gain_db", "bound_db"], replace(REAL, allows_nan=True)),
+}
 _UNIT_LIST = replace(INDEX, axes="*", below="units")
 _STATE_TABLE = replace(INDEX, axes="symbols slots units", below="states")
 ARRAYS: dict[str, Layout] = {

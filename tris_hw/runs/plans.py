@@ -2,6 +2,7 @@
 
 Version 1 has the table, the weights and the feed power, and relies on its run's manifest.
 Version 2 stands alone: it adds what the plan was made for, its calibration and its refinement.
+Version 3 adds a symbol-level precoder. A plan with none is still written as version 2.
 """
 
 import json
@@ -13,20 +14,29 @@ from typing import Any, cast, get_args
 import numpy as np
 from numpy.typing import NDArray
 
+from tris_hw.dsp.qam import CONSTELLATIONS
 from tris_hw.errors import InputError
 from tris_hw.model.arrays import Complex
 from tris_hw.model.measured_channels import MeasuredChannels
 from tris_hw.model.scene import Place
 from tris_hw.model.setup import DesignChoice, Margin, Method
 from tris_hw.planning.channels import Corrections
-from tris_hw.planning.plan import Origin, Plan
+from tris_hw.planning.performance import none_if_nan
+from tris_hw.planning.plan import Origin, Plan, SymbolLevel
+from tris_hw.planning.symbol_level.precoder import Precoder
 from tris_hw.runs.files import json_text
-from tris_hw.runs.layouts import ARRAYS, MADE_FOR, PLAN_CALIBRATION, PLAN_REFINEMENT
+from tris_hw.runs.layouts import (
+    ARRAYS,
+    MADE_FOR,
+    PLAN_CALIBRATION,
+    PLAN_REFINEMENT,
+    PLAN_SYMBOL_LEVEL,
+)
 from tris_hw.runs.manifest import made_for, map_record, optics_record
 from tris_hw.runs.validation import COUNT, Layout, damaged, validate, within
 from tris_hw.tma.frame import Frame
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +50,7 @@ class StoredPlan:
     measured: MeasuredChannels | None
     corrections: Corrections | None
     design: DesignChoice
+    symbol_level: SymbolLevel | None
 
 
 def plan_arrays(plan: Plan) -> dict[str, Any]:
@@ -52,7 +63,7 @@ def plan_arrays(plan: Plan) -> dict[str, Any]:
         "design": asdict(setup.design),
     }
     arrays = {
-        "plan_version": FORMAT_VERSION,
+        "plan_version": FORMAT_VERSION if plan.symbol_level else 2,
         "indices": plan.frame.indices.astype(np.uint8),
         "slot_rate_hz": plan.frame.slot_rate_hz,
         "repeats": plan.frame.repeats,
@@ -68,6 +79,13 @@ def plan_arrays(plan: Plan) -> dict[str, Any]:
         if known:
             fields = vars(known) | {"places": [astuple(place) for place in known.places]}
             arrays |= {f"{kind}_{name}": value for name, value in fields.items()}
+    if level := plan.symbol_level:
+        stored = asdict(level.precoder) | {
+            "modulation": level.constellation.name,
+            "gain_db": np.nan if level.gain_db is None else level.gain_db,
+            "bound_db": np.nan if level.bound_db is None else level.bound_db,
+        }
+        arrays |= {f"symbol_level_{name}": value for name, value in stored.items()}
     return arrays
 
 
@@ -108,6 +126,9 @@ def stored_plan(
 
     measured = section("calibration_", PLAN_CALIBRATION)
     refined = section("refinement_", PLAN_REFINEMENT)
+    precoding = section("symbol_level_", PLAN_SYMBOL_LEVEL)
+    if version == 3 and not precoding:
+        raise damaged(file, "it lacks its symbol-level precoder")
     return StoredPlan(
         frame=Frame(
             arrays["indices"].astype(int), float(arrays["slot_rate_hz"]), int(arrays["repeats"])
@@ -120,6 +141,20 @@ def stored_plan(
         measured=MeasuredChannels(**measured) if measured else None,
         corrections=Corrections(**refined) if refined else None,
         design=_design_choice(file, recorded),
+        symbol_level=_symbol_level(file, **precoding) if precoding else None,
+    )
+
+
+def _symbol_level(
+    file: Path | str, modulation: str, gain_db: float, bound_db: float, **fields: Any
+) -> SymbolLevel:
+    transfers, gains = (fields.pop(name).astype(complex) for name in ("transfers", "gains"))
+    rows_valid = len(transfers) - len(gains) in (0, 1) and transfers.any(axis=1).all()
+    if modulation not in CONSTELLATIONS or not rows_valid:
+        raise damaged(file, "its symbol-level precoder does not fit its streams")
+    precoder = Precoder(transfers, gains, **fields)
+    return SymbolLevel(
+        precoder, CONSTELLATIONS[modulation], none_if_nan(gain_db), none_if_nan(bound_db)
     )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from tris_hw.dsp.qam import CONSTELLATIONS
 from tris_hw.errors import InputError
-from tris_hw.model.arrays import Complex
+from tris_hw.model.arrays import Complex, Real
 from tris_hw.model.board import FirmwareMap
 from tris_hw.model.scene import LIGHT_SPEED_M_S, Place, illumination
 from tris_hw.optimizer import Design, Problem
@@ -21,13 +21,11 @@ _LEAST_SHARE = 1e-3  # of the best rate; a user below it has been switched off, 
 
 
 def built_problem(scenario: Scenario, ideal: Problem) -> Problem:
-    """The peak-limited form. The one amplifier may give what the N ideal units may together."""
-    book = pulse_codebook if scenario.mapping == "single-pulse" else codebook
-    reach = book(_states(scenario), scenario.slots).reach
+    """Pose the peak-limited form. The amplifier may give what the N ideal units may together."""
     feed_w = scenario.units * scenario.unit_power_w
     return replace(
         ideal,
-        unit_power_w=feed_w * np.abs(reach * horn_illumination(scenario)) ** 2,
+        unit_power_w=feed_w * np.abs(unit_reach(scenario) * horn_illumination(scenario)) ** 2,
         max_feed_power_w=feed_w,
         circuit_power_w=ideal.circuit_power_w + scenario.units * scenario.switching_w,
         crest_factor=max(CONSTELLATIONS[scenario.constellation].crest_factor, 1.0),
@@ -35,7 +33,7 @@ def built_problem(scenario: Scenario, ideal: Problem) -> Problem:
 
 
 def evm(scenario: Scenario, problem: Problem, design: Design, draw: Draw) -> float:
-    """The users' mean error power over signal power, from the choice of sequences alone."""
+    """Give the users' mean error power over signal power, from the choice of sequences alone."""
     assert design.feed_power_w is not None
     incident = np.sqrt(design.feed_power_w) * horn_illumination(scenario)
     data = draw.symbols(CONSTELLATIONS[scenario.constellation].points, _SYMBOLS, scenario.users)
@@ -45,15 +43,30 @@ def evm(scenario: Scenario, problem: Problem, design: Design, draw: Draw) -> flo
 
     assert problem.h_target is not None
     channels = np.vstack([problem.h_users, problem.h_target]) * incident.conj()
+    error = (rounded(scenario, x, channels) - x) @ channels[: scenario.users].conj().T
+    return users_evm(error, np.sum(problem.h_users.conj() * design.w_comm.T, axis=1), design.rates)
+
+
+def unit_reach(scenario: Scenario) -> float:
+    """Give the largest +1 harmonic amplitude that a unit can make at every phase."""
+    book = pulse_codebook if scenario.mapping == "single-pulse" else codebook
+    return book(_states(scenario), scenario.slots).reach
+
+
+def rounded(scenario: Scenario, x: Complex, channels: Complex) -> Complex:
+    """Give the +1 harmonics of the sequences that are chosen for `x` and those channels."""
     states = _states(scenario)
     if scenario.mapping == "single-pulse":
         indices = single_pulse(x, states, scenario.slots)
     else:
         protect = channels if scenario.mapping == "joint" else None
         indices = synthesize(x, states, scenario.slots, protect)
-    error = (harmonic(states[indices]) - x) @ channels[: scenario.users].conj().T
-    signal = np.sum(problem.h_users.conj() * design.w_comm.T, axis=1)
-    served = design.rates > _LEAST_SHARE * design.rates.max()
+    return harmonic(states[indices])
+
+
+def users_evm(error: Complex, signal: Complex, rates: Real) -> float:
+    """Average the (symbols, users) errors' power over that of each served user's signal."""
+    served = rates > _LEAST_SHARE * rates.max()
     return float(np.mean(np.abs(error[:, served] / signal[served]) ** 2))
 
 

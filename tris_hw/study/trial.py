@@ -23,6 +23,7 @@ from tris_hw.study.as_built import built_problem, evm
 from tris_hw.study.draws import Draw
 from tris_hw.study.plan import Job
 from tris_hw.study.scenario import Scenario
+from tris_hw.study.symbol_level import require_symbol_level, symbol_level_outcome
 
 
 def run_job(job: Job) -> dict[str, Any]:
@@ -47,6 +48,8 @@ def pose(scenario: Scenario, draw: Draw) -> Problem:
             "method: the paper's algorithms know no peak limit, so they cannot design for a "
             "surface as built. Use fast or scaled-to-fit."
         )
+    if scenario.method == "symbol-level":
+        require_symbol_level(scenario)
     problem = draw.problem(scenario)
     if scenario.transmitter == "conventional":
         problem = conventional_base_station(problem, scenario.rf_chain_w)
@@ -62,6 +65,9 @@ def _outcome(scenario: Scenario, draw: Draw, keep_history: bool) -> dict[str, An
     try:
         problem = pose(scenario, draw)
         started_s = time.thread_time()
+        if scenario.method == "symbol-level":
+            found = symbol_level_outcome(scenario, problem, draw)
+            return found | {"cpu_time": time.thread_time() - started_s}
         design = _design(scenario, draw, problem)
         outcome: dict[str, Any] = {
             "status": "met" if design.feasible else "missed",

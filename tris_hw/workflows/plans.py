@@ -20,6 +20,7 @@ from tris_hw.optimizer.problem import finite_array
 from tris_hw.planning import plan as planning
 from tris_hw.planning.channels import Channels
 from tris_hw.planning.planner import make_plan, plan_of_beams
+from tris_hw.planning.symbol_level_plans import redesigned
 from tris_hw.results.calibration import Calibration
 from tris_hw.results.plan import Plan
 from tris_hw.runs.folder import RunFolder
@@ -101,6 +102,8 @@ def _recalibrated(plan: planning.Plan, channels: Channels) -> planning.Plan:
     ):
         return plan
     channels = replace(channels, setup=plan.setup)
+    if plan.symbol_level:
+        return redesigned(replace(plan, channels=channels))
     return replace(plan_of_beams(channels, plan.beams), cautions=plan.cautions)
 
 

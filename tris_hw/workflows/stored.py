@@ -1,5 +1,6 @@
 """Loads calibrations and plans of earlier runs, and checks them against the present config."""
 
+import math
 import zipfile
 from dataclasses import replace
 from pathlib import Path
@@ -14,7 +15,8 @@ from tris_hw.model.setup import DesignChoice, Setup
 from tris_hw.planning.channels import Channels
 from tris_hw.planning.plan import Plan
 from tris_hw.planning.planner import plan_of_beams
-from tris_hw.planning.tables import fits_modulation
+from tris_hw.planning.symbol_level_plans import require_symbol_level
+from tris_hw.planning.tables import fits_modulation, reach
 from tris_hw.results.calibration import Calibration
 from tris_hw.runs.files import reading
 from tris_hw.runs.folder import RunFolder
@@ -109,7 +111,15 @@ def fit_plan(stored: StoredPlan, setup: Setup, name: str) -> Plan:
             )
         setup = replace(setup, design=stored.design)
     channels = Channels(setup, stored.measured, stored.corrections)
-    if fits_modulation(setup, stored.frame, len(stored.streams)):
+    fits = fits_modulation(setup, stored.frame, len(stored.streams))
+    if level := stored.symbol_level:
+        if not fits or not math.isclose(level.precoder.reach, reach(channels), rel_tol=1e-6):
+            raise InputError(
+                f"{name}: is a symbol-level plan for other modulation settings. "
+                "Restore those, or make a new plan."
+            )
+        require_symbol_level(setup, level.constellation)
+    if fits:
         feed_power_w = min(stored.feed_power_w, setup.horn.max_power_w)
         rate_hz = setup.modulation.slot_rate_hz if stored.frame.signal_harmonic else 0.0
         plan = Plan(
@@ -121,4 +131,4 @@ def fit_plan(stored: StoredPlan, setup: Setup, name: str) -> Plan:
         cautions.append(
             "The plan's table does not fit the modulation, so its beams were compiled anew."
         )
-    return replace(plan, origin=stored.origin, cautions=tuple(cautions))
+    return replace(plan, origin=stored.origin, cautions=tuple(cautions), symbol_level=level)

@@ -1,0 +1,1 @@
+"""Symbol-level precoding: the weights of each joint symbol are chosen directly."""
