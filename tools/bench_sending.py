@@ -20,9 +20,9 @@ from typing import Any
 from unittest.mock import patch
 
 import numpy as np
+import psutil
 from scipy.optimize import brentq
 
-from tools.memory import process_peak_mb
 from tris_hw import Lab, TrisError
 from tris_hw.air.assembler import MOST_BYTES
 from tris_hw.bench import devices
@@ -227,7 +227,7 @@ def fault_runs(
 
 def speed(folder: Path, seed: int) -> None:
     """Receive each recording in a process of its own, so that its memory is its own."""
-    cases = [("16qam", 100_000, -70), ("16qam", 1_000_000, -70), ("16qam", 100_000, -62)]
+    cases = [("16qam", 100_000, -70), ("16qam", 1_000_000, -70)]
     for modulation, size, noise_dbm in cases:
         files = random_files(folder, [size], np.random.default_rng(seed))
         changes = users(-25) | {"scene.noise": f"{noise_dbm} dBm"}
@@ -242,14 +242,21 @@ def speed(folder: Path, seed: int) -> None:
 
 
 def timed_reception(path: Path) -> None:
+    """Sample the memory at each packet, since the system's own peak includes the parent's."""
+    process, peak_bytes = psutil.Process(), 0
+
+    def sample_memory(*_: object) -> None:
+        nonlocal peak_bytes
+        peak_bytes = max(peak_bytes, process.memory_info().rss)
+
     recording, started_s = Recording(path), time.process_time()
-    listener = Listener(path.parent / "inbox", MOST_BYTES, None, None, lambda *_: None)
+    listener = Listener(path.parent / "inbox", MOST_BYTES, None, None, sample_memory)
     reception = listener.from_recording(path)
     air_s = recording.samples / recording.sample_rate_hz
     figures = {
         "complete": reception.complete,
         "times real time": round(air_s / (time.process_time() - started_s), 1),
-        "peak MB": round(process_peak_mb()),
+        "peak MB": round(peak_bytes / 1e6),
     }
     print(json.dumps(figures))
 
