@@ -29,7 +29,8 @@ def board(name):
 
 @pytest.mark.parametrize(("model", "files"), [(LabFile, "*.yaml"), (MapFile, "maps/*.yaml")])
 def test_every_key_is_in_a_fixture(model, files):
-    paths = V1.parents[1].glob(f"*/config/{files}")  # a key is in the folder of its first release
+    # A key is in the folder of its first release.
+    paths = [*V1.parents[1].glob(f"*/config/{files}"), *V1.parents[1].glob(f"*/designs/{files}")]
     used = data_keys([YAML(typ="safe").load(path) for path in paths])
     assert schema_keys(json_schema(model)).keys() - used == set()
 

@@ -16,7 +16,7 @@ def on_a_mega(slots, frequency):
     ("command", "refused", "advice", "advised"),
     [
         ("deploy", (16, "50 kHz"), "divide it by 20 or more", (16, "2.5 kHz")),
-        ("measure link", (16, "2.5 kHz"), "modulation.slots by 1.72 or more", (9, "2.5 kHz")),
+        ("measure link", (16, "2.5 kHz"), "modulation.slots to 9 or less", (9, "2.5 kHz")),
     ],
 )
 def test_what_does_not_fit_says_what_to_change(config, command, refused, advice, advised):

@@ -131,7 +131,7 @@ class Design(Section):
         WithJsonSchema({"type": ["string", "null"], "description": "Columns x rows, as in 6x6."}),
     ] = None
     margin: Annotated[Margin, AnyCase()] = "calibrated"
-    seed: Annotated[Whole, Field(ge=0, lt=2**32)] = 0
+    seed: Annotated[Whole, Field(ge=0, le=2**32 - 1)] = 0
 
 
 class LabFile(Section):
