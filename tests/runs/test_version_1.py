@@ -63,7 +63,12 @@ def test_its_design_is_played_again(folder):
 def test_it_is_compared_with_a_new_run_without_false_differences(no_reports):
     with Lab.open("lab.yaml") as lab:
         new = lab.deploy(plan=lab.load_plan("deploy"))
-    assert not [key for key in compare("deploy", new).settings if key != "calibration"]
+    settings = compare("deploy", new).settings
+    assert [text.split(", ")[1] for text in settings.pop("devices.controller")] == [
+        "protocol 1",
+        "protocol 2",
+    ]
+    assert not [key for key in settings if key != "calibration"]
 
 
 def test_its_calibration_reads_the_same_and_serves_a_deploy(no_reports):

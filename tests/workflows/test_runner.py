@@ -157,7 +157,7 @@ def test_an_analysis_is_repeated_from_the_folder_with_no_device(config, simulato
     with Lab(path) as lab:
         plan = lab.plan()
         calibration, deployment = lab.calibrate(), lab.deploy(plan=plan, refine=1)
-    measurements = Calibrate(load_config(path)), Deploy(plan, False, False, 0, 1)
+    measurements = Calibrate(load_config(path)), Deploy(plan, False, False, 0, 1, lambda *_: None)
     for measurement, result in zip(measurements, (calibration, deployment), strict=True):
         assert measurement.analyse(RunFolder(result.run_dir).record()).summary == result.summary
     assert len(simulators) == 1

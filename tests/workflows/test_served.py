@@ -165,7 +165,7 @@ def test_an_analyser_cannot_calibrate(serve):
     simulator = serve(**NO_PLUTO)
     ran = tris("calibrate")
     assert ran.code == 2
-    assert "needs IQ" in ran.err
+    assert "needs phases" in ran.err
     assert simulator.peak_feed_power_w == 0
 
 

@@ -6,6 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from tris_hw.config.lab_schema import Design
 from tris_hw.errors import InputError
 from tris_hw.model.decibels import to_db, to_dbm
 from tris_hw.results.base import Result
@@ -105,6 +106,8 @@ def _settings(result: Result) -> dict[str, str]:
         "command": manifest["command"],
         "beams from": str(plan.get("origin", "optimiser")) if plan else "-",
         "calibration": manifest.get("calibration", {}).get("run_dir", "none"),
+        # A run from before there was a choice of design has the default one.
+        **dict(_flattened(Design().model_dump() if "config" in manifest else {}, "design.")),
         **dict(_flattened(manifest.get("config") or manifest.get("settings") or {})),
         **dict(_flattened(manifest.get("options") or {})),
         **{f"devices.{role}": identity for role, identity in manifest.get("devices", {}).items()},
