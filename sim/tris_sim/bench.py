@@ -10,14 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tris_hw.errors import InputError
-from tris_hw.model.arrays import Complex, Ints
+from tris_hw.model.arrays import Complex, Ints, Real
 from tris_hw.model.board import FirmwareMap
 from tris_hw.model.table import Table
 from tris_sim.clock import TimedLine
 from tris_sim.controller import SimController
 from tris_sim.coupling import neighbours
 from tris_sim.devices import SimFeed, SimReceiver, SimSupply
-from tris_sim.echoes import Scatterer
+from tris_sim.echoes import Scatterer, TrueTarget
 from tris_sim.fullwave import POLARISATIONS, Dipoles, shipped_face
 from tris_sim.horn import Horn, checked_cuts
 from tris_sim.opensourceris import SimOpenSourceRis
@@ -116,7 +116,9 @@ class SimBench:
         )
         self.radio_errors = room.radio_errors
         self.clock, self.pacer = room.clock, room.pacer
-        self.scatterers = [Scatterer(**fields) for fields in scatterers]
+        self.scatterers = [
+            Scatterer(**{"seed": (seed, 22, at), **fields}) for at, fields in enumerate(scatterers)
+        ]
         room.place_probe(*probe)
         self._stand = room.probe, room.slip_m
         self.feed = SimFeed(room, "feed")
@@ -200,6 +202,32 @@ class SimBench:
     def true_scatterer(self, index: int, time_s: float) -> tuple[float, float, float]:
         """Give a scatterer's azimuth, elevation and distance at that time of `clock`."""
         return self.scatterers[index].at(time_s - self._room.scatterers_since_s)
+
+    def true_target(self, index: int, time_s: float) -> TrueTarget:
+        """Give a scatterer's place and speed so long after its motion began.
+
+        That is the time of a track's journal, as `time_s` and `echo_time_s` give it.
+        """
+        return self.scatterers[index].truth(time_s)
+
+    @property
+    def echoes_since_s(self) -> float:
+        """The time on `clock` at which the scatterers' motion began."""
+        return self._room.scatterers_since_s
+
+    def true_echo(self, spot: tuple[float, float, float], table: Table, time_s: Real) -> Complex:
+        """Give the (T, periods) +1 harmonic that the moving scatterers add at a place.
+
+        The times are those of `true_target`. They should span under a tenth of a second.
+        """
+        slots, propagation = table.period_slots, self._room.propagation
+        kernel = np.exp(-2j * np.pi * (np.arange(slots) + 0.5) / slots) * np.sinc(1 / slots) / slots
+        total = np.zeros((len(time_s), len(table.levels) // slots), dtype=complex)
+        with self._room.lock:
+            for scatterer in (each for each in self.scatterers if each.moves):
+                echo = propagation.moving_echo(table, spot, scatterer, time_s)
+                total += echo.gains @ (kernel @ echo.fields.reshape(total.shape[1], slots, -1)).T
+        return total
 
     def true_transfer(
         self, az_rad: float, el_rad: float, distance_m: float, *, offset_hz: float = 50e3

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from tris_hw.model.arrays import Complex, Real
+from tris_sim.propagation import MovingEcho
 from tris_sim.room import Room, Tone
 from tris_sim.waveform import LateEdges, Staircase
 
@@ -67,6 +68,12 @@ class RoomThroughMixers:
         if not self._down or self._down.side == "upper":
             return field
         return replace(field, values=field.values.conj(), late=field.late and _flipped(field.late))
+
+    def moving_echoes(self, time_s: Real) -> list[MovingEcho]:
+        echoes = self._room.moving_echoes(time_s)
+        if not self._down or self._down.side == "upper":
+            return echoes
+        return [MovingEcho(echo.fields.conj(), echo.gains.conj()) for echo in echoes]
 
     def s21(self, frequencies_hz: Real) -> Complex:
         """Give S21 through both mixers: zero, unless the wave returns at its own frequency."""

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,9 @@ import numpy as np
 from tris_hw.model.arrays import Complex, Ints, Real
 from tris_hw.model.table import Table
 from tris_sim.coupling import Coupling
-from tris_sim.echoes import Echo, Spot, rescattered
+from tris_sim.echoes import Echo, Scatterer, Spot, rescattered
 from tris_sim.horn import Horn
-from tris_sim.optics import Optics, place
+from tris_sim.optics import LIGHT_M_S, Optics, place
 from tris_sim.surface import Surface
 from tris_sim.truth import DELAY_STEP_S, Truth
 from tris_sim.waveform import LateEdges, Staircase
@@ -26,6 +27,20 @@ class _Emission:
     """(slots, N) the pin code that reaches each unit."""
     waves: Complex
     """(slots, N) the waves that leave coupled units, or else only the units' transmissions."""
+
+    @cached_property
+    def single_precision(self) -> Complex:
+        return self.waves.astype(np.complex64)
+
+
+@dataclass(frozen=True, eq=False)
+class MovingEcho:
+    """An echo that comes by P paths. In a slot and at a time it is `sum_p fields * gains`."""
+
+    fields: Complex
+    """(slots, P) the field that each path brings in each of the table's slots."""
+    gains: Complex
+    """(T, P) each path's spreading and phase, at the times that were asked for."""
 
 
 class Propagation:
@@ -72,7 +87,8 @@ class Propagation:
             return self._last[3]
         truth, emission, onward = self._truth, self._emit(table), self._onward(spot)
         for there, rcs_m2 in echoes:
-            back = rescattered(place(*there), place(*spot), rcs_m2, self._optics.carrier_hz)
+            size_m = math.sqrt(rcs_m2)
+            back = rescattered(place(*there), place(*spot), size_m, self._optics.carrier_hz)
             onward = onward + back * self._onward(there)
         direct = self._optics.free_space(self._horn.position_m, place(*spot))
         spill = truth.spill * math.sqrt(self._horn.gain * self._antenna_gain) * direct
@@ -86,6 +102,41 @@ class Propagation:
         )
         self._last = table, spot, echoes, field
         return field
+
+    def moving_echo(
+        self, table: Table, spot: Spot, scatterer: Scatterer, time_s: Real
+    ) -> MovingEcho:
+        """Give the echo at `spot` of each of a scatterer's parts, and by way of each reflector.
+
+        Every path's phase follows its own length. A part's direction is that at the middle time.
+        """
+        truth, optics = self._truth, self._optics
+        wavenumber = 2 * np.pi * optics.carrier_hz / LIGHT_M_S
+        parts_m, sizes_m = scatterer.parts(time_s)
+        back = rescattered(parts_m, place(*spot), sizes_m, optics.carrier_hz)
+        ranges_m, middle = np.linalg.norm(parts_m, axis=-1), len(time_s) // 2
+        direct = ranges_m[middle] * np.exp(-1j * wavenumber * (ranges_m - ranges_m[middle]))
+        legs_m = np.linalg.norm(parts_m[:, :, None] - truth.scatterers_m, axis=-1)
+        reflected = np.einsum("tk,tkr->tr", back / ranges_m, np.exp(-1j * wavenumber * legs_m))
+        reflected *= truth.reflections * np.linalg.norm(truth.scatterers_m, axis=1)
+        onward = np.vstack([self._direct(parts_m[middle]), self._to_reflectors])
+        if table.slot_rate_hz:  # late edges turn the +1 harmonic
+            delays_s = self._surface.rise_delays_s + truth.late_fall_s / 2
+            onward *= np.exp(-2j * np.pi * table.slot_rate_hz / table.period_slots * delays_s)
+        return MovingEcho(
+            self._emit(table).single_precision @ onward.T.astype(np.complex64),
+            np.hstack([back * direct / ranges_m, reflected]).astype(np.complex64),
+        )
+
+    @cached_property
+    def _to_reflectors(self) -> Complex:
+        return self._direct(self._truth.scatterers_m)
+
+    def _direct(self, points_m: Real) -> Complex:
+        """Give the (P, N) transfers from an emission's `waves` to points, with no reflections."""
+        none = self._truth.scatterers_m[:0], self._truth.reflections[:0]
+        onward = np.array([self._optics.to_probe(p, self._antenna_gain, *none) for p in points_m])
+        return onward if self._coupling else self._lit * self._truth.unit_errors * onward
 
     def across(self, table: Table, spot: Spot, frequencies_hz: Real) -> Complex:
         """Give the table's (F,) mean field at `spot`, with the coupling as it is at the carrier."""

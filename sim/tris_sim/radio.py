@@ -18,6 +18,8 @@ MOST_SAMPLES = 1 << 24
 OWN_NOISE_W_HZ = 1e-20
 CONVERTER_NOISE = (0.5 / FULL_SCALE) ** 2
 TRACKING_REACH_HZ = 5e3
+ECHO_STEP_S = 2e-4
+"""A moving echo's phase is worked out this often: 2 degrees at 3.5 GHz and 1 m/s."""
 
 
 def gain_range_db(lo_hz: float) -> tuple[int, int]:
@@ -96,9 +98,19 @@ class Exposure:
         signal = np.zeros(count, dtype=np.complex64)
         start = rng.uniform(0, self.field.slots)
         lost = errors.failing("feed lost", time_s)
+        step = max(round(ECHO_STEP_S * self.rate_hz), 1)
+        paths = [
+            (replace(self.field, values=values.astype(complex), late=None), gains)
+            for echo in self.room.moving_echoes(time_s[::step] + step / 2 / self.rate_hz)
+            for values, gains in zip(echo.fields.T, echo.gains.T, strict=True)
+            if gains.any()
+        ]
+        held = np.arange(count if paths else 0) // step
         for offset_hz, power_w in self.carriers:
             offset = (offset_hz - self.foreign_hz * errors.crystal(time_s[0])) / self.rate_hz
             wave = sample(self.field, start, offset, self.rate_hz, count)
+            for path, gains in paths:
+                wave += gains[held] * sample(path, start, offset, self.rate_hz, count)
             if lost is not None:
                 wave[lost] = 0
             if (fading := errors.fading(time_s)) is not None:

@@ -14,7 +14,7 @@ import scipy
 
 from tris_hw.model.arrays import Complex, Ints, Real
 from tris_sim.controller.stream import SimStream
-from tris_sim.radio import Exposure
+from tris_sim.radio import ECHO_STEP_S, Exposure
 from tris_sim.radio_errors import LOOP_HZ, WANDER_HZ, RadioErrors
 from tris_sim.waveform import (
     RINGING_SAMPLES,
@@ -177,6 +177,12 @@ class Reception:
         else:
             shown, joins = _looped(field, first - 1, count + 1)
         values = field.values.astype(np.complex64)[shown[1:]]
+        if slot_rate_hz:
+            first_s = self._time_s + (first - start) / slot_rate_hz
+            self._add_moving_echoes(values, shown[1:], first_s, slot_rate_hz)
+        else:
+            for echo in self._room.moving_echoes(np.array([self._time_s])):
+                values += echo.fields[shown[1:]] @ echo.gains[0]
         if pace < 1 / SLOW_SLOT_SAMPLES:  # so rare an edge may as well fall on a sample
             samples = np.arange(fast_length(PIECE_SAMPLES + 2 * RINGING_SAMPLES)) - RINGING_SAMPLES
             held = (start - first + pace * samples).astype(np.intp)
@@ -189,6 +195,17 @@ class Reception:
             start - first,
             slot_rate_hz,
         )
+
+    def _add_moving_echoes(
+        self, values: Complex, shown: Ints, first_s: float, slot_rate_hz: float
+    ) -> None:
+        """Add the echoes of all that moves to the values of slots that begin at `first_s`."""
+        step = max(round(ECHO_STEP_S * slot_rate_hz), 1)
+        by_step = np.resize(shown, (math.ceil(len(shown) / step), step))
+        time_s = first_s + (np.arange(len(by_step)) + 0.5) * step / slot_rate_hz
+        for echo in self._room.moving_echoes(time_s):
+            fields = echo.fields.take(by_step, axis=0) @ echo.gains[..., None]
+            values += fields.ravel()[: len(values)]
 
 
 def _streamed(stream: SimStream, first: int, count: int) -> tuple[Ints, Ints]:

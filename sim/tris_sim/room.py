@@ -14,7 +14,7 @@ from tris_sim.clock import BenchClock
 from tris_sim.echoes import Scatterer
 from tris_sim.optics import Optics, place
 from tris_sim.pacer import SimPacer
-from tris_sim.propagation import Propagation
+from tris_sim.propagation import MovingEcho, Propagation
 from tris_sim.radio_errors import RadioErrors
 from tris_sim.surface import Surface
 from tris_sim.truth import Truth
@@ -105,10 +105,20 @@ class Room:
         return math.atan2(x, z), math.atan2(y, math.hypot(x, z)), math.hypot(x, y, z)
 
     def field(self) -> Staircase:
-        """Give the present field at the probe, slot by slot."""
+        """Give the present field at the probe, slot by slot, with the echoes of all that stands."""
         time_s = self.radio_errors.now_s - self.scatterers_since_s
-        echoes = tuple((s.at(time_s), s.rcs_m2) for s in self.scatterers if not s.is_hidden(time_s))
+        standing = (s for s in self.scatterers if not (s.moves or s.is_hidden(time_s)))
+        echoes = tuple((s.at(time_s), s.rcs_m2) for s in standing)
         return self.propagation.field(self.controller.output, self.true_probe, echoes)
+
+    def moving_echoes(self, time_s: Real) -> list[MovingEcho]:
+        """Give the echoes that `field` leaves out, at these times of the bench's clock."""
+        table, time_s = self.controller.output, time_s - self.scatterers_since_s
+        return [
+            self.propagation.moving_echo(table, self.true_probe, scatterer, time_s)
+            for scatterer in self.scatterers
+            if scatterer.moves
+        ]
 
     def s21(self, frequencies_hz: Real) -> Complex:
         """Give the (F,) S21 from horn to probe. For a table that switches, it is the carrier's."""

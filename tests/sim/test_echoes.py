@@ -74,3 +74,35 @@ def test_the_clock_counts_captures_uploads_and_computing_but_no_sleep():
 def test_an_impossible_scatterer_is_refused():
     with pytest.raises(InputError, match="distance above zero"):
         make_bench(scatterers=[TARGET | {"distance_m": 0.0}])
+
+
+@pytest.mark.parametrize("gapless", [False, True])
+def test_an_echo_has_its_doppler_shift_within_a_capture(gapless):
+    leaving = TARGET | {"distance_rate_m_s": 1.5}
+    with make_bench(probe=(np.pi / 2, 0.0, 0.01), scatterers=[leaving]) as bench:
+        play(bench, np.zeros((2, 64), int), period_slots=2)
+        bench.set_up_echoes(True)
+        bench.feed.on(CARRIER_HZ, 1e-3)
+        bench.receiver.tune(CENTER_HZ, RATE_HZ)
+        iq = next(bench.receiver.blocks(2**16, 20)) if gapless else bench.receiver.read(2**16, 20)
+    time_s = np.arange(len(iq)) / RATE_HZ
+    slow = (iq * np.exp(-2j * np.pi * (CARRIER_HZ - CENTER_HZ) * time_s)).reshape(32, -1).mean(1)
+    doppler_hz = np.polyfit(time_s[::2048], np.unwrap(np.angle(slow)), 1)[0] / (2 * np.pi)
+    assert doppler_hz == pytest.approx(-2 * 1.5 * CARRIER_HZ / 299_792_458, rel=0.02)
+
+
+def test_a_path_is_walked_at_its_speeds_and_ends_in_a_stop():
+    path = [{"time_s": t, "azimuth_rad": 0.0, "distance_m": d} for t, d in ((2, 6), (3, 5.5))]
+    with make_bench(scatterers=[TARGET | {"path": path}]) as bench:
+        truths = [bench.true_target(0, time_s) for time_s in (0, 1, 2.5, 9)]
+    assert [true.distance_m for true in truths] == pytest.approx([4, 5, 5.75, 5.5])
+    assert [true.speed_m_s for true in truths] == pytest.approx([1, 1, -0.5, 0], abs=1e-6)
+
+
+def test_a_person_has_the_stated_size_but_fluctuates_and_swings_the_legs():
+    walking = TARGET | {"distance_rate_m_s": 1.0, "person": True}
+    with make_bench(scatterers=[walking]) as bench:
+        parts_m, sizes = bench.scatterers[0].parts(np.arange(0, 200, 0.01))
+    areas_m2, speeds = np.sum(abs(sizes) ** 2, axis=1), np.diff(parts_m[:, 1, 2]) / 0.01
+    assert areas_m2.mean() == pytest.approx(2, rel=0.15) and areas_m2.std() > 0.5
+    assert (speeds.min(), speeds.max()) == pytest.approx((0, 2), abs=0.02)

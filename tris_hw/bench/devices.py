@@ -7,6 +7,7 @@ from typing import Any, TypeVar, cast
 
 from tris_hw.bench.backend import Backend, Simulator
 from tris_hw.bench.guard import wait_for_guard
+from tris_hw.config.bench_schema import Scatterer
 from tris_hw.config.drivers import (
     addresses,
     open_feed,
@@ -148,7 +149,7 @@ def _later_keywords(config: Config) -> dict[str, Any]:
             horn.pattern.h_plane,
         )
     if scatterers := config.settings.bench.scatterers:
-        keywords["scatterers"] = [dict(scatterer) for scatterer in scatterers]
+        keywords["scatterers"] = [_scatterer_fields(each) for each in scatterers]
     return keywords
 
 
@@ -220,3 +221,10 @@ def _stand_in(port: str, board: FirmwareMap, **link: Any) -> Controller:
     controller: Controller = driver(port, _with_reference_controller(board), **link)
     controller.identity += f", standing in for {board.controller}"
     return controller
+
+
+def _scatterer_fields(scatterer: Scatterer) -> dict[str, Any]:
+    """Leave out the keys that a backend of release 0.2 does not know, unless they are used."""
+    fields = dict(scatterer) | {"path": [dict(corner) for corner in scatterer.path]}
+    later = {"distance_rate_m_s", "path", "person"}
+    return {key: value for key, value in fields.items() if value or key not in later}

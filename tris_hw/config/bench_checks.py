@@ -1,6 +1,6 @@
 """The checks of the `bench` section that span several keys."""
 
-from tris_hw.config.bench_schema import BenchSection, Radio
+from tris_hw.config.bench_schema import BenchSection, Radio, Scatterer
 from tris_hw.config.document import Document
 from tris_hw.config.drivers import DEFAULT_RADIO, feed_radio, is_plug_in, radio_driver
 from tris_hw.config.explain import suggest
@@ -41,11 +41,23 @@ def check_bench(document: Document, settings: LabFile) -> None:
         table = settings.bench.turntable
         if table and table.limits_rad[0] >= table.limits_rad[1]:
             raise InputError("are not in rising order. Put the lower one first.")
+    for at, scatterer in enumerate(settings.bench.scatterers):
+        with document.checking("bench", "scatterers", at, "path"):
+            _check_path(scatterer)
     check_vna(document, settings)
     check_converters(document, settings)
     with document.checking("bench"):
         if settings.bench.backend == "hardware":
             _check_addresses(document, settings)
+
+
+def _check_path(scatterer: Scatterer) -> None:
+    times_s = [0.0, *(corner.time_s for corner in scatterer.path)]
+    if times_s != sorted(set(times_s)):
+        raise InputError("needs times that rise from above 0 s. Put its places in order.")
+    turns = scatterer.azimuth_rate_rad_s or scatterer.elevation_rate_rad_s
+    if scatterer.path and (turns or scatterer.distance_rate_m_s):
+        raise InputError("takes the place of the scatterer's rates. Leave those out.")
 
 
 def _check_driver(document: Document, bench: BenchSection, role: str) -> None:

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, Field
 
 from tris_hw.config.fields import MAY_BE_EMPTY, AnyCase, Quantity, Section, Text, Whole
-from tris_hw.config.units import ANGLE, AREA, FREQUENCY, GAIN, LENGTH, POWER, TIME, TURN_RATE
+from tris_hw.config.units import ANGLE, AREA, FREQUENCY, GAIN, LENGTH, POWER, SPEED, TIME, TURN_RATE
 from tris_hw.instruments.converter import Converter
 from tris_hw.instruments.visa_link import LinkSettings
 from tris_hw.model.decibels import from_db, from_dbm
@@ -20,6 +20,7 @@ Vendor = Annotated[Text, AfterValidator(str.lower)]
 
 _LINE_ENDS = {"LF": "\n", "CR": "\r", "CRLF": "\r\n", "NUL": "\0"}
 TurnRate = Annotated[float, Quantity(TURN_RATE, "-360 deg/s", "360 deg/s")]
+Speed = Annotated[float, Quantity(SPEED, "-30 m/s", "30 m/s")]
 Moment = Annotated[float, Quantity(TIME, "0 s", "100000 min")]
 
 
@@ -111,6 +112,13 @@ class ProbeStand(Section):
     prompt: bool | None = None
 
 
+class Waypoint(Section):
+    time_s: Moment
+    azimuth_rad: Direction
+    elevation_rad: Direction = 0.0
+    distance_m: Distance
+
+
 class Scatterer(Section):
     azimuth_rad: Direction
     elevation_rad: Direction = 0.0
@@ -120,6 +128,9 @@ class Scatterer(Section):
     elevation_rate_rad_s: TurnRate = Field(default=0.0, alias="elevation_rate")
     turns_after_s: Moment | None = None
     hidden_s: tuple[Moment, Moment] | None = None
+    distance_rate_m_s: Speed = Field(default=0.0, alias="distance_rate")
+    path: Annotated[list[Waypoint], Field(max_length=1000), MAY_BE_EMPTY] = Field(default=[])
+    person: bool = False
 
 
 class BenchSection(Section):

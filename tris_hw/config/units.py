@@ -89,6 +89,7 @@ AREA = Dimension("radar cross-section", "0 dBsm", {"dBsm": from_db, "m²": 1.0},
 TURN_RATE = Dimension(
     "turning rate", "5 deg/s", {**_spelt(math.radians, "deg/s", "°/s"), "rad/s": 1.0}
 )
+SPEED = Dimension("speed", "1.2 m/s", {"m/s": 1.0, "cm/s": 1e-2, "km/h": 1 / 3.6})
 
 _DIMENSIONS = (FREQUENCY, LENGTH, ANGLE, POWER, GAIN, TIME, ENERGY, RATE, FRACTION, IMPEDANCE)
 _QUANTITY = re.compile(r"([+-]?) ?(\d[\d.,]*|\.\d+)([eE][+-]?\d{1,3})?\s*(\D*)", re.ASCII)

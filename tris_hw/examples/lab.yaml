@@ -102,4 +102,7 @@ bench:                          # behind a mixer, 'feed' and 'receiver' each tak
 
   # scatterers:                 # the simulator's hidden targets, for 'sense' and 'track'
   #   - {azimuth: -20 deg, elevation: 0 deg, distance: 4 m, rcs: 0 dBsm, azimuth_rate: 5 deg/s,
-  #      elevation_rate: 0 deg/s, turns_after: 10 s, hidden: [12 s, 16 s]}
+  #      elevation_rate: 0 deg/s, turns_after: 10 s, hidden: [12 s, 16 s],
+  #      distance_rate: 0 m/s}
+  #   - {azimuth: 20 deg, distance: 3 m, rcs: 0 dBsm, person: true,
+  #      path: [{time: 3 s, azimuth: -10 deg, elevation: 0 deg, distance: 5 m}]}
