@@ -1,34 +1,37 @@
-"""`locate`, `sense` and `track` against the simulator's truth, and the time of a track's step."""
+"""`locate`, `sense` and `track` against the simulator's truth, and a track's speed and memory."""
 
 import argparse
 import math
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+import tracemalloc
+from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 from unittest import mock
 
 import numpy as np
 
+from tools import walks
 from tris_hw import Lab
-from tris_hw.bench.bench import Bench
+from tris_hw.analysis.movers import doppler_search
 from tris_hw.config.lab import load_config
+from tris_hw.dsp.doppler import DopplerSearch
 from tris_hw.model.arrays import Real
 from tris_hw.model.scene import points_m
 from tris_hw.planning.channels import Channels
-from tris_hw.planning.following import Aim, Follower
 from tris_hw.results import publishing
-from tris_hw.tma.frame import Frame
-from tris_hw.tma.pilots import pilot_bins
+from tris_sim.reception import Reception
 
 EXAMPLE = Path(__file__).parent.parent / "lab.yaml"
 STAND = {"azimuth": "80 deg", "distance": "50 cm"}
 DISTANCE_M = 4.0
-CROSSING_DEG_S = 5.0
 CAPTURE_S = 2**19 / 2.5e6
+FILE_BYTES = 5000
+FALSE_ALARM_RATES = (0.1, 0.01, 1e-4)
 
 
 @dataclass
@@ -39,18 +42,20 @@ class Trial:
     seed: int
     folder: Path
     calibration: Any = None
-    background: Any = None
     rng: np.random.Generator = field(init=False)
 
     def __post_init__(self) -> None:
         self.rng = np.random.default_rng([self.seed, 99])
-        if self.impairments == "indoor":
+        if self.impairments in ("indoor", "fullwave"):
             with self.lab() as lab:
                 self.calibration = lab.calibrate()
-        with self.lab() as lab:
-            self.background = lab.sense(empty=True)
 
-    def lab(self, **changes: object) -> Lab:
+    @cached_property
+    def background(self) -> Any:
+        with self.lab() as lab:
+            return lab.sense(empty=True)
+
+    def lab(self, progress: Any = None, **changes: object) -> Lab:
         """The example, with the probe beside the surface and the target at 4 m."""
         overrides = {
             "bench.impairments": self.impairments,
@@ -58,7 +63,7 @@ class Trial:
             "bench.probe": STAND,
             "scene.target.distance": f"{DISTANCE_M} m",
         } | {f"bench.{key}": value for key, value in changes.items()}
-        return Lab(EXAMPLE, overrides=overrides, runs_dir=self.folder)
+        return Lab(EXAMPLE, overrides=overrides, runs_dir=self.folder, progress=progress)
 
     def locate(self) -> tuple[Real, Real]:
         """(2,) errors in azimuth and elevation, and their stated sigmas, in degrees."""
@@ -71,8 +76,9 @@ class Trial:
         centre_deg = self.rng.uniform([-35, -10], [35, 10])
         truths_deg = centre_deg + np.outer(offsets_deg, [1, 0])
         scatterers = [_placed(true_deg, DISTANCE_M) | {"rcs": "0 dBsm"} for true_deg in truths_deg]
+        background = self.background
         with self.lab(scatterers=scatterers) as lab:
-            found = lab.sense(self.background, calibration=self.calibration).targets
+            found = lab.sense(background, calibration=self.calibration).targets
         errors, sigmas = np.full((2, len(truths_deg), 2), np.inf)
         for at, true_deg in enumerate(truths_deg if found else []):
             errors[at], sigmas[at] = min(
@@ -80,93 +86,76 @@ class Trial:
             )
         return len(found), errors, sigmas, np.array([cramer_rao_deg(t) for t in truths_deg])
 
-    def track(self, duration_s: float, interval_s: float = 1.0) -> dict[str, float]:
-        """A target that crosses the users' sector, judged by `judged`."""
-        way = self.rng.choice([-1, 1])
-        middle_deg, elevation_deg = self.rng.uniform([-15, -5], [15, 5])
-        first_deg = middle_deg - way * CROSSING_DEG_S * duration_s / 2
-        moving = {"rcs": "0 dBsm", "azimuth_rate": f"{way * CROSSING_DEG_S} deg/s"}
-        scatterer = _placed([first_deg, elevation_deg], DISTANCE_M) | moving
-        with self.lab(scatterers=[scatterer]) as lab, recording() as played:
-            track = lab.track(
-                duration_s,
-                background=self.background,
-                calibration=self.calibration,
-                interval_s=interval_s,
-            )
-        return judged(played, track)
+    def walk(self, duration_s: float) -> dict[str, Any]:
+        """Follow a walker, while each user is sent a file."""
+        files = [self.folder / f"user-{k}.bin" for k in (1, 2)]
+        for file in files:
+            file.write_bytes(self.rng.bytes(FILE_BYTES))
+        scatterers = [walks.draw_walk(self.rng, duration_s)]
+        with self.lab(scatterers=scatterers) as lab, walks.witnessing() as witness:
+            track = lab.track(duration_s, calibration=self.calibration, send=files)
+        air = walks.Air(witness, track)
+        return walks.judge_track(witness.simulator, track) | air.judge(files, self.rng)
 
+    def crossing(self, duration_s: float) -> dict[str, Any]:
+        scatterers = walks.draw_crossing(self.rng, duration_s)
+        with self.lab(scatterers=scatterers) as lab, walks.witnessing() as witness:
+            track = lab.track(duration_s, calibration=self.calibration)
+        return {"identities kept": float(walks.keeps_identities(witness.simulator, track))}
 
-@dataclass
-class Played:
-    """Each table, with the bench's time at which it began; the last is the safe state."""
+    def empty_room(self, duration_s: float) -> dict[str, Any]:
+        """Track nobody, and search each of those dwells at several false-alarm rates."""
+        dwells, map_of = [], DopplerSearch.map_of
 
-    simulator: Any = None
-    tables: list[tuple[float, Frame | None]] = field(default_factory=list)
+        def kept(search: DopplerSearch, dwell: Any) -> Any:
+            dwells.append(dwell)
+            return map_of(search, dwell)
 
+        with (
+            self.lab() as lab,
+            walks.witnessing() as witness,
+            mock.patch.object(DopplerSearch, "map_of", kept),
+        ):
+            track = lab.track(duration_s, calibration=self.calibration)
+        found: dict[str, Any] = {"false targets": track.identities}
+        for rate in FALSE_ALARM_RATES:
+            search = doppler_search(witness.bank, rate)
+            alarms = [bool(search.map_of(dwell).movers()) for dwell in dwells]
+            found[f"alarm in a dwell, at a rate of {rate:g}"] = np.array(alarms, dtype=float)
+        return found
 
-@contextmanager
-def recording() -> Iterator[Played]:
-    played, play = Played(), Bench.play
+    def cost(self, duration_s: float) -> dict[str, Any]:
+        """Give the CPU time of a track with two walkers, and the growth of its memory."""
+        scatterers, simulating_s, held = walks.draw_crossing(self.rng, duration_s), [0.0], []
+        began_s, piece = [], Reception._piece
 
-    def recorded(bench: Bench[Any], frame: Frame | None) -> None:
-        play(bench, frame)
-        played.simulator = bench._devices.backend
-        played.tables.append((bench.clock.now_s(), frame))
+        def timed(*arguments: Any) -> Any:
+            start_s = time.process_time()
+            samples = piece(*arguments)
+            simulating_s[0] += time.process_time() - start_s
+            return samples
 
-    with mock.patch.object(Bench, "play", recorded):
-        yield played
+        def note(what: str, *_: object) -> None:
+            if what.startswith(("Searching", "Tracking", "The target")):
+                began_s.append(time.process_time() - simulating_s[0])
+                held.append(tracemalloc.get_traced_memory()[0])
 
-
-def judged(played: Played, track: Any) -> dict[str, float]:
-    """By the true field at the true target and at the example's users, every 20 ms.
-
-    A gain is the mean over the symbols of the table that plays. A cycle runs from one look to
-    the next. The users get nothing of the codes.
-    """
-    simulator, setup = played.simulator, load_config(EXAMPLE).setup
-    starts_s, frames = zip(*played.tables, strict=True)
-    time_s = starts_s[-1] - np.arange(0.01, track.duration_s, 0.02)[::-1]
-    table = np.searchsorted(starts_s, time_s) - 1
-    coded = np.array([frames[at].slots == 2 for at in table])
-
-    def powers_w(frame: Frame, spot: Sequence[float]) -> Real:
-        """Of each tone that the frame's symbols hold."""
-        timing = {"slot_rate_hz": frame.slot_rate_hz, "repeats": frame.repeats}
-        symbols = simulator.true_field(*spot, frame.indices, **timing).symbols()
-        return np.asarray(setup.horn.max_power_w * np.abs(np.fft.fft(symbols) / len(symbols)) ** 2)
-
-    def rate(frame: Frame, k: int) -> float:
-        place = setup.scene.users[k].place
-        tones_w = powers_w(frame, (place.azimuth_rad, place.elevation_rad, place.distance_m))
-        own_w = tones_w[pilot_bins(k + 1)[k]]
-        return math.log2(1 + own_w / (tones_w.sum() - own_w + setup.scene.noise_w))
-
-    users = range(len(setup.scene.users))
-    gain_w, rates = np.zeros(len(time_s)), np.zeros((len(time_s), len(users)))
-    for at in np.unique(table):
-        during = np.flatnonzero(table == at)
-        knots_s = np.linspace(time_s[during[0]], time_s[during[-1]], 4)
-        gains_w = [powers_w(frames[at], simulator.true_scatterer(0, t)).sum() for t in knots_s]
-        gain_w[during] = np.interp(time_s[during], knots_s, gains_w)
-        if not coded[during[0]]:
-            rates[during] = [rate(frames[at], k) for k in users]
-
-    least_w = setup.scene.targets[0].min_gain_w / 10**0.1
-    cycle = np.cumsum(np.diff(coded.astype(int), prepend=0) == 1)
-    # What comes before the first look joins it, as the rest of the last one joins the one before.
-    cycle = np.clip(cycle, 1, max(cycle[-1] - 1, 1)) - 1
-    lengths = np.bincount(cycle)
-    mean_rates = np.array([np.bincount(cycle, rates[:, k]) / lengths for k in users])
-    return {
-        "gain held": np.mean(gain_w >= least_w),
-        "gain held during looks": np.mean(gain_w[coded] >= least_w),
-        "share of the codes": coded.mean(),
-        "the same, stated": track.sensing_share,
-        "least rate of a cycle": mean_rates.min(),
-        "mean rate, stated less true": np.mean(track.user_rate) - rates.mean(),
-        "times lost": track.losses,
-    }
+        with (
+            self.lab(note, scatterers=scatterers) as lab,
+            mock.patch.object(Reception, "_piece", timed),
+        ):
+            track = lab.track(duration_s, calibration=self.calibration)
+            speed = track.duration_s / track.steps / np.diff(began_s).mean()
+            tracemalloc.start()
+            held.clear()
+            lab.track(duration_s, calibration=self.calibration)
+            tracemalloc.stop()
+        _, second, _, last = (np.median(part) for part in np.array_split(held, 4))
+        return {
+            "times real time": speed,
+            "memory held (MB)": last / 1e6,
+            "its growth from the second quarter to the last (MB)": (last - second) / 1e6,
+        }
 
 
 def cramer_rao_deg(true_deg: Sequence[float]) -> Real:
@@ -184,18 +173,6 @@ def cramer_rao_deg(true_deg: Sequence[float]) -> Real:
     variance = noise_w_hz / (CAPTURE_S * setup.horn.max_power_w * swing**2 * 64 / 72)
     information = 2 * (slopes.conj() @ slopes.T).real / variance
     return np.asarray(np.sqrt(np.diag(np.linalg.inv(information))))
-
-
-def step_times_ms(calibration: Any = None) -> Real:
-    """CPU time to design and compile each step of a crossing from -40 to 40 degrees."""
-    config = load_config(EXAMPLE, {"scene.target.distance": f"{DISTANCE_M} m"})
-    follower = Follower(Channels(config.setup, calibration and calibration.measured_channels()))
-    times_ms = []
-    for azimuth_deg in np.arange(-42.5, 41, 2.5):
-        began_s = time.process_time()
-        follower.plan(Aim(np.radians([azimuth_deg, 2.0]), np.radians([2.0, 0.0])), 0.27)
-        times_ms.append(1e3 * (time.process_time() - began_s))
-    return np.array(times_ms[1:])
 
 
 def _placed(angles_deg: Any, distance_m: float) -> dict[str, str]:
@@ -223,8 +200,21 @@ def _print_errors(what: str, errors: Real, sigmas: Real) -> None:
     )
 
 
+def _print_figures(what: str, results: list[dict[str, Any]]) -> None:
+    for name in results[0]:
+        values = np.sort(np.hstack([result[name] for result in results]))
+        low, median, most, worst = values[
+            (np.array([0, 0.5, 0.9, 1]) * (len(values) - 1)).astype(int)
+        ]
+        print(
+            f"  {what}, {name}: {low:.3f} to {worst:.3f}, median {median:.3f}, 90 % {most:.3f}, "
+            f"mean {values.mean():.4f}, of {len(values)}",
+            flush=True,
+        )
+
+
 def _print_bench(
-    trials: list[Trial], parts: Sequence[str], duration_s: float, interval_s: float
+    trials: list[Trial], parts: Sequence[str], duration_s: float, repeats: int
 ) -> None:
     if "locate" in parts:
         _print_errors("locate", *map(np.array, zip(*(t.locate() for t in trials), strict=True)))
@@ -236,31 +226,21 @@ def _print_bench(
         if offsets_deg:
             _print_errors(what, errors, sigmas)
             print(f"  {what}: error over the bound for one target {_rms(errors / bounds):.2f} rms")
-    if "track" in parts:
-        tracks = [trial.track(duration_s, interval_s) for trial in trials]
-        for name in tracks[0]:
-            values = np.array([track[name] for track in tracks])
-            print(
-                f"  track, {name}: {values.min():.3f} to {values.max():.3f}, "
-                f"mean {values.mean():.3f}"
-            )
-    if "step" in parts:
-        times_ms = step_times_ms(trials[0].calibration)
-        print(
-            f"  one step: median {np.median(times_ms):.0f} ms, mean {times_ms.mean():.0f} ms, "
-            f"slowest {times_ms.max():.0f} ms"
-        )
+    for part in ("walk", "crossing", "empty_room", "cost"):
+        if part in parts:
+            chosen = trials[:1] if part == "cost" else trials * repeats
+            _print_figures(part, [getattr(trial, part)(duration_s) for trial in chosen])
 
 
 def main() -> None:
-    parts = ["locate", "sense", "track", "step"]
+    parts = ["locate", "sense", "walk", "crossing", "empty_room", "cost"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
-    parser.add_argument("--benches", nargs="+", default=["typical", "indoor"])
+    parser.add_argument("--benches", nargs="+", default=["typical", "indoor", "fullwave"])
     parser.add_argument("--first-seed", type=int, default=101)
     parser.add_argument("--seeds", type=int, default=20)
-    parser.add_argument("--duration", type=float, default=8.0, help="of each track, in seconds")
-    parser.add_argument("--interval", type=float, default=1.0, help="between looks, in seconds")
+    parser.add_argument("--duration", type=float, default=6.0, help="of each track, in seconds")
+    parser.add_argument("--repeats", type=int, default=1, help="tracks on each seed's bench")
     asked = parser.parse_args()
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
@@ -269,7 +249,7 @@ def main() -> None:
             print(impairments, flush=True)
             seeds = range(asked.first_seed, asked.first_seed + asked.seeds)
             trials = [Trial(impairments, seed, folder) for seed in seeds]
-            _print_bench(trials, asked.parts, asked.duration, asked.interval)
+            _print_bench(trials, asked.parts, asked.duration, asked.repeats)
 
 
 if __name__ == "__main__":

@@ -33,6 +33,9 @@ TESTS = {
         for name in ("calibration", "levels", "reference", "sectors", "sounding", "units")
     },
     "analysis/directions": ["analysis/test_directions.py"],
+    "analysis/detection": ["workflows/test_gain_study.py"],
+    "dsp/doppler": ["dsp/test_doppler.py"],
+    "dsp/leakage": ["dsp/test_doppler.py"],
     "planning/channels": ["planning/test_plan.py"],
     "planning/plan": ["planning/test_plan.py"],
     "planning/performance": ["planning/test_performance.py"],

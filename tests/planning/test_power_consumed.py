@@ -9,7 +9,6 @@ from tests.planning.setups import SCENE, setup_with
 from tris_hw.planning.channels import Channels
 from tris_hw.planning.plan import Plan
 from tris_hw.planning.refining import merit
-from tris_hw.planning.service import Service
 from tris_hw.planning.verdict import Levels
 from tris_hw.tma.frame import Frame
 
@@ -28,12 +27,10 @@ def by_hand_w(cycles):
     return 4 / 0.5 + 3 + 1e-6 * 2 * 2 * cycles * 50e3
 
 
-def test_a_prediction_and_a_track_count_the_switching():
+def test_a_prediction_counts_the_switching():
     plan = square_wave_plan(1)
     predicted = plan.predicted
     assert predicted.user_rate[0] / predicted.energy_efficiency == pytest.approx(by_hand_w(1))
-    assert Service.of(plan).drawn_w == pytest.approx(by_hand_w(1))
-    assert Service.of_codes(SETUP, plan.frame, np.zeros(0)).drawn_w == pytest.approx(by_hand_w(1))
 
 
 def test_refining_prefers_the_table_that_switches_less_for_the_same_levels():

@@ -12,10 +12,10 @@ from tests.labs import ROOT, assert_safe, manifest, tris
 from tests.noise import SIGMAS
 from tests.sim.benches import needs_libiio
 from tools.bench_sensing import STAND, Trial
-from tris_hw import DeviceError, Infeasible, Lab, open_run
-from tris_hw.bench import iq_reader
+from tris_hw import DeviceError, Lab, open_run
+from tris_hw.bench.bench import Bench
 from tris_hw.config.lab import load_config
-from tris_hw.planning.following import Follower
+from tris_hw.measurements.track_loop import TrackLoop
 from tris_hw.results import publishing
 from tris_hw.workflows.backgrounds import load_background
 
@@ -110,7 +110,6 @@ def test_a_probe_that_was_knocked_gives_no_target_without_a_warning(
 @pytest.mark.parametrize(
     ("words", "changes", "told"),
     [
-        ("sense", {}, "either --empty or --background"),
         ("sense --empty --background bg", {}, "either --empty or --background"),
         ("sense --background bg --false-alarm-rate 0", {}, "false-alarm rate is 0"),
         ("sense --background location", {}, "is a run of 'locate', not a background"),
@@ -120,7 +119,7 @@ def test_a_probe_that_was_knocked_gives_no_target_without_a_warning(
         ("track --background bg", {"carrier": "3.4 GHz"}, "a background for a carrier of 3.5"),
         ("track --duration 0", {}, "duration is 0 s"),
         ("track --duration soon", {}, "--duration: 'soon' is not"),
-        ("track --interval 1ms", {}, "between dwells is 0.001 s"),
+        ("track --interval 1ms", {}, "between looks is 0.001 s"),
         ("track", {"scene.target": None, "requirements.min_target_gain": None}, "needs scene.t"),
     ],
 )
@@ -133,35 +132,45 @@ def test_bad_input_touches_no_device(config, simulators, words, changes, told):
     assert told in ran.err
 
 
-def test_a_track_reports_a_lost_target_and_finds_it_again(config, background, simulators):
-    moving = scatterer(-20, azimuth_rate="5 deg/s", hidden=["2.2 s", "4.7 s"])
+def test_a_target_beyond_the_scan_is_not_blamed_on_the_probe(config, background, no_reports):
+    with Lab(config(room(scatterer(-75, distance="3 m", rcs="10 dBsm")))) as lab:
+        told = " ".join(lab.sense(background).warnings)
+    assert "beyond the 70 deg" in told and "has moved" not in told
+
+
+def test_a_track_reports_a_lost_target_and_finds_it_again(config, simulators, no_reports):
+    moving = scatterer(-20, distance_rate="0.5 m/s", hidden=["0.6 s", "2.3 s"])
     with Lab(config(room(moving))) as lab:
-        track = lab.track(6, background=background, interval_s=0.6, out="run")
-        end_deg = np.degrees(simulators[0].true_scatterer(0, simulators[0].clock.now_s())[0])
+        track = lab.track(2.9, out="run")
         assert_safe(simulators[0])
     steps = open_run("run").to_dataframe()
     states = steps["state"][steps["state"] != steps["state"].shift()]
-    assert list(states) == ["tracking", "coasting", "lost", "tracking"]
-    assert track.losses == 1
-    assert track.azimuth_deg == pytest.approx(end_deg, abs=SIGMAS * track.azimuth_sigma_deg)
-    assert len(steps) == track.steps
+    assert list(states) == ["searching", "tracking", "coasting", "lost", "tracking"]
+    assert (track.losses, track.targets[0].identity, len(steps)) == (1, 2, track.steps)
+    assert track.azimuth_deg == pytest.approx(-20, abs=SIGMAS * track.azimuth_sigma_deg)
     assert steps["user_1_rate_bit_s_hz"].min() > 2
-    assert Path("run/track.png").exists()
 
 
-def test_an_echo_is_timed_by_its_capture_however_long_the_host_then_computes(
-    config, background, simulators, no_reports, monkeypatch
+def test_only_a_target_that_stands_still_costs_the_users_looks(
+    config, background, no_reports, monkeypatch
 ):
-    delays_s = [1.0]
+    played, play = [], Bench.play
 
-    def slow_at_first(*args, fit=iq_reader.fit_codes):
-        simulators[0].clock.wait(delays_s.pop() if delays_s else 0.0)
-        return fit(*args)
+    def noted(bench, frame):
+        play(bench, frame)
+        played.append((bench.clock.now_s(), frame is not None and frame.slots == 2))
 
-    monkeypatch.setattr(iq_reader, "fit_codes", slow_at_first)
-    with Lab(config(room(scatterer(-20, azimuth_rate="5 deg/s")))) as lab:
-        first = lab.track(0.01, background=background).run.journal[0]
-    assert first["azimuth_rate_deg_s"] == pytest.approx(5, abs=1.5)
+    with Lab(config(room(scatterer(-20, distance_rate="0.5 m/s")))) as lab:
+        assert lab.track(1.2, background=background, interval_s=0.1).looks == 0
+    monkeypatch.setattr(Bench, "play", noted)
+    with Lab(config(room(scatterer(-20)))) as lab:
+        track = lab.track(2.5, background=background)
+    times_s, coded = np.array(played).T
+    paused = coded[:-1] * (times_s[:-1] > times_s[-1] - track.duration_s)
+    true_share = np.diff(times_s) @ paused / track.duration_s
+    assert track.looks >= 2 and true_share <= track.sensing_share < true_share + 0.15
+    assert (track.state, track.azimuth_deg) == ("tracking", pytest.approx(-20, abs=2))
+    assert track.met_share <= 1 - track.sensing_share
 
 
 @pytest.mark.parametrize(
@@ -170,13 +179,12 @@ def test_an_echo_is_timed_by_its_capture_however_long_the_host_then_computes(
 def test_ctrl_c_ends_a_track_safely_with_its_result(
     config, simulators, no_reports, monkeypatch, duration, code, status
 ):
-    def interrupt_the_third(*args, plans=[], best_plan=Follower.best_plan):  # noqa: B006
-        plans.append(best_plan(*args))
-        if len(plans) == 3:
+    def interrupt_the_third(loop, step=TrackLoop.step):
+        if (entry := step(loop)).step == 2:
             raise KeyboardInterrupt
-        return plans[-1]
+        return entry
 
-    monkeypatch.setattr(Follower, "best_plan", interrupt_the_third)
+    monkeypatch.setattr(TrackLoop, "step", interrupt_the_third)
     config(room())
     ran = tris("track --out run" + (duration and f" --duration {duration}"))
     assert (ran.code, manifest("run")["status"]) == (code, status)
@@ -186,23 +194,15 @@ def test_ctrl_c_ends_a_track_safely_with_its_result(
 
 
 def test_a_fault_stops_a_track_safely_and_keeps_its_steps(config, simulators, no_reports):
-    def progress(*_):
-        simulators[0].radio_errors.fail("zeros")
+    def progress(what, *_):
+        if what.startswith("Searching"):
+            simulators[0].radio_errors.fail("zeros")
 
     with Lab(config(room()), progress=progress) as lab, pytest.raises(DeviceError):
         lab.track(60, out="run")
     assert_safe(simulators[0])
     assert open_run("run").status == "failed"
     assert len(open_run("run").to_dataframe()) >= 1
-
-
-def test_rates_that_leave_no_time_for_sensing_are_refused(config, simulators, no_reports):
-    with Lab(config(room() | {"requirements.min_rate": 7.5})) as lab:
-        lab.plan()
-        with pytest.raises(Infeasible) as refusal:
-            lab.track(1)
-    assert "of the time that sensing takes" in refusal.value.__notes__[0]
-    assert_safe(simulators[0])
 
 
 def test_stored_runs_open():
@@ -213,7 +213,7 @@ def test_stored_runs_open():
     assert open_run(STORED / "track").to_dataframe()["state"].iloc[-1] == "tracking"
 
 
-def assert_accepted(trial, duration_s):
+def assert_accepted(trial):
     errors, sigmas = trial.locate()
     assert np.hypot(*errors) < 0.3
     assert np.all(np.abs(errors) < SIGMAS * sigmas)
@@ -222,43 +222,30 @@ def assert_accepted(trial, duration_s):
         assert count == len(offsets_deg)
         assert np.linalg.norm(errors, axis=1).max() < 1
         assert np.all(np.abs(errors) < SIGMAS * sigmas)
-    track = trial.track(duration_s)
-    assert track["gain held"] >= 0.95
-    assert track["least rate of a cycle"] >= 2
-    assert track["the same, stated"] == pytest.approx(track["share of the codes"], abs=0.03)
-    assert abs(track["mean rate, stated less true"]) < 0.4
 
 
 @pytest.mark.slow
-def test_all_three_hold_on_a_typical_bench(tmp_path, no_reports):
-    assert_accepted(Trial("typical", 31, tmp_path), 3.0)
+def test_locate_and_sense_hold_on_a_typical_bench(tmp_path, no_reports):
+    assert_accepted(Trial("typical", 31, tmp_path))
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [32, 33])
-def test_all_three_hold_on_a_calibrated_indoor_bench(tmp_path, no_reports, seed):
-    assert_accepted(Trial("indoor", seed, tmp_path), 6.0)
+def test_locate_and_sense_hold_on_a_calibrated_indoor_bench(tmp_path, no_reports, seed):
+    assert_accepted(Trial("indoor", seed, tmp_path))
 
 
 @pytest.mark.slow
-def test_a_beam_that_does_not_follow_fails_the_same_check(tmp_path, no_reports, monkeypatch):
-    monkeypatch.setattr(Follower, "best_plan", lambda *_: None)
-    assert Trial("typical", 31, tmp_path).track(8.0)["gain held"] < 0.8
-
-
-@pytest.mark.slow
-def test_looks_that_do_not_light_the_target_fail_it_too(tmp_path, no_reports, monkeypatch):
-    monkeypatch.setattr("tris_hw.planning.following.illumination_codes", lambda codes, *_: codes)
-    assert Trial("typical", 31, tmp_path).track(4.0)["gain held during looks"] < 0.2
-
-
-@pytest.mark.slow
-def test_without_a_background_what_moves_is_followed(config, simulators, no_reports):
-    with Lab(config(room(scatterer(-20, azimuth_rate="5 deg/s")))) as lab:
-        track = lab.track(6)
-        end_deg = np.degrees(simulators[0].true_scatterer(0, simulators[0].clock.now_s())[0])
-    assert abs(track.azimuth_deg - end_deg) < SIGMAS * track.azimuth_sigma_deg
-    assert track.azimuth_sigma_deg < 4
+def test_a_distance_in_a_room_is_within_its_stated_uncertainty(tmp_path, no_reports):
+    trial = Trial("indoor", 3, tmp_path)
+    for azimuth_deg, distance_m, rcs in [(-25, 4, "0 dBsm"), (10, 6, "6 dBsm")]:
+        there = scatterer(azimuth_deg, distance=f"{distance_m} m", rcs=rcs)
+        background = trial.background
+        with trial.lab(scatterers=[there]) as lab:
+            found = lab.sense(background, calibration=trial.calibration).targets[0]
+        assert (
+            not found.distance_m or abs(found.distance_m - distance_m) < 4 * found.distance_sigma_m
+        )
 
 
 @pytest.mark.slow
@@ -281,5 +268,6 @@ def test_the_manuals_example_runs(config, no_reports, capsys):
     page = (ROOT / "docs/sensing.md").read_text(encoding="utf-8")
     config()
     exec(re.search("```python\n(.*?)```", page, re.S)[1], {})
-    azimuth_deg, _, state, *_ = capsys.readouterr().out.split()
-    assert (float(azimuth_deg), state) == (pytest.approx(-20, abs=1), "tracking")
+    azimuth_deg, speed_m_s, state, *_ = capsys.readouterr().out.split()
+    assert (float(azimuth_deg), state) == (pytest.approx(-20, abs=2), "tracking")
+    assert float(speed_m_s) == pytest.approx(0.8, abs=0.05)

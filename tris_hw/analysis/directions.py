@@ -53,6 +53,12 @@ def echo_warnings(
             "The probe, or something beside it, has moved since the background, so any target "
             "may be false. Record the background again."
         )
+    if echoes.beyond_scan:
+        warnings.append(
+            f"An echo comes from beyond the {math.degrees(WIDEST_ECHO_RAD):.0f} deg that are "
+            "searched, and is not listed. It is a target far to one side, or a change in the "
+            "probe's leakage. If nothing has come there, record the background again."
+        )
     if background.has_changed(seen):
         level_db = to_db(background.level(seen))
         warnings.append(

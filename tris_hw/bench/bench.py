@@ -120,9 +120,17 @@ class Bench(Generic[Reader]):
 
         The surface rests afterwards. If the block fails, the caller must `abandon` the bench.
         """
-        controller, backend, table = self.controller, self._devices.backend, codebook.table
-        can_stream = isinstance(controller, StreamingController)
-        limits = controller.capabilities
+        self.require_stream(codebook)
+        with self.transmitting(None, power_w):
+            stream = self.play_stream(codebook, indices)
+            yield stream
+        self._playing = None
+        stream.close()
+
+    def require_stream(self, codebook: Codebook) -> None:
+        """Raise `InputError` unless the controller that is connected can stream this codebook."""
+        limits, table = self.controller.capabilities, codebook.table
+        can_stream = isinstance(self.controller, StreamingController)
         (limits if can_stream else replace(limits, stream_bit_s=0.0)).require_stream(
             codebook.entries,
             table.period_slots,
@@ -130,14 +138,17 @@ class Bench(Generic[Reader]):
             table.repeats,
             codebook.quarter_turns,
         )
-        assert isinstance(controller, StreamingController)
+
+    def play_stream(
+        self, codebook: Codebook, indices: Iterable[Ints], lead_s: float | None = None
+    ) -> Stream:
+        """Open a stream in place of the frame, until the next `play`. The feed is left as it is."""
+        assert isinstance(self.controller, StreamingController)
+        backend = self._devices.backend
         pacer = backend.pacer if isinstance(backend, PacesStreams) else None
-        with self.transmitting(None, power_w):
-            stream = controller.stream(codebook, indices, pacer=pacer)
-            self._playing, self._same_as_safe_state = stream.playing, False
-            yield stream
-        self._playing = None
-        stream.close()
+        stream = self.controller.stream(codebook, indices, pacer=pacer, lead_s=lead_s)
+        self.frame, self._playing, self._same_as_safe_state = None, stream.playing, False
+        return stream
 
     def feed_off(self) -> None:
         self._feed.off()
@@ -197,6 +208,10 @@ class Bench(Generic[Reader]):
         """Bring the probe to its own stand, if anything can. A simulated room is set for echoes."""
         if self.stage.obstacle(self.config.setup.probe) is None:
             self.go_to(self.config.setup.probe)
+        self.set_up_echoes(scatterers)
+
+    def set_up_echoes(self, scatterers: bool) -> None:
+        """Start a simulated room's scatterers on their way now, or take them out."""
         if isinstance(self._devices.backend, HasScatterers):
             self._devices.backend.set_up_echoes(scatterers)
 

@@ -36,6 +36,7 @@ _BEACON_SAMPLES = 2**16
 _BEACON_PERIODS = 200
 _FRAMES_A_CAPTURE = 32  # keeps neighbouring lines over 70 dB apart
 _OWN_CARRIER_HZ = 1e3  # how far one radio's carrier is sought
+_NARROW_RATE_HZ = 800e3
 _SYNTHESISER_HZ = 10.0
 _WANDER_HZ = 100.0  # of a separate feed, beyond the beacons before and after a capture
 _DEAD_TIME_S = 3.0  # between those beacons and the capture, with a slow upload
@@ -131,6 +132,29 @@ class IqReader(PhaseReader):
             self._clock,
             modulation_hz=modulation_hz,
             power_offset=self._offset,
+        )
+
+    def find_tuning(self) -> Tuning:
+        """Measure the carrier and the controller's clock, while a frame that switches plays."""
+        return self._check.acquire(self._locate)
+
+    def listen_at(self, tuning: Tuning, symbol_rate_hz: float, *, narrow: bool) -> SampleStream:
+        """Tune as `listen` does, to a signal whose carrier and clock have been measured.
+
+        A `narrow` stream has fewer samples to process, but a radio is slow to change its rate.
+        """
+        symbol_rate_hz *= tuning.clock or 1.0
+        modulation_hz = symbol_rate_hz * self._bench.config.settings.modulation.periods_per_symbol
+        self._sampler.forget_tuning()
+        return SampleStream(
+            self._receiver,
+            tuning.carrier_hz + modulation_hz,
+            symbol_rate_hz,
+            _OWN_CARRIER_HZ,
+            self._clock,
+            modulation_hz=modulation_hz,
+            power_offset=self._offset,
+            least_rate_hz=_NARROW_RATE_HZ if narrow else self._sampler.rate_hz,
         )
 
     def _locate(self, last: Tuning, beacon_hz: float) -> Tuning | None:

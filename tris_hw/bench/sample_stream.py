@@ -7,7 +7,7 @@ from contextlib import closing
 import numpy as np
 
 from tris_hw.bench.clock import Clock
-from tris_hw.bench.sampler import MOST_SAMPLES, Sampler, is_clipped, is_faint
+from tris_hw.bench.sampler import LEAST_RATE_HZ, MOST_SAMPLES, Sampler, is_clipped, is_faint
 from tris_hw.dsp.demodulation import SignalBand
 from tris_hw.instruments.base import GaplessReceiver, IqReceiver
 from tris_hw.model.arrays import Complex
@@ -37,11 +37,18 @@ class SampleStream:
         *,
         modulation_hz: float | None = None,
         power_offset: float = 1.0,
+        least_rate_hz: float = LEAST_RATE_HZ,
     ) -> None:
         modulation_hz = modulation_hz or symbol_rate_hz
         self._receiver, self._clock, self._clipped_blocks = receiver, clock, 0
         self._sampler = sampler = Sampler(
-            receiver, modulation_hz, search_hz, power_offset, clock, _SAMPLES_A_PERIOD
+            receiver,
+            modulation_hz,
+            search_hz,
+            power_offset,
+            clock,
+            _SAMPLES_A_PERIOD,
+            least_rate_hz,
         )
         self.signal_hz, self.began_s = signal_hz, clock.now_s()
         self.center_hz, rate_hz = sampler.tune(signal_hz - modulation_hz)
@@ -50,9 +57,13 @@ class SampleStream:
         )
 
     @property
+    def is_gapless(self) -> bool:
+        return isinstance(self._receiver, GaplessReceiver)
+
+    @property
     def warnings(self) -> list[str]:
         found = []
-        if not isinstance(self._receiver, GaplessReceiver):
+        if not self.is_gapless:
             found.append(
                 "This receiver's driver has no `blocks`, so it misses what is sent between two "
                 "captures. That lowers the goodput."

@@ -10,7 +10,7 @@ from tris_hw.errors import DeviceError, InputError
 from tris_hw.instruments.base import IqReceiver
 from tris_hw.model.arrays import Complex
 
-_LEAST_RATE_HZ = 2.5e6  # a Pluto needs no FIR filter above 2.083 MS/s
+LEAST_RATE_HZ = 2.5e6  # a Pluto needs no FIR filter above 2.083 MS/s
 MOST_SAMPLES = 2**23  # what a Pluto holds in one buffer, with room to spare
 _SAMPLES_A_PERIOD = 50
 _GLANCE_SAMPLES = 2**14
@@ -31,9 +31,10 @@ class Sampler:
         power_offset: float,
         clock: Clock,
         samples_a_period: int = _SAMPLES_A_PERIOD,
+        least_rate_hz: float = LEAST_RATE_HZ,
     ) -> None:
         self._receiver, self._power_offset, self._clock = receiver, power_offset, clock
-        self.rate_hz = _rate_hz(modulation_hz, samples_a_period)
+        self.rate_hz = max(least_rate_hz, samples_a_period * modulation_hz)
         self.search_hz = min(search_hz, 0.19 * self.rate_hz)
         # The LO stands off, between harmonics, so that neither its DC spur nor any line's image
         # falls on a line, and the radio's tracking does not take the -1 harmonic for an image.
@@ -118,11 +119,7 @@ class Sampler:
 
 def longest_capture_s(modulation_hz: float) -> float:
     """Give the length of one buffer, at the sample rate that suits this modulation frequency."""
-    return MOST_SAMPLES / _rate_hz(modulation_hz)
-
-
-def _rate_hz(modulation_hz: float, samples_a_period: int = _SAMPLES_A_PERIOD) -> float:
-    return max(_LEAST_RATE_HZ, samples_a_period * modulation_hz)
+    return MOST_SAMPLES / max(LEAST_RATE_HZ, _SAMPLES_A_PERIOD * modulation_hz)
 
 
 def is_clipped(iq: Complex) -> bool:

@@ -1,5 +1,7 @@
 """`tris-hw locate`, `tris-hw sense` and `tris-hw track`."""
 
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import click
@@ -39,7 +41,10 @@ def locate(config: ConfigChoice, **options: Any) -> Output:
     help="That noise alone gives any target.",
 )
 def sense(config: ConfigChoice, empty: bool, **options: Any) -> Output:
-    """Find targets by their echoes, with the probe beside the surface."""
+    """Find targets by their echoes, with the probe beside the surface.
+
+    Without --background it finds what moves, and its speed, while the users' data plays.
+    """
     with open_lab(config) as lab:
         found = lab.sense(empty=empty, **options)
     return run_output(found, *([f"Use it with: --background {found.run_dir}"] if empty else []))
@@ -51,17 +56,32 @@ def sense(config: ConfigChoice, empty: bool, **options: Any) -> Output:
 @_calibration_option
 @click.option("--duration", metavar="TIME", help="As 30 or '5 min'.  [default: until Ctrl-C]")
 @click.option(
-    "--interval", default="1 s", show_default=True, metavar="TIME", help="The time between dwells."
+    "--interval",
+    default="1 s",
+    show_default=True,
+    metavar="TIME",
+    help="With --background, the least time between looks for a target that stands still.",
 )
-def track(config: ConfigChoice, duration: str | None, interval: str, **options: Any) -> Output:
-    """Follow a target with the beam, and keep the users' rates.
+@click.option("--send", is_flag=True, help="Carry one FILE to each user meanwhile.")
+@click.argument("files", type=PATH, nargs=-1, metavar="[--send FILE...]")
+def track(
+    config: ConfigChoice,
+    duration: str | None,
+    interval: str,
+    send: bool,
+    files: Sequence[Path],
+    **options: Any,
+) -> Output:
+    """Follow targets with the beams, while the users' data goes on.
 
     Without --background, only what moves is seen. Afterwards the feed is off and the surface safe.
     """
+    if send != bool(files):
+        raise InputError("give --send and one file for each user together, as in '--send a b'.")
     duration_s = None if duration is None else _seconds("--duration", duration)
     interval_s = _seconds("--interval", interval)
     with open_lab(config) as lab:
-        return run_output(lab.track(duration_s, interval_s=interval_s, **options))
+        return run_output(lab.track(duration_s, interval_s=interval_s, send=files, **options))
 
 
 def _seconds(flag: str, text: str) -> float:

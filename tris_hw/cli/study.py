@@ -1,4 +1,4 @@
-"""`tris-hw study`: Monte-Carlo studies on a channel model."""
+"""`tris-hw study`: studies on a channel model."""
 
 import functools
 from collections.abc import Callable, Mapping
@@ -9,13 +9,16 @@ import click
 
 from tris_hw.cli.common import (
     PATH,
+    ConfigChoice,
     Output,
+    config_option,
     folder_to_resume,
     out_option,
     progress_bar,
     reporting,
     resume_option,
 )
+from tris_hw.cli.runs import open_runner, run_output
 from tris_hw.cli.watch import live_option
 from tris_hw.errors import InputError
 
@@ -30,7 +33,7 @@ _Request = tuple["Plan | None", Mapping[str, str]]
 
 @click.group()
 def study() -> None:
-    """Run Monte-Carlo studies on a channel model. No device is touched."""
+    """Run studies on a channel model. No device is touched."""
 
 
 def _studying(request: Callable[..., _Request]) -> Callable[..., None]:
@@ -97,6 +100,20 @@ def sweep(file: Path | None = None, **given: int) -> _Request:
 
     plan = load_sweep(file, **given) if file else None
     return plan, plan.settings if plan else as_settings(given)
+
+
+@study.command()
+@config_option
+@out_option
+@reporting
+def sensing(config: ConfigChoice, out: Path | None) -> Output:
+    """Predict what the target's gain buys in detection and accuracy, and what it costs."""
+    from tris_hw.measurements.gain_study import StudyGain
+
+    with open_runner(config) as runner:
+        with runner.config.locate_planning_errors():
+            designs = StudyGain(runner.config.setup, runner.progress)
+        return run_output(runner.run(designs, out, False))
 
 
 def _output(run: "RunFolder") -> Output:

@@ -89,14 +89,9 @@ class Send(Measurement[Any, Delivery]):
         require_users(beams)
         self._options = options
         self._users = {user.name: user.place for user in beams.setup.scene.users}
-        if len(files) != len(self._users):
-            raise InputError(
-                f"the number of files is {len(files)}, but scene.users has {len(self._users)}. "
-                "Give one file for each user, in their order. The same file may be given twice."
-            )
         constellation = constellation_named(options.modulation)
         self._mode = mode = Mode(constellation, bool(options.error_correction))
-        self._carousels = [_carousel(path, mode, user) for user, path in enumerate(files, 1)]
+        self._carousels = carousels_for(files, len(self._users), mode)
         require_codebook(beams.setup, constellation)  # before a design is made in vain
         self.plan = plan_for_data(beams, constellation, progress)
         self._codebook = make_codebook(self.plan, constellation)
@@ -225,6 +220,16 @@ class Send(Measurement[Any, Delivery]):
             users=users,
             warnings=warnings,
         )
+
+
+def carousels_for(files: Sequence[Path], users: int, mode: Mode) -> list[Carousel]:
+    """Read one file for each user."""
+    if len(files) != users:
+        raise InputError(
+            f"the number of files is {len(files)}, but scene.users has {users}. "
+            "Give one file for each user, in their order. The same file may be given twice."
+        )
+    return [_carousel(path, mode, user) for user, path in enumerate(files, 1)]
 
 
 def _carousel(path: Path, mode: Mode, user: int) -> Carousel:

@@ -18,10 +18,14 @@ from tris_hw.measurements.base import Measurement, Outcome
 from tris_hw.model.arrays import Real
 from tris_hw.model.decibels import to_db
 from tris_hw.model.measured_channels import MeasuredChannels
+from tris_hw.model.progress import Progress
+from tris_hw.model.setup import faults_of
+from tris_hw.planning.beam_bank import BeamBank, make_bank
 from tris_hw.planning.channels import Channels
+from tris_hw.planning.planner import make_plan
 from tris_hw.planning.sensing import WIDEST_ECHO_RAD, EchoFinder
 from tris_hw.planning.sounding_codes import echo_codes
-from tris_hw.results.sensing import Direction, Sensing
+from tris_hw.results.sensing import SensedTarget, Sensing
 from tris_hw.runs.folder import RunFolder, RunRecord
 from tris_hw.runs.journal import Entry
 from tris_hw.runs.recorder import Recorder
@@ -87,8 +91,7 @@ class Sense(DirectionFinding[Sensing]):
         stored: StoredBackground | None,
         false_alarm_rate: float,
     ) -> None:
-        if not 1e-12 <= false_alarm_rate <= 0.1:
-            raise InputError(f"the false-alarm rate is {false_alarm_rate:g}. Give 1e-12 to 0.1.")
+        require_false_alarm_rate(false_alarm_rate)
         super().__init__(config, channels, stored)
         self._codes, self._false_alarm_rate = echo_codes(config.setup), false_alarm_rate
         self._finder = EchoFinder(self._at_carrier, false_alarm_rate)
@@ -110,7 +113,7 @@ class Sense(DirectionFinding[Sensing]):
         if stored:
             background = stored.background
             echoes = finder.find(dwells[0], background)
-            targets = [Direction.of(echo) for echo in echoes.found]
+            targets = [SensedTarget.of(echo) for echo in echoes.found]
             warnings += direction_warnings(self._channels) if targets else []
             warnings += echo_warnings(finder, background, dwells[0], echoes)
             record = record.with_arrays(angle_map=angle_map(*finder.snr_map(dwells[0], background)))
@@ -135,6 +138,19 @@ class Sense(DirectionFinding[Sensing]):
             widest_deg=round(math.degrees(WIDEST_ECHO_RAD), 6),
             warnings=warnings,
         )
+
+
+def require_false_alarm_rate(false_alarm_rate: float) -> None:
+    if not 1e-12 <= false_alarm_rate <= 0.1:
+        raise InputError(f"the false-alarm rate is {false_alarm_rate:g}. Give 1e-12 to 0.1.")
+
+
+def bank_for(channels: Channels, streamed: bool, progress: Progress) -> BeamBank:
+    """Design the scene's optimal beams, and add sensing beams to their data."""
+    with faults_of("board"):
+        channels.setup.controller.require(channels.setup.modulation.slots, 0.0, symbols=1)
+    setup = replace(channels.setup, design=replace(channels.setup.design, method="optimal"))
+    return make_bank(make_plan(replace(channels, setup=setup), progress), streamed)
 
 
 def background_conditions(config: Config) -> dict[str, Any]:

@@ -72,14 +72,19 @@ def streaming_packets(
     joint = zip(*packets, strict=False)
     indices = (codebook.indices(np.column_stack(symbols), rng) for symbols in joint)
     with bench.streaming(codebook.for_controller, indices, codebook.plan.feed_power_w) as stream:
-        stream.wait(_PREFILL_S)
-        stream.start()
-        if not any(stream.wait(_POLL_S).played for _ in range(round(_LONGEST_START_S / _POLL_S))):
-            raise DeviceError(
-                f"the controller has played no data after {_LONGEST_START_S:g} s. Check its cable, "
-                "and run 'tris-hw doctor'."
-            )
+        start_data(stream)
         yield stream
+
+
+def start_data(stream: Stream) -> None:
+    """Fill the controller's buffer, and return once the data is on the air."""
+    stream.wait(_PREFILL_S)
+    stream.start()
+    if not any(stream.wait(_POLL_S).played for _ in range(round(_LONGEST_START_S / _POLL_S))):
+        raise DeviceError(
+            f"the controller has played no data after {_LONGEST_START_S:g} s. Check its cable, "
+            "and run 'tris-hw doctor'."
+        )
 
 
 class Listening:

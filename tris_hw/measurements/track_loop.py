@@ -1,65 +1,80 @@
-"""The loop of a track: design, listen for echoes when that is due, swap the table, and filter."""
+"""The loop of a track: listen to the users' data for echoes, filter them, and steer the beams."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from tris_hw.analysis.movers import blind_speeds_m_s, doppler_search, radial_speed, sighting_of
 from tris_hw.bench.bench import Bench
 from tris_hw.bench.iq_reader import IqReader
 from tris_hw.bench.sounding import dwell
 from tris_hw.dsp.aperture import angles_of
-from tris_hw.dsp.background import Background, Dwell
-from tris_hw.dsp.tracking import Bearing, Tracker
-from tris_hw.errors import Infeasible
+from tris_hw.dsp.background import Background
+from tris_hw.dsp.tracking import HOLD_S, Sighting, Target, Tracker
+from tris_hw.errors import DeviceError
+from tris_hw.measurements.data_players import NOT_SYNCHRONISED, DataPlayer
 from tris_hw.model.arrays import Real
-from tris_hw.model.decibels import to_db, to_dbm
+from tris_hw.model.decibels import from_db, to_db, to_dbm
 from tris_hw.model.levels import levels_dbm
 from tris_hw.model.scene import points_m
+from tris_hw.planning.beam_bank import BeamBank
 from tris_hw.planning.channels import Channels
-from tris_hw.planning.following import Aim, Follower
-from tris_hw.planning.sensing import EchoFinder
-from tris_hw.planning.service import Ledger, Service
+from tris_hw.planning.illumination_codes import frame_gains_w, illumination_codes
+from tris_hw.planning.sensing import EchoFinder, focus_m
+from tris_hw.planning.service import Service, ServiceModel
 from tris_hw.planning.sounding_codes import echo_codes
+from tris_hw.results.track import FollowedTarget
 from tris_hw.runs.journal import Entry
 
 CUT_AZIMUTH_DEG = np.linspace(-60, 60, 61)
+FALSE_ALARM_RATE = 1e-4
+"""The chance that noise alone gives an echo in one dwell."""
+SPARE_GAIN = from_db(2.0)
+"""A predicted gain counts with this much to spare, for fading and for the unknown distance."""
+TARGET_GAIN = "requirements.min_target_gain"
 
-_FALSE_ALARM_RATE = 1e-4  # of a dwell
-_MOST_SHARE = 0.5  # dwells that take longer are spread further apart
-_NEW_TARGET_INTERVAL_S = 1.0
-_SHARE_MARGIN = 1.1
-_MOST_SWEEP = 0.25  # of a beamwidth, that the target moves under one table
-_TRAIL = 0.12  # of a beamwidth: how far a target's own past, in a running mean, pulls its echo
-_NO_ECHO = dict.fromkeys(("echo_time_s", "echo_azimuth_deg", "echo_elevation_deg", "snr_db"))
+_LOOKS_TO_LOSE = 3
+_SILENT_S = 0.5  # with no Doppler shift, before a look is taken for a target
+_MOST_LOOK_SHARE = 0.5
+_MOST_DEAF_S = 5.0
+_ESTIMATE = ("azimuth_deg", "elevation_deg", "azimuth_sigma_deg", "elevation_sigma_deg")
+_ECHO = ("echo_time_s", "echo_azimuth_deg", "echo_elevation_deg", "snr_db")
 
 
-@dataclass(frozen=True)
+@dataclass
 class TrackTotals:
     """The sums over a track so far, from which its result is made and from which it resumes."""
 
-    duration_s: float
-    sensing_s: float
-    tracked_s: float
-    met_s: float
-    design_s: float
-    steps: int
-    steps_undesigned: int
-    dwells: int
-    dwells_changed: int
-    losses: int
-    target_gain_w: float | None
-    user_rate: list[float]
-    drawn_w: float
-    period_s: float
-    state: str
-    estimate: dict[str, float | None]
+    user_bits_hz: list[float]
+    """Each user's rate, integrated over time."""
+    duration_s: float = 0.0
+    sensing_s: float = 0.0
+    idle_s: float = 0.0
+    tracked_s: float = 0.0
+    fresh_s: float = 0.0
+    met_s: float = 0.0
+    unmet_s: dict[str, float] = field(default_factory=dict)
+    """The time with fresh echoes for which each requirement was missed."""
+    drawn_j: float = 0.0
+    target_j: float = 0.0
+    processing_s: float = 0.0
+    steps: int = 0
+    steps_unheard: int = 0
+    looks: int = 0
+    looks_changed: int = 0
+    identities: int = 0
+    losses: int = 0
+    state: str = "searching"
+    blind_speeds_m_s: list[float] = field(default_factory=list)
+    targets: list[FollowedTarget] = field(default_factory=list)
 
 
 @dataclass(frozen=True, eq=False)
 class TrackEntry(Entry):
-    """One table of a track, as docs/sensing.md describes it. What is not known is None."""
+    """One step of a track, as docs/sensing.md describes it. What is not known is None."""
 
     kind = "track step"
 
@@ -71,6 +86,7 @@ class TrackEntry(Entry):
     azimuth_sigma_deg: float | None
     elevation_sigma_deg: float | None
     azimuth_rate_deg_s: float | None
+    speed_m_s: float | None
     beam_azimuth_deg: float
     beam_elevation_deg: float
     cut_dbm: Real
@@ -78,260 +94,239 @@ class TrackEntry(Entry):
     user_rate: Real
     energy_efficiency: float | None
     sensing_share: float
+    met: bool
     echo_time_s: float | None
     echo_azimuth_deg: float | None
     echo_elevation_deg: float | None
     snr_db: float | None
+    targets: list[FollowedTarget]
     totals: TrackTotals
 
 
 class TrackLoop:
-    """Making one designs for the config's target, and touches no device.
-
-    Each table is designed while the last still plays, and each dwell is analysed under the next.
-    So the users go without only for the capture and one upload. The targets stay lit meanwhile.
+    """Making one touches no device.
 
     Args:
-        at_carrier: the channels without the lanes' skew, for finding directions.
-        background: None to take the mean of recent dwells.
-        interval_s: from one dwell to the next.
+        at_carrier: the channels without the lanes' skew, for the codes of a look.
+        background: without one there are no looks, and only what moves is seen.
+        interval_s: the least time from one look to the next.
     """
 
     def __init__(
-        self,
-        channels: Channels,
-        at_carrier: Channels,
-        background: Background | None,
-        interval_s: float,
+        self, bank: BeamBank, at_carrier: Channels, background: Background | None, interval_s: float
     ) -> None:
-        self._setup = setup = channels.setup
-        self._background, self._running_mean = background, background is None
-        self._beamwidth_rad = setup.beamwidth_rad
-        self.codes = echo_codes(setup)
-        self.tracker = Tracker(self._beamwidth_rad)
-        self.finder = EchoFinder(at_carrier, _FALSE_ALARM_RATE)
-        self._follower = Follower(channels)
-        start = setup.scene.targets[0].sector.centre
-        self._aim = Aim(np.array([start.azimuth_rad, start.elevation_rad]), np.zeros(2))
-        self._plan = self._follower.plan(self._aim, 0.0)
-        self._illumination_codes, self._sensing = self._follower.illuminating(
-            self.codes, self._aim.angles_rad
+        self._setup = setup = bank.setup
+        self._channels, self._background, self._interval_s = (
+            bank.plan.channels,
+            background,
+            interval_s,
         )
-        self._playing = self._sensing
-        self.ledger = Ledger(self._sensing)
-        self.interval_s = interval_s
-        self.steps = self.dwells = self.steps_undesigned = self.dwells_changed = 0
-        self.design_s = 0.0
-        self._dwell_began_s = self._dwell_s = self._last_design_s = self._swap_s = 0.0
-        self._fresh_echo = self._users_served = False
+        self._search, self._model = doppler_search(bank, FALSE_ALARM_RATE), ServiceModel(bank)
+        if background:
+            self._codes, self._finder = echo_codes(setup), EchoFinder(at_carrier, FALSE_ALARM_RATE)
+        hold_s = max(HOLD_S, _LOOKS_TO_LOSE * interval_s) if background else HOLD_S
+        self.tracker = Tracker(setup.beamwidth_rad, hold_s)
+        self.totals = TrackTotals([0.0] * len(setup.scene.users))
+        self._wanted = setup.scene.targets[0]
+        start = self._wanted.sector.centre
+        self._aim_rad = np.array([start.azimuth_rad, start.elevation_rad])
+        self._standing: set[Target] = set()
+        self._unbooked_idle_s = 0.0
 
-    def begin(self, bench: Bench[IqReader], earlier: TrackTotals | None) -> None:
-        """Take two dwells, and aim by them. The track's time starts, or goes on, with that beam.
+    def begin(
+        self, bench: Bench[IqReader], player: DataPlayer, earlier: TrackTotals | None
+    ) -> None:
+        """Put the data on the air. The track's time starts then, or goes on from `earlier`.
 
         Call it within the bench's `transmitting` and its clock's `timing`.
         """
-        self._bench = bench
-        first = dwell(
-            bench, self._illumination_codes, brief=True
-        )  # which also finds the carrier and gain
-        self._background = self._background or Background.of([first])
-        self._start_s = self._bench.clock.now_s()
-        seen = dwell(bench, self._illumination_codes, brief=True)
-        heard_s = self.now_s
-        bench.play(self._plan.frame)
-        self._dwell_s, self._swap_s = self.now_s, self.now_s - heard_s
-        try:
-            self._plan = self._follower.plan(self._aim, self._share)
-        except Infeasible as error:
-            error.add_note(
-                f"That is with the rates raised for the {self._share:.0%} of the time "
-                "that sensing takes. A longer --interval takes less."
-            )
-            raise
-        if not self._running_mean:  # against which dwells so close together show nothing
-            self._filter(first)
-            self._filter(seen)
-        if self.tracker.has_target:
-            self._design(dwelling=False)
-        bench.play(self._plan.frame)
-        began_s, self.design_s, self.dwells_changed = self.now_s, 0.0, 0
-        self.ledger = Ledger(self._sensing)
-        if earlier:
-            self._go_on_from(earlier)
-        began_s -= self.ledger.total_s
-        self._start_s, self._dwell_began_s = self._start_s + began_s, -began_s
-        self.tracker.count_time_from(began_s)
-        self._swapped()
-
-    def _go_on_from(self, earlier: TrackTotals) -> None:
-        mean = Service(self._sensing.gains_w, np.array(earlier.user_rate), earlier.drawn_w)
-        ledger = self.ledger = Ledger(mean)
-        ledger.total_s, ledger.sensing_s = earlier.duration_s, earlier.sensing_s
-        ledger.tracked_s, ledger.met_s = earlier.tracked_s, earlier.met_s
-        ledger.target_j = (earlier.target_gain_w or 0.0) * earlier.tracked_s
-        self.steps, self.steps_undesigned = earlier.steps, earlier.steps_undesigned
-        self.dwells, self.dwells_changed = earlier.dwells, earlier.dwells_changed
-        self.design_s, self.tracker.losses = earlier.design_s, earlier.losses
-
-    @property
-    def totals(self) -> TrackTotals:
-        ledger = self.ledger
-        return TrackTotals(
-            *(ledger.total_s, ledger.sensing_s, ledger.tracked_s, ledger.met_s, self.design_s),
-            *(self.steps, self.steps_undesigned, self.dwells, self.dwells_changed),
-            losses=self.tracker.losses,
-            target_gain_w=ledger.target_gain_w,
-            user_rate=ledger.mean.rates.tolist(),
-            drawn_w=ledger.mean.drawn_w,
-            period_s=self.period_s,
-            state=self.tracker.state,
-            estimate=self.estimate(ledger.total_s),
-        )
+        self._bench, self._player = bench, player
+        player.begin()
+        self.totals = totals = earlier or self.totals
+        self.tracker.identities, self.tracker.losses = totals.identities, totals.losses
+        bench.set_up_echoes(True)
+        self._start_s = bench.clock.now_s() - totals.duration_s
+        self._heard_s = self._next_look_s = totals.duration_s
 
     @property
     def now_s(self) -> float:
         return self._bench.clock.now_s() - self._start_s
 
     def step(self) -> TrackEntry:
-        """Design and play the next table, with a dwell before it if one is due."""
-        dwelling = self.now_s >= self._next_dwell_s - self._last_design_s - 1e-6
-        self._design(dwelling)
-        seen, seen_s = self._dwell() if dwelling else (None, 0.0)
-        self._bench.play(self._plan.frame)
-        swapped_s = self.settle_accounts()
+        """Take one dwell of the data, and then a look if one is needed and due. Steer by them."""
+        totals, began_s = self.totals, self.totals.duration_s
+        seen = self._player.dwell()
+        heard_s = self.now_s
         if seen:
-            self._dwell_s += (swapped_s - seen_s - self._dwell_s) / min(self.dwells + 1, 4)
-        mean = self._swapped()
-        echo = self._filter(seen) if seen else _NO_ECHO
-        self._fresh_echo = echo["snr_db"] is not None
-        self.steps += 1
-        return TrackEntry(**self._entry(swapped_s, mean), **echo, totals=self.totals)
-
-    def wait(self, end_s: float) -> None:
-        """Wait until the next step is due. After an echo that is at once, to aim by it."""
-        due_s = self.now_s if self._fresh_echo else self._table_ends_s(self.now_s)
-        self._bench.clock.wait(max(min(due_s - self._last_design_s, end_s) - self.now_s, 0))
-
-    def settle_accounts(self) -> float:
-        """Book the time since the last call to what has been playing. Gives the time."""
-        now_s, ledger = self.now_s, self.ledger
-        met = self._users_served and self._playing.lights_targets(self._setup)
-        ledger.add(self._playing, now_s - ledger.total_s, self.tracker.has_target, met)
-        return now_s
-
-    def estimate(self, time_s: float) -> dict[str, float | None]:
-        keys = ("azimuth_deg", "elevation_deg", "azimuth_sigma_deg", "elevation_sigma_deg")
-        if not self.tracker.has_target:
-            return dict.fromkeys(keys)
-        there = self.tracker.at(time_s)
-        return dict(
-            zip(keys, np.degrees([*there.angles_rad, *there.sigmas_rad]).tolist(), strict=True)
-        )
-
-    @property
-    def period_s(self) -> float:
-        """The interval: longer where dwells are slow, and shorter to learn a target's rate."""
-        interval_s = min(
-            self.interval_s, _NEW_TARGET_INTERVAL_S if self.tracker.is_new else math.inf
-        )
-        return max(interval_s, self._dwell_s / _MOST_SHARE)
-
-    @property
-    def _next_dwell_s(self) -> float:
-        """When the codes' upload is to begin."""
-        return self._dwell_began_s + self.period_s - self._swap_s
-
-    @property
-    def _share(self) -> float:
-        return _SHARE_MARGIN * self._dwell_s / self.period_s
-
-    def _table_ends_s(self, start_s: float) -> float:
-        """At the next dwell, or at an even part of the way there if the target moves fast."""
-        left_s = max(self._next_dwell_s - start_s, 0)
-        swept = np.hypot(*self.tracker.rates_rad_s) * left_s / self._beamwidth_rad
-        return start_s + left_s / max(math.ceil(swept / _MOST_SWEEP), 1)
-
-    def _design(self, dwelling: bool) -> None:
-        began_s = self.now_s
-        if self.tracker.has_target:
-            start_s = began_s + self._last_design_s + self._swap_s + dwelling * self._dwell_s
-            lasts_s = self._last_design_s + 2 * self._swap_s
-            if not dwelling:
-                lasts_s = max(self._table_ends_s(start_s) - start_s + self._swap_s, lasts_s)
-            there = self.tracker.at(start_s + lasts_s / 2)
-            moves_rad = self.tracker.rates_rad_s * lasts_s / 2
-            # The doubt is largest along the way that the target goes: at first, any way.
-            doubt_rad = np.minimum(there.sigmas_rad, _MOST_SWEEP * self._beamwidth_rad)
-            along = np.eye(2)[np.abs(moves_rad).argmax()]
-            aim = Aim(there.angles_rad, moves_rad + along * np.copysign(doubt_rad, moves_rad))
+            movers = self._search.map_of(seen).movers()
+            sightings = [sighting_of(self._setup, mover) for mover in movers]
+            self.tracker.update(seen.time_s - self._start_s, sightings)
+            self._heard_s, totals.blind_speeds_m_s = heard_s, blind_speeds_m_s(self._setup, seen)
         else:
-            aim = Aim(self._aim.angles_rad, np.zeros(2))
-        if plan := self._follower.best_plan(aim, self._share):
-            self._plan, self._aim = plan, aim
-        else:
-            self.steps_undesigned += 1
-        took_s = self.now_s - began_s
-        self.design_s += took_s
-        # One slow design must not bring the next dwell forward.
-        self._last_design_s = min(took_s, 0.2 * self.period_s)
+            totals.steps_unheard += 1
+            self.tracker.update(heard_s, [])
+            if not self._background and heard_s - self._heard_s > _MOST_DEAF_S:
+                raise DeviceError(f"for {_MOST_DEAF_S:g} s, {NOT_SYNCHRONISED}")
+        uses = self._model.uses(seen.entries if seen else self._player.recent_entries())
+        self._steer()
+        totals.processing_s += self.now_s - heard_s
+        service, gains_w, met = self._book_data(uses, began_s)
+        if self._needs_look():
+            self._look()
+        totals.steps += 1
+        totals.identities, totals.losses = self.tracker.identities, self.tracker.losses
+        totals.targets = [self._describe(t, began_s, gains_w.get(t)) for t in self.tracker.targets]
+        totals.state = totals.targets[0].state if totals.targets else self.tracker.state
+        return self._entry(uses, service, met)
 
-    def _swapped(self) -> Service:
-        """The plan now plays. Gives what it serves in the mean from dwell to dwell."""
-        self._playing = Service.of(self._plan)
-        mean = self._playing.shared_with(self._sensing, self._dwell_s / self.period_s)
-        self._users_served = mean.serves_users(self._setup)
-        return mean
-
-    def _dwell(self) -> tuple[Dwell, float]:
-        """The dwell, and when the codes took the beams' place."""
-        angles_rad = self._aim.angles_rad
-        if self.tracker.has_target:
-            angles_rad = self.tracker.at(self.now_s + self._swap_s + self._dwell_s / 2).angles_rad
-        self._illumination_codes, self._sensing = self._follower.illuminating(
-            self.codes, angles_rad
+    def _steer(self) -> None:
+        ahead_s = self.now_s + self._player.delay_s
+        self._player.aim(
+            [self._point_m(t, ahead_s)[:2] / focus_m(self._setup) for t in self.tracker.candidates]
         )
-        self._bench.play(self._illumination_codes.first_frame)
-        began_s = self.settle_accounts()
-        self._playing, self.dwells = self._sensing, self.dwells + 1
-        self._dwell_began_s = began_s
-        return dwell(self._bench, self._illumination_codes, brief=True), began_s
+        if targets := self.tracker.targets:
+            self._aim_rad = targets[0].at(ahead_s).angles_rad
 
-    def _filter(self, seen: Dwell) -> dict[str, Any]:
-        assert self._background is not None
-        seen_s = seen.time_s - self._start_s
-        echoes = self.finder.find(seen, self._background)
-        changed = echoes.is_noisy or echoes.probe_moved or self._background.has_changed(seen)
-        self.dwells_changed += changed
-        trail_rad = _TRAIL * self._beamwidth_rad * self._running_mean
-        bearings = [
-            Bearing(angles_rad, np.hypot(sigmas_rad, trail_rad))
-            for angles_rad, sigmas_rad in (angles_of(e.point, e.covariance) for e in echoes.found)
+    def _point_m(self, target: Target, time_s: float) -> Real:
+        azimuth_rad, elevation_rad = target.at(time_s).angles_rad
+        return points_m(azimuth_rad, elevation_rad, focus_m(self._setup))
+
+    def _is_supported(self, target: Target) -> bool:
+        """Tell whether the last dwell saw the target, or the last looks saw it standing still."""
+        return target.fresh or (target.stands and target in self._standing)
+
+    def _book_data(self, uses: Real, began_s: float) -> tuple[Service, dict[Target, float], bool]:
+        """Book the time since `began_s` to the entries that played, and judge the requirements."""
+        totals, targets, now_s = self.totals, self.tracker.targets, self.now_s
+        # A stalled host hears of the idle time only afterwards, so it may span several steps.
+        self._unbooked_idle_s += self._player.idle_s()
+        idle_s = min(self._unbooked_idle_s, now_s - began_s)
+        self._unbooked_idle_s -= idle_s
+        followed_m = np.reshape([self._point_m(t, (began_s + now_s) / 2) for t in targets], (-1, 3))
+        service = self._model.service(uses, followed_m)
+        gains_w = dict(zip(targets, self._model.gains_w(uses, followed_m).tolist(), strict=True))
+        fresh = bool(targets) and all(map(self._is_supported, targets))
+        unmet = service.unmet
+        if fresh and min(self._least_gain_w(uses, t, began_s, now_s) for t in targets) < (
+            SPARE_GAIN * self._wanted.min_gain_w / self._setup.requirements.tolerance
+        ):
+            unmet = [*unmet, TARGET_GAIN]
+        served_s = now_s - began_s - idle_s
+        self._book(service, served_s, gains_w[targets[0]] if targets else None)
+        self._book(self._model.paused(None), idle_s, 0.0 if targets else None)
+        totals.idle_s += idle_s
+        totals.fresh_s += served_s * fresh
+        totals.met_s += served_s * (fresh and not unmet)
+        for name in unmet if fresh else service.unmet:
+            totals.unmet_s[name] = totals.unmet_s.get(name, 0.0) + served_s
+        return service, gains_w, fresh and not unmet
+
+    def _least_gain_w(self, uses: Real, target: Target, *times_s: float) -> float:
+        """Give the least gain along a target's way, within its uncertainty and the config's."""
+        sector = self._wanted.sector
+        reach_rad = 2 * target.echo.sigmas_rad + [
+            sector.half_azimuth_rad,
+            sector.half_elevation_rad,
         ]
-        if self._running_mean:  # the weaker ones are mostly that trail
-            self._background, bearings = self._background.updated(seen), bearings[:1]
-        self.settle_accounts()
-        if (which := self.tracker.update(seen_s, bearings)) is None:
-            return _NO_ECHO
-        found = seen_s, *np.degrees(bearings[which].angles_rad), to_db(echoes.found[which].snr)
-        return dict(zip(_NO_ECHO, found, strict=True))
+        around_rad = np.vstack([np.diag(reach_rad), -np.diag(reach_rad)])
+        angles_rad = np.vstack([target.at(time_s).angles_rad + around_rad for time_s in times_s])
+        places_m = points_m(angles_rad[:, 0], angles_rad[:, 1], sector.centre.distance_m)
+        return float(self._model.gains_w(uses, places_m).min())
 
-    def _entry(self, time_s: float, mean: Service) -> dict[str, Any]:
-        aimed = self._plan.setup.scene.targets[0].sector.centre
-        cut = points_m(np.radians(CUT_AZIMUTH_DEG), aimed.elevation_rad, aimed.distance_m)
-        tracker = self.tracker
-        return {
-            "step": self.steps - 1,
-            "time_s": time_s,
-            "state": tracker.state,
-            **self.estimate(time_s),
-            "azimuth_rate_deg_s": math.degrees(tracker.rates_rad_s[0])
-            if tracker.has_target
-            else None,
-            "beam_azimuth_deg": math.degrees(aimed.azimuth_rad),
-            "beam_elevation_deg": math.degrees(aimed.elevation_rad),
-            "cut_dbm": levels_dbm(self._plan.stream_powers_w(cut).sum(axis=1)).round(1),
-            "target_gain_dbm": to_dbm(mean.gains_w[0]),
-            "user_rate": mean.rates,
-            "energy_efficiency": mean.energy_efficiency,
-            "sensing_share": self._dwell_s / self.period_s,
+    def _book(self, service: Service, duration_s: float, gain_w: float | None) -> None:
+        totals = self.totals
+        totals.duration_s += duration_s
+        totals.drawn_j += duration_s * service.drawn_w
+        totals.user_bits_hz = (totals.user_bits_hz + duration_s * service.rates).tolist()
+        if gain_w is not None:
+            totals.tracked_s += duration_s
+            totals.target_j += duration_s * gain_w
+
+    def _needs_look(self) -> bool:
+        """A look is only for a target that gives no Doppler shift, or if there is no target."""
+        now_s, candidates = self.now_s, self.tracker.candidates
+        silent = (t.echo.speed_m_s is None or now_s - t.echo_s > _SILENT_S for t in candidates)
+        return bool(self._background and now_s >= self._next_look_s) and (
+            not candidates or any(silent)
+        )
+
+    def _look(self) -> None:
+        """Pause the data for one dwell of the sounding codes, which keep the targets lit."""
+        assert self._background
+        setup, totals, targets = self._setup, self.totals, self.tracker.targets
+        began_s = totals.duration_s
+        followed_m = [self._point_m(t, began_s) for t in targets] or [
+            self._wanted.sector.centre.xyz_m
+        ]
+        others = setup.scene.targets[1:]
+        places_m = np.array([*followed_m, *(other.sector.centre.xyz_m for other in others)])
+        least_w = [self._wanted.min_gain_w] * len(followed_m) + [t.min_gain_w for t in others]
+        codes = illumination_codes(
+            self._codes, self._channels, places_m, SPARE_GAIN * np.array(least_w)
+        )
+        self._player.pause()
+        seen = dwell(self._bench, codes, brief=True)
+        echoes = self._finder.find(seen, self._background)
+        strange = echoes.is_noisy or echoes.probe_moved or echoes.beyond_scan
+        totals.looks_changed += strange or self._background.has_changed(seen)
+        sightings = [Sighting(*angles_of(e.point, e.covariance), e.snr) for e in echoes.found]
+        self.tracker.update(seen.time_s - self._start_s, sightings, look=True)
+        self._standing = {t for t in self.tracker.targets if t.fresh and t.echo.speed_m_s is None}
+        self._steer()
+        self._player.resume()
+        took_s = self.now_s - began_s
+        gain_w = float(frame_gains_w(self._channels, codes.first_frame, places_m)[0])
+        self._book(self._model.paused(codes.first_frame), took_s, gain_w if targets else None)
+        totals.sensing_s, totals.looks = totals.sensing_s + took_s, totals.looks + 1
+        self._next_look_s = began_s + max(self._interval_s, took_s / _MOST_LOOK_SHARE)
+
+    def _describe(self, target: Target, since_s: float, gain_w: float | None) -> FollowedTarget:
+        echo, supported = target.echo, self._is_supported(target)
+        there = target.at(self.totals.duration_s)
+        speed: Sequence[float | None] = None, None
+        if target.fresh and echo.speed_m_s is not None:
+            speed = radial_speed(self._setup, echo, target.rates)
+        heard = target.echo_s, *np.degrees(echo.angles_rad).tolist(), to_db(echo.snr)
+        facts: dict[str, Any] = {
+            **dict(
+                zip(
+                    _ESTIMATE,
+                    np.degrees([*there.angles_rad, *there.sigmas_rad]).tolist(),
+                    strict=True,
+                )
+            ),
+            **dict(zip(_ECHO, heard if target.echo_s > since_s else [None] * 4, strict=True)),
         }
+        return FollowedTarget(
+            identity=target.identity,
+            state="tracking" if supported else "coasting",
+            azimuth_rate_deg_s=math.degrees(target.rates.angles_rad[0]),
+            speed_m_s=speed[0],
+            speed_sigma_m_s=speed[1],
+            gain_dbm=None if gain_w is None else to_dbm(gain_w),
+            **facts,
+        )
+
+    def _entry(self, uses: Real, service: Service, met: bool) -> TrackEntry:
+        totals, distance_m = self.totals, focus_m(self._setup)
+        first = vars(totals.targets[0]) if totals.targets else {}
+        keys = *_ESTIMATE, *_ECHO, "azimuth_rate_deg_s", "speed_m_s"
+        cut_m = points_m(np.radians(CUT_AZIMUTH_DEG), self._aim_rad[1], distance_m)
+        aim_m = points_m(self._aim_rad[:1], self._aim_rad[1], distance_m)
+        *cut_w, aim_w = self._model.gains_w(uses, np.vstack([cut_m, aim_m]))
+        return TrackEntry(
+            step=totals.steps - 1,
+            time_s=totals.duration_s,
+            state=totals.state,
+            beam_azimuth_deg=math.degrees(self._aim_rad[0]),
+            beam_elevation_deg=math.degrees(self._aim_rad[1]),
+            cut_dbm=levels_dbm(np.array(cut_w)).round(1),
+            target_gain_dbm=first.get("gain_dbm") or to_dbm(aim_w),
+            user_rate=service.rates,
+            energy_efficiency=service.rates.sum() / service.drawn_w if len(service.rates) else None,
+            sensing_share=totals.sensing_s / totals.duration_s,
+            met=met,
+            targets=totals.targets,
+            totals=replace(totals, unmet_s=dict(totals.unmet_s)),
+            **{key: first.get(key) for key in keys},
+        )

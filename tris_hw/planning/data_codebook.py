@@ -62,8 +62,8 @@ def make_codebook(plan: Plan, constellation: Constellation) -> DataCodebook:
     words = np.indices(sizes).reshape(len(sizes), -1)
     joint = np.column_stack([a.points[word] for a, word in zip(alphabets, words, strict=True)])
 
-    turns = 4 if _has_quarter_turns(setup) else 1
-    joint = joint[_quadrants(joint[:, 0]) == 0] if turns == 4 else joint
+    turns = 4 if has_quarter_turns(setup) else 1
+    joint = joint[quadrants_of(joint[:, 0]) == 0] if turns == 4 else joint
     index_of = np.empty(sizes, dtype=np.int64)
     for turn in range(turns):
         turned = zip(alphabets, joint.T * 1j**turn, strict=True)
@@ -108,7 +108,7 @@ def predicted_evm_db(plan: Plan, frame: Frame, symbols: Complex) -> list[float]:
     return [to_db(ratio) for ratio in disturbance_w / np.abs(gain) ** 2]
 
 
-def _quadrants(points: Complex) -> Ints:
+def quadrants_of(points: Complex) -> Ints:
     quadrants: Ints = np.floor(np.angle(points) / (np.pi / 2)).astype(np.int64) % 4
     return quadrants
 
@@ -123,7 +123,7 @@ def _sensing_symbols(joint: Complex, users: int, sensing: int) -> Complex:
     every = map(list, itertools.product(range(4), repeat=joint.shape[1]))
     usable = (c for c in every if sum(c) % 4 == 1 and c not in own)
     mixes = np.array(list(itertools.islice(usable, sensing))).reshape(sensing, joint.shape[1])
-    symbols: Complex = np.exp(0.5j * np.pi * (_quadrants(joint) @ mixes.T + 0.5))
+    symbols: Complex = np.exp(0.5j * np.pi * (quadrants_of(joint) @ mixes.T + 0.5))
     return symbols
 
 
@@ -132,14 +132,14 @@ def _random_words(users: int, sensing: int) -> int:
     return next(n for n in itertools.count() if 4 ** (users + n - 1) - users >= sensing)
 
 
-def _has_quarter_turns(setup: Setup) -> bool:
+def has_quarter_turns(setup: Setup) -> bool:
     """A turned period begins within a run of one state, which could then break the dwell time."""
     modulation = setup.modulation
     return modulation.slots % 4 == 0 and modulation.dwell_slots(setup.board.min_dwell_s) == 1
 
 
 def _require(setup: Setup, constellation: Constellation, users: int, sensing: int) -> None:
-    modulation, turns = setup.modulation, _has_quarter_turns(setup)
+    modulation, turns = setup.modulation, has_quarter_turns(setup)
     joint_symbols = 2 ** (constellation.bits * users) * 4 ** _random_words(users, sensing)
     setup.controller.require_stream(
         joint_symbols // (4 if turns else 1),

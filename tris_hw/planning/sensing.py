@@ -11,6 +11,7 @@ from tris_hw.dsp.background import Background, Dwell
 from tris_hw.dsp.reflectors import with_room
 from tris_hw.model.arrays import Complex, Real
 from tris_hw.model.scene import LIGHT_SPEED_M_S, Place, points_m, unit_positions_m
+from tris_hw.model.setup import Setup
 from tris_hw.planning.channels import Channels
 
 HORN_POSITION_SIGMA_M = 0.5e-3
@@ -32,6 +33,8 @@ _MOST_PATHS = 8
 class Echoes(Arrivals):
     probe_moved: bool
     """Whether the leakage has changed its shape. That change is not listed as an echo."""
+    beyond_scan: bool
+    """Whether something has changed at a wider angle than is searched, and not near the probe."""
 
 
 class EchoFinder:
@@ -41,8 +44,7 @@ class EchoFinder:
         self.aperture = aperture_for(channels)
         self._scan = Scan(self.aperture, WIDEST_ECHO_RAD)
         self.threshold = self._scan.threshold(false_alarm_rate)
-        self._probe, targets = point_of(channels.setup.probe), channels.setup.scene.targets
-        self._focus = 1 / (targets[0].sector.centre.distance_m if targets else _USUAL_DISTANCE_M)
+        self._probe, self._focus = point_of(channels.setup.probe), 1 / focus_m(channels.setup)
 
     def find(self, dwell: Dwell, background: Background) -> Echoes:
         variance, known = background.difference_variance(dwell), background.transfer
@@ -55,15 +57,22 @@ class EchoFinder:
             [self._focus],
             known,
         )
-        found = [arrival for arrival in arrivals.found if not self._is_leakage(arrival)]
-        return Echoes(found, arrivals.excess, probe_moved=len(found) < len(arrivals.found))
+        stray = [arrival for arrival in arrivals.found if self._is_like_leakage(arrival)]
+        return Echoes(
+            [arrival for arrival in arrivals.found if arrival not in stray],
+            arrivals.excess,
+            probe_moved=any(map(self._is_near, stray)),
+            beyond_scan=not all(map(self._is_near, stray)),
+        )
 
-    def _is_leakage(self, arrival: Arrival) -> bool:
-        """Tell whether an arrival comes from the probe's own stand, as it does once that moves."""
+    def _is_like_leakage(self, arrival: Arrival) -> bool:
+        """Tell whether an arrival cannot be told from one that comes from the probe's own stand."""
         there, stand = self.aperture.responses(np.array([arrival.point, self._probe]))
         aside = np.hypot(*arrival.point[:2]) > math.sin(WIDEST_ECHO_RAD)
-        near = arrival.point[2] > max(self._probe[2] / 2, 1 / _FARTHEST_STAND_M)
-        return bool(abs(np.vdot(there, stand)) > 0.5 and (aside or near))
+        return bool(abs(np.vdot(there, stand)) > 0.5 and (aside or self._is_near(arrival)))
+
+    def _is_near(self, arrival: Arrival) -> bool:
+        return bool(arrival.point[2] > max(self._probe[2] / 2, 1 / _FARTHEST_STAND_M))
 
     def snr_map(self, dwell: Dwell, background: Background) -> tuple[Real, Real]:
         """Give (A,) angles in degrees, and the echoes' (A, A) SNR by elevation and azimuth."""
@@ -146,6 +155,12 @@ def aperture_for(channels: Channels) -> Aperture:
         return _with_pointing_error(replace(aperture, unit_error_rms=_ONE_PLACE_ERROR_RMS), 0.25)
     points = np.array([point_of(place) for place in measured.places])
     return _with_pointing_error(with_room(aperture, points, measured.transfers), 0.15)
+
+
+def focus_m(setup: Setup) -> float:
+    """Give the distance at which echoes are sought, since one tone does not tell it."""
+    targets = setup.scene.targets
+    return targets[0].sector.centre.distance_m if targets else _USUAL_DISTANCE_M
 
 
 def point_of(place: Place) -> Real:

@@ -1,85 +1,90 @@
-"""Predicts the rates, target gains and power of a track, counting the time spent in dwells."""
+"""Predicts what a track gives the users and the targets, and keeps the averages over its time."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from tris_hw.model.arrays import Real
-from tris_hw.model.setup import Setup
-from tris_hw.planning.performance import sinr
-from tris_hw.planning.plan import Plan
+from tris_hw.model.arrays import Ints, Real
+from tris_hw.model.setup import Avoided
+from tris_hw.planning.beam_bank import BeamBank
+from tris_hw.planning.sectors import OPTIMISED, sector_grid
 from tris_hw.tma.frame import Frame
+from tris_hw.tma.harmonics import harmonic
+from tris_hw.tma.suppression import other_orders
 
 
 @dataclass(frozen=True, eq=False)
 class Service:
-    """The target gains, rates and consumed power that one table gives while it plays."""
+    """What a mixture of a bank's entries gives, apart from the followed targets' gains."""
 
-    gains_w: Real
-    """(targets,) the power at each target, with the tracked one first."""
     rates: Real
     """(users,) each user's spectral efficiency, in bit/s/Hz."""
     drawn_w: float
-    sensing: bool = False
-
-    @classmethod
-    def of(cls, plan: Plan) -> "Service":
-        scene, powers_w = plan.setup.scene, plan.place_powers_w()
-        gains_w = powers_w[[scene.row(target.name) for target in scene.targets]].sum(axis=1)
-        rates = np.log2(1 + sinr(scene, powers_w))
-        return cls(gains_w, rates, plan.consumed_w)
-
-    @classmethod
-    def of_codes(cls, setup: Setup, frame: Frame, gains_w: Real) -> "Service":
-        drawn_w = setup.power.consumed_w(setup.horn.max_power_w, frame.edges_per_s())
-        return cls(gains_w, np.zeros(len(setup.scene.users)), drawn_w, sensing=True)
-
-    def shared_with(self, other: "Service", share: float) -> "Service":
-        """Average with another table's service, which plays for that share of the time."""
-        return Service(
-            self.gains_w + share * (other.gains_w - self.gains_w),
-            self.rates + share * (other.rates - self.rates),
-            self.drawn_w + share * (other.drawn_w - self.drawn_w),
-        )
-
-    @property
-    def energy_efficiency(self) -> float | None:
-        return float(self.rates.sum() / self.drawn_w) if len(self.rates) else None
-
-    def lights_targets(self, setup: Setup) -> bool:
-        least_w = [target.min_gain_w for target in setup.scene.targets]
-        return bool(np.all(setup.requirements.tolerance * self.gains_w >= least_w))
-
-    def serves_users(self, setup: Setup) -> bool:
-        least = [user.min_sinr for user in setup.scene.users]
-        return bool(np.all(setup.requirements.tolerance * (2**self.rates - 1) >= least))
+    unmet: list[str]
+    """The requirements that it misses, by their keys or their places' names."""
 
 
-class Ledger:
-    """Keeps the time averages of a track of any length, in a fixed amount of memory.
+class ServiceModel:
+    """Predicts from the compiled entries of a bank. `uses` is always each entry's (E,) share."""
 
-    Attributes:
-        mean: over all of `total_s`.
-        tracked_s: the time with a target.
-        met_s: the part of that in which the requirements were met.
-    """
+    def __init__(self, bank: BeamBank) -> None:
+        self._bank, self._setup, channels = bank, bank.setup, bank.plan.channels
+        setup, scene = bank.setup, bank.setup.scene
+        self._power_w, users = setup.horn.max_power_w, len(scene.users)
+        to_users = channels.transfers_at(scene.points_m[:users])
+        symbols = np.exp(0.5j * np.pi * (bank.quadrants + 0.5))
+        self._at_users = np.sqrt(self._power_w) * bank.harmonics @ to_users.T / symbols
+        self._areas = [
+            (area, self._powers_w(sector_grid(setup, area.sector, OPTIMISED).reshape(-1, 3)))
+            for area in scene.areas[bool(scene.targets) :]
+        ]
+        indices = bank.frame.indices
+        edges = np.count_nonzero(indices != np.roll(indices, 1, axis=1), axis=(1, 2))
+        # A unit's state differs about every other time from one symbol's end to the next's start.
+        per_symbol = bank.frame.repeats * edges + setup.board.units / 2
+        self._edges_per_s = per_symbol * setup.modulation.symbol_rate_hz
 
-    def __init__(self, first: Service) -> None:
-        self.mean = first
-        self.total_s = self.sensing_s = self.tracked_s = self.met_s = 0.0
-        self.target_j = 0.0
+    def uses(self, entries: Ints) -> Real:
+        return np.bincount(entries, minlength=len(self._at_users)) / len(entries)
 
-    def add(self, service: Service, duration_s: float, tracked: bool, met: bool) -> None:
-        if duration_s <= 0:
-            return
-        self.total_s += duration_s
-        self.mean = self.mean.shared_with(service, duration_s / self.total_s)
-        self.sensing_s += duration_s * service.sensing
-        self.tracked_s += duration_s * tracked
-        self.met_s += duration_s * (tracked and met)
-        self.target_j += duration_s * tracked * float(service.gains_w[0])
+    def gains_w(self, uses: Real, points_m: Real) -> Real:
+        """Give the (P,) mean power that reaches the points (P, 3)."""
+        return np.asarray(uses @ self._powers_w(points_m))
 
-    @property
-    def target_gain_w(self) -> float | None:
-        """The target's gain, averaged over the time in which there was a target."""
-        return self.target_j / self.tracked_s if self.tracked_s else None
+    def service(self, uses: Real, followed_m: Real) -> Service:
+        """Judge the requirements, with the followed targets at the points (T, 3)."""
+        setup, scene, tolerance = self._setup, self._setup.scene, self._setup.requirements.tolerance
+        levels = uses @ self._at_users
+        sinr = np.abs(levels) ** 2 / (uses @ np.abs(self._at_users - levels) ** 2 + scene.noise_w)
+        users = zip(scene.users, sinr, strict=True)
+        unmet = [user.name for user, ratio in users if tolerance * ratio < user.min_sinr]
+        for area, powers_w in self._areas:
+            if (
+                (uses @ powers_w).max() > tolerance * area.max_power_w
+                if isinstance(area, Avoided)
+                else tolerance * (uses @ powers_w).min() < area.min_gain_w
+            ):
+                unmet.append(area.name)
+        if limit := setup.requirements.max_harmonic:
+            fixed_m = np.delete(scene.points_m, len(scene.users), axis=0)
+            served_m = np.vstack([fixed_m[: len(scene.users) + len(scene.targets) - 1], followed_m])
+            if self._strongest_harmonic(uses, served_m) > tolerance * limit:
+                unmet.append("requirements.max_harmonic")
+        drawn_w = setup.power.consumed_w(self._power_w, float(uses @ self._edges_per_s))
+        return Service(np.log2(1 + sinr), drawn_w, unmet)
+
+    def paused(self, frame: Frame | None) -> Service:
+        """Give the service while the users' data does not play."""
+        drawn_w = self._setup.power.consumed_w(self._power_w, frame.edges_per_s() if frame else 0)
+        return Service(np.zeros(len(self._setup.scene.users)), drawn_w, [])
+
+    def _powers_w(self, points_m: Real) -> Real:
+        transfers = self._bank.plan.channels.transfers_at(points_m)
+        return np.asarray(self._power_w * np.abs(self._bank.harmonics @ transfers.T) ** 2)
+
+    def _strongest_harmonic(self, uses: Real, points_m: Real) -> float:
+        channels, frame, used = self._bank.plan.channels, self._bank.frame, uses > 0
+        fields = channels.states[frame.indices[used]] @ channels.transfers_at(points_m).T
+        orders = [1, *other_orders(frame.slots)]
+        powers = np.array([uses[used] @ np.abs(harmonic(fields, m)) ** 2 for m in orders])
+        return float((powers[1:] / np.maximum(powers[0], 1e-300)).max(initial=0))

@@ -1,8 +1,8 @@
 """The results of `locate` and `sense`."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -17,6 +17,7 @@ from tris_hw.runs.folder import RunRecord
 
 _CLEAR_CURVATURE = 4  # standard errors; with fewer, the distance's error is far from symmetric
 _HEADER = ["azimuth (deg)", "elevation (deg)", "distance (m)", "SNR (dB)"]
+_MOVING_HEADER = [*_HEADER[:2], "speed away (m/s)", _HEADER[3]]
 _STANDARD_ERRORS = "Each uncertainty is one standard error."
 
 
@@ -46,7 +47,8 @@ class Direction:
             elevation_deg=angles_deg[1],
             elevation_sigma_deg=sigmas_deg[1],
             distance_m=1 / curvature if near else None,
-            distance_sigma_m=sigma / curvature**2 if near else None,
+            # Errors reach further out than in, so this is a third of three of them outwards.
+            distance_sigma_m=sigma / curvature / (curvature - 3 * sigma) if near else None,
             least_distance_m=1 / (max(curvature, 0) + 2 * sigma),
             snr_db=float(to_db(arrival.snr)),
         )
@@ -63,6 +65,22 @@ class Direction:
             distance,
             f"{self.snr_db:.1f}",
         ]
+
+
+@dataclass(frozen=True, kw_only=True)
+class SensedTarget(Direction):
+    """A target's direction, and its speed if it was found by its Doppler shift."""
+
+    speed_m_s: float | None = None
+    """The speed is positive away from the surface."""
+    speed_sigma_m_s: float | None = None
+
+    def cells(self) -> list[str]:
+        """Format a row whose columns are `_HEADER`, with the speed in place of the distance."""
+        cells = super().cells()
+        if self.speed_m_s is not None:
+            cells[2] = f"{self.speed_m_s:+z.2f} ± {self.speed_sigma_m_s:.2f}"
+        return cells
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -115,12 +133,12 @@ class Location(Result):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Sensing(Result):
-    """The targets that have appeared since the background, or, if `empty`, a background itself."""
+    """The targets that move, or that have come since a background; or a background itself."""
 
     command: ClassVar[str] = "sense"
 
     empty: bool
-    targets: list[Direction]
+    targets: list[SensedTarget]
     """The targets are listed with the strongest first."""
     background: str | None
     """The folder of the run that recorded the background."""
@@ -131,6 +149,16 @@ class Sensing(Result):
     threshold_snr_db: float
     widest_deg: float
     """Targets are sought up to this angle from boresight."""
+    elevation_limits_deg: list[float] | None = None
+    """The least and the greatest elevation at which moving angle from boresight."""
+    fastest_m_s: float | None = None
+    """Up to what speed, each way, moving targets are sought. With a background it is None."""
+    blind_speeds_m_s: list[float] = field(default_factory=list)
+    """A looped table sees nothing at these speeds, each way, nor at their multiples."""
+
+    @property
+    def _header(self) -> list[str]:
+        return _HEADER if self.fastest_m_s is None else _MOVING_HEADER
 
     def headline(self) -> str:
         return "a background" if self.empty else count_of(len(self.targets), "target")
@@ -140,7 +168,7 @@ class Sensing(Result):
         for at, target in enumerate(self.targets, 1):
             figures |= {
                 f"target {at}, {name}": cell
-                for name, cell in zip(_HEADER, target.cells(), strict=True)
+                for name, cell in zip(self._header, target.cells(), strict=True)
             }
         return figures
 
@@ -155,8 +183,16 @@ class Sensing(Result):
             f"{self.threshold_snr_db:.1f} dB. Noise alone passes that in at most one run of "
             f"{1 / self.false_alarm_rate:,.0f}."
         )
+        nothing = "No target has come since the background."
+        if self.elevation_limits_deg:
+            nothing, (low, high) = "Nothing was seen to move.", self.elevation_limits_deg
+            search += (
+                f" The search covers elevations of {low:z.0f} to {high:z.0f} deg, and speeds up to "
+                f"{self.fastest_m_s:.1f} m/s each way. What stands still, or keeps its distance, "
+                f"needs --background. {blind_speeds_text(self.blind_speeds_m_s)}"
+            ).rstrip()
         if not self.targets:
-            return ["No target has come since the background.", search]
+            return [nothing, search]
         rows = [[str(at), *target.cells()] for at, target in enumerate(self.targets, 1)]
         far = (
             "One tone gives no range. Only a near target's curved wavefront does, so neither the "
@@ -164,20 +200,53 @@ class Sensing(Result):
         )
         return [
             f"{count_of(len(rows), 'target')}, {self.measured_label}. {_STANDARD_ERRORS}",
-            TextTable(["target", *_HEADER], rows),
+            TextTable(["target", *self._header], rows),
             search,
-            *([far] if any(target.distance_m is None for target in self.targets) else []),
+            *([far] if any(t.distance_m is t.speed_m_s is None for t in self.targets) else []),
         ]
 
     def columns(self) -> Columns:
-        return _columns(self.targets)
+        return _columns(self.targets, SensedTarget)
 
     def charts(self) -> Iterator[Chart]:
+        if self.fastest_m_s is not None:
+            yield self._speed_map()
+            return
         what = "Leakage and clutter" if self.empty else "Echoes beyond the background"
         threshold_db = None if self.empty else self.threshold_snr_db
         caption = "The matched filter in each direction. A strong echo's sidelobes show too."
         title = f"{what}, {self.measured_label}"
         yield _angle_map(self.run, title, caption, self.targets, threshold_db)
+
+    def _speed_map(self) -> Chart:
+        arrays, least_db = self.run.arrays["speed_map"], self.threshold_snr_db
+        x, y, snr_db = (arrays[key] for key in ("azimuth_deg", "speed_m_s", "snr_db"))
+        at = [one.azimuth_deg for one in self.targets], [one.speed_m_s for one in self.targets]
+        numbers = [Label(str(n), *place) for n, place in enumerate(zip(*at, strict=True), 1)]
+        panel = Panel(
+            AZIMUTH,
+            Axis("speed away from the surface", "m/s"),
+            [points("", *at, 1, marker="plus")],
+            labels=numbers if len(numbers) > 1 else [],
+            map=Map(x, y, snr_db, _snr_scale(snr_db, least_db), threshold=least_db),
+            height_in=4.5,
+        )
+        caption = (
+            "The matched filter over azimuth and speed, at the best elevation. A strong echo's "
+            "sidelobes show too, and so do a walker's limbs."
+        )
+        title = f"What moves, {self.measured_label}"
+        return Chart("Speed map", title, [panel], caption, file="speed_map")
+
+
+def blind_speeds_text(speeds_m_s: list[float]) -> str:
+    """Name a looped table's blind speeds in a sentence, which is empty for a stream."""
+    if not speeds_m_s:
+        return ""
+    return (
+        f"The data played in a loop, which is blind at {speeds_m_s[0]:.2f} m/s and its multiples, "
+        "each way."
+    )
 
 
 def config_line(found: Direction) -> str:
@@ -186,17 +255,25 @@ def config_line(found: Direction) -> str:
     return f"{{{angles}{distance}}}"
 
 
-def _columns(found: list[Direction]) -> dict[str, Any]:
-    return {name: [getattr(one, name) for one in found] for name in Direction.__dataclass_fields__}
+def _columns(found: Sequence[Direction], kind: type[Direction] = Direction) -> dict[str, Any]:
+    return {name: [getattr(one, name) for one in found] for name in kind.__dataclass_fields__}
+
+
+def _snr_scale(snr_db: Any, least_db: float | None) -> Axis:
+    """An empty room stays dark: the scale reaches well above the threshold whatever is seen."""
+    top_db = max(float(np.nanmax(snr_db)), (least_db or 0) + 10)
+    return Axis("SNR", "dB", (max(top_db - MAP_RANGE_DB, 0), top_db))
 
 
 def _angle_map(
-    run: RunRecord, title: str, caption: str, found: list[Direction], least_db: float | None = None
+    run: RunRecord,
+    title: str,
+    caption: str,
+    found: Sequence[Direction],
+    least_db: float | None = None,
 ) -> Chart:
     x, y, snr_db = (run.arrays["angle_map"][k] for k in ("azimuth_deg", "elevation_deg", "snr_db"))
-    # An empty room stays dark: the scale reaches well above the threshold whatever is seen.
-    top_db = max(float(np.nanmax(snr_db)), (least_db or 0) + 10)
-    scale = Axis("SNR", "dB", (max(top_db - MAP_RANGE_DB, 0), top_db))
+    scale = _snr_scale(snr_db, least_db)
     at_deg = [one.azimuth_deg for one in found], [one.elevation_deg for one in found]
     numbers = [Label(str(n), *at) for n, at in enumerate(zip(*at_deg, strict=True), 1)]
     panel = Panel(

@@ -26,6 +26,7 @@ from tris_hw.results.base import entries_with, measured_label
 from tris_hw.runs.folder import RunRecord
 
 _MOST_CUTS = 250
+_MOST_TARGETS = 10
 _BEAM_RANGE_DB = 15
 _STATE_COLOURS: dict[str, Colour] = {"searching": "grey", "coasting": 4, "lost": "least"}
 _TIME = Axis("time on the bench's clock", "s")
@@ -39,7 +40,8 @@ def track_charts(run: RunRecord) -> Iterator[Chart]:
     asked, label, last = run.manifest["track"], measured_label(run), steps[-1]
     part = f" Only {len(steps):,} of the steps are shown." if len(steps) <= last["step"] else ""
     panels = [_angle_panel(steps, "azimuth"), _angle_panel(steps, "elevation")]
-    title, caption = f"The target's direction, {label}", f"The band is two standard errors.{part}"
+    panels += [_speed_panel(steps)] if "targets" in last else []
+    title, caption = f"The targets' motion, {label}", f"The band is two standard errors.{part}"
     yield Chart("Track", title, panels, caption, file="track", room="report")
 
     stride = math.ceil((last["step"] - steps[0]["step"] + 1) / _MOST_CUTS)
@@ -50,7 +52,7 @@ def track_charts(run: RunRecord) -> Iterator[Chart]:
     yield Chart("The track, and the beam on it", title, [panel], caption)
 
     panels = [_gain_panel(steps, asked), *([_rate_panel(steps, asked)] if asked["users"] else [])]
-    title = "Predicted at the beam's aim, with the time spent on sensing counted"
+    title = "Predicted for the first target and for the users"
     yield Chart("Gain and rates", title, panels, part.strip(), columns=len(panels), room="small")
 
     marks = [Mark(user["name"], user["azimuth_deg"], 0, True) for user in asked["users"]]
@@ -58,18 +60,40 @@ def track_charts(run: RunRecord) -> Iterator[Chart]:
         marks.append(Mark("target", last["azimuth_deg"], 0, True, asked["required_gain_dbm"]))
     cut = Curve("all streams", np.array(asked["cut_azimuth_deg"]), _cut_dbm(last, asked))
     panel = replace(cut_panel([cut], marks, range_db=35), height_in=2)
-    yield Chart("The latest beam", "Predicted, while its table plays", [panel], room="small")
+    yield Chart(
+        "The latest beam", "Predicted, as the mean over the last step", [panel], room="small"
+    )
 
 
 def _angle_panel(steps: Steps, name: str) -> Panel:
-    keys = "time_s", f"{name}_deg", f"{name}_sigma_deg", f"beam_{name}_deg"
-    time_s, angle, sigma, aim = (_column(steps, key) for key in keys)
-    series = [
-        Series("beam's aim", time_s, aim, line="steps"),
-        Series("track", time_s, angle, 1, interval=(angle - 2 * sigma, angle + 2 * sigma)),
-        points("echo", _column(steps, "echo_time_s"), _column(steps, f"echo_{name}_deg"), "ink"),
-    ]
+    time_s = _column(steps, "time_s")
+    series = [Series("beam's aim", time_s, _column(steps, f"beam_{name}_deg"), line="steps")]
+    for label, colour, own in _by_target(steps):
+        angle, sigma = _column(own, f"{name}_deg"), _column(own, f"{name}_sigma_deg")
+        series += [
+            Series(label, time_s, angle, colour, interval=(angle - 2 * sigma, angle + 2 * sigma)),
+            points("echo", _column(own, "echo_time_s"), _column(own, f"echo_{name}_deg"), "ink"),
+        ]
     return Panel(_TIME, Axis(name, "deg"), series, regions=_states(steps), height_in=2)
+
+
+def _speed_panel(steps: Steps) -> Panel:
+    series = [
+        Series(label, _column(own, "echo_time_s"), _column(own, "speed_m_s"), colour, marker="dot")
+        for label, colour, own in _by_target(steps)
+    ]
+    return Panel(_TIME, Axis("speed away", "m/s"), series, regions=_states(steps), height_in=2)
+
+
+def _by_target(steps: Steps) -> Iterator[tuple[str, Colour, Steps]]:
+    """Give each of the latest targets' label, colour and own record at every step."""
+    records = [{each["identity"]: each for each in step.get("targets", [])} for step in steps]
+    identities = sorted({identity for record in records for identity in record})
+    if not identities:  # release 0.2 followed one target, and gave it no identity
+        yield "track", 1, steps
+    for identity in identities[-_MOST_TARGETS:]:
+        own = [record.get(identity, {}) for record in records]
+        yield f"target {identity}", 1 + (identity - 1) % 5, own
 
 
 def _beam_map(steps: Steps, asked: dict[str, Any], stride: int) -> Map:
@@ -78,8 +102,11 @@ def _beam_map(steps: Steps, asked: dict[str, Any], stride: int) -> Map:
     some = [next(group) for _, group in groups] + steps[-1:]
     cuts_dbm, time_s = np.column_stack([_cut_dbm(s, asked) for s in some]), _column(some, "time_s")
     top_dbm = math.ceil(np.nanmax(cuts_dbm, initial=asked["required_gain_dbm"]))
-    # These are the edges of the cells: a table plays from its own step until the next.
-    edges_s = np.append(time_s, time_s[-1] + max(np.ptp(time_s) / len(steps), 0.01))
+    # These are the edges of the cells. A step's cut is of the time before it; in 0.2, after it.
+    step_s = max(np.ptp(time_s) / len(steps), 0.01)
+    edges_s = np.append(time_s, time_s[-1] + step_s)
+    if "targets" in steps[-1]:
+        edges_s = np.append(time_s[0] - step_s, time_s)
     scale = Axis("predicted", "dBm", (top_dbm - _BEAM_RANGE_DB, top_dbm))
     return Map(edges_s, np.array(asked["cut_azimuth_deg"]), cuts_dbm, scale, "wash")
 

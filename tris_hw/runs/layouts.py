@@ -139,6 +139,11 @@ ARRAYS: dict[str, Layout] = {
         **dict.fromkeys(["azimuth_deg", "elevation_deg"], REAL.along("grid")),
         "snr_db": REAL.along("grid grid"),
     },
+    "speed_map": {
+        "azimuth_deg": REAL.along("directions"),
+        "speed_m_s": REAL.along("speeds"),
+        "snr_db": REAL.along("speeds directions"),
+    },
     "problem": {
         "noise_w": POSITIVE.along("*"),
         **dict.fromkeys(["inefficiency", "circuit_power_w"], POSITIVE),
@@ -178,11 +183,13 @@ def validate_manifest(run: RunFolder | RunRecord) -> dict[str, int]:
 
 def validate_run(run: RunRecord, result: dict[str, object] | None) -> None:
     """Raise `InputError` if a file of the run is damaged or missing, or disagrees with another."""
-    lengths = validate_manifest(run)
+    lengths, needed = validate_manifest(run), _FILES_OF_A_RESULT.get(run.manifest["command"], [])
+    if result and result.get("fastest_m_s"):  # `sense` with no background
+        needed = ["speed_map"]
     for name, layout in ARRAYS.items():
         if name in run.arrays:
             validate(run.path / f"{name}.npz", run.arrays[name], layout, lengths)
-        elif result and name in _FILES_OF_A_RESULT.get(run.manifest["command"], []):
+        elif result and name in needed:
             raise damaged(run.path, f"it lacks {name}.npz")
     if result is not None:
         require_finite(run.path / "result.json", result)

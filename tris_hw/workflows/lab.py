@@ -20,6 +20,7 @@ from tris_hw.measurements.pattern import SweepPattern
 from tris_hw.measurements.reference import MeasureReference
 from tris_hw.measurements.send import Send, SendOptions
 from tris_hw.measurements.sense import FALSE_ALARM_RATE, Sense
+from tris_hw.measurements.sense_motion import SenseMotion
 from tris_hw.measurements.sweeps import Angles, requested_sweep, sweep_options
 from tris_hw.measurements.track import TrackTarget
 from tris_hw.measurements.units import MeasureUnits
@@ -296,10 +297,9 @@ class Lab:
             plan: whose beams carry the files, as for `measure_link`.
         """
         with self._task(out, resume) as run:
-            paths = [Path(files)] if isinstance(files, str | PathLike) else [*map(Path, files)]
             options = SendOptions(modulation, error_correction, transmit_only, duration_s, save_iq)
             beams = self._beams_for_data(plan, calibration)
-            return run(Send(self._config, beams, paths, options, self._runner.progress))
+            return run(Send(self._config, beams, _paths(files), options, self._runner.progress))
 
     def _beams_for_data(
         self, plan: Plan | None, calibration: Calibration | Folder | None
@@ -350,18 +350,21 @@ class Lab:
         """Find targets by their echoes, with the probe beside the surface.
 
         Args:
-            background: a result of `sense(empty=True)`, or its folder.
+            background: a result of `sense(empty=True)`, or its folder. Without one, what moves is
+                found by its Doppler shift while the users' data plays.
             empty: record a background instead.
             false_alarm_rate: the chance that noise alone gives any target.
         """
         with self._task(out, resume) as run:
-            if empty == (background is not None):
+            if empty and background is not None:
                 raise InputError(
-                    "give either --empty or --background. Record the room without its targets by "
-                    "'tris-hw sense --empty --out DIR', then find them by "
+                    "give either --empty or --background, not both. Record the room without its "
+                    "targets by 'tris-hw sense --empty --out DIR', then find them by "
                     "'tris-hw sense --background DIR'."
                 )
-            channels = channels_for(self._config, calibration)
+            channels, progress = channels_for(self._config, calibration), self._runner.progress
+            if not empty and background is None:
+                return run(SenseMotion(self._config, channels, false_alarm_rate, progress))
             stored = None if background is None else load_background(background, self._config)
             return run(Sense(self._config, channels, stored, false_alarm_rate))
 
@@ -372,20 +375,24 @@ class Lab:
         background: Sensing | Folder | None = None,
         calibration: Calibration | Folder | None = None,
         interval_s: float = 1.0,
+        send: Sequence[Folder] | Folder = (),
         out: Folder | None = None,
         resume: bool = False,
     ) -> Track:
-        """Follow a target with the beam, and keep the users' rates.
+        """Follow targets with the beams, while the users' data goes on.
 
         Args:
             duration_s: by default until Ctrl-C, which then gives the result.
-            background: as for `sense`. Without one, only what moves is seen.
-            interval_s: from one dwell for echoes to the next.
+            background: as for `sense`. With one, a target that stands still is seen too, by looks
+                that take the users' time.
+            interval_s: the least time from one such look to the next.
+            send: a file for each user, in the order of `scene.users`. Or else random data plays.
         """
         with self._task(out, resume) as run:
             channels = channels_for(self._config, calibration)
             stored = None if background is None else load_background(background, self._config)
-            return run(TrackTarget(self._config, channels, stored, duration_s, interval_s))
+            timing, progress = (duration_s, interval_s), self._runner.progress
+            return run(TrackTarget(self._config, channels, stored, *timing, _paths(send), progress))
 
     @contextmanager
     def _task(self, out: Folder | None, resume: bool = False) -> Iterator[_Run]:
@@ -403,3 +410,7 @@ class Lab:
                 "a plan has its calibration in it. Give the calibration to lab.plan() instead."
             )
         return Plan.of(adopt(plan, self._config.setup))
+
+
+def _paths(files: Sequence[Folder] | Folder) -> list[Path]:
+    return [Path(files)] if isinstance(files, str | PathLike) else [*map(Path, files)]

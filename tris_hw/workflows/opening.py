@@ -18,6 +18,8 @@ from tris_hw.runs.folder import RunFolder
 from tris_hw.runs.layouts import validate_manifest, validate_run
 from tris_hw.runs.validation import damaged
 
+_MONTE_CARLO = ("study paper", "study sweep")
+
 
 def open_run(folder: str | PathLike[str]) -> Any:
     """Read the run in `folder` as the type of result that its command gives. Nothing is changed.
@@ -38,7 +40,7 @@ def is_endless(run: RunFolder) -> bool:
 def describe(run: RunFolder, watched: bool = False) -> Result:
     """Describe a run as it stands. A `watched` run may be half written, and is not validated."""
     manifest, stored = run.manifest, run.result()
-    if manifest["command"].startswith("study"):
+    if manifest["command"] in _MONTE_CARLO:
         from tris_hw.study.result import Study
 
         return Study.of(run, watched)
@@ -64,7 +66,7 @@ def describe(run: RunFolder, watched: bool = False) -> Result:
 def rebuild_report(folder: Path) -> dict[str, Any]:
     validate_manifest(run := RunFolder(folder))
     with _reporting_damage(folder):
-        if run.manifest["command"].startswith("study"):
+        if run.manifest["command"] in _MONTE_CARLO:
             from tris_hw.study.report import publish_report as publish_study
 
             publish_study(run)
