@@ -32,6 +32,7 @@ TESTS = {
         f"analysis/{name}": ["analysis/test_estimators.py"]
         for name in ("calibration", "levels", "reference", "sectors", "sounding", "units")
     },
+    "analysis/intervals": ["analysis/test_intervals.py"],
     "analysis/directions": ["analysis/test_directions.py"],
     "analysis/detection": ["workflows/test_gain_study.py"],
     "dsp/doppler": ["dsp/test_doppler.py"],

@@ -9,11 +9,12 @@ from scipy import stats
 
 from tests.study.studies import SMALL, invoke, journal_lines, rows, swept, written
 from tris_hw import open_run
+from tris_hw.analysis.intervals import Estimate
 from tris_hw.errors import InputError, TrisError
 from tris_hw.runs.folder import RunFolder
 from tris_hw.study import charts, trial
 from tris_hw.study.report import publish_report
-from tris_hw.study.results import Estimate, Point
+from tris_hw.study.results import Point
 
 
 def page(run):

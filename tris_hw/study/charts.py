@@ -1,15 +1,17 @@
 """The charts of a study: means with confidence bands, over a count of the unmet draws."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import astuple, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from tris_hw.analysis.intervals import Estimate
 from tris_hw.report.chart import Axis, Chart, Panel, Series, points
 from tris_hw.results.base import count_of
+from tris_hw.results.sweeps import mean_series, swept_axis
 from tris_hw.study.plan import Curve, Timing
-from tris_hw.study.results import METRICS, ZERO_IF_UNMET, Estimate, Point, Results
+from tris_hw.study.results import METRICS, ZERO_IF_UNMET, Point, Results
 from tris_hw.study.scenario import shown
 from tris_hw.study.tables import run_time_table
 
@@ -75,9 +77,7 @@ def _swept_axis(results: Results) -> tuple[Axis, list[Any]]:
     experiment = results.experiment
     how = shown(str(experiment.parameter), experiment.values)
     values: list[Any] = [how(value) for value in experiment.values]
-    integer = all(isinstance(value, int) for value in experiment.values)
-    ticks = values if experiment.log_x and len(values) <= 8 else None
-    return Axis(how.title, how.unit, log=experiment.log_x, integer=integer, ticks=ticks), values
+    return swept_axis(how, values, experiment.log_x), values
 
 
 def _convergence(curves: Sequence[tuple[Curve, list[Point]]]) -> Iterator[Series]:
@@ -91,15 +91,18 @@ def _convergence(curves: Sequence[tuple[Curve, list[Point]]]) -> Iterator[Series
 
 
 def _means(curve: Curve, x: Any, estimates: Sequence[Estimate], along: Sequence[Point]) -> Series:
-    mean, low, high = np.array([astuple(estimate) for estimate in estimates]).T
-    interval = (low, high) if len(along[0].outcomes) >= _LEAST_DRAWS_FOR_BANDS else None
     notes = [f"{count_of(len(point.outcomes), 'draw')}, {point.unmet} unmet" for point in along]
-    return _series(curve, x, mean, interval=interval, notes=notes)
+    series = mean_series(curve.label, x, estimates, curve.colour, notes=notes, **_style(curve))
+    banded = len(along[0].outcomes) >= _LEAST_DRAWS_FOR_BANDS
+    return series if banded else replace(series, interval=None)
 
 
-def _series(curve: Curve, x: Any, y: Any, **style: Any) -> Series:
-    style |= {"line": _LINES[curve.dash % len(_LINES)], "marker": "dot"}
-    return Series(curve.label, x, y, curve.colour, **style)
+def _series(curve: Curve, x: Any, y: Any) -> Series:
+    return Series(curve.label, x, y, curve.colour, **_style(curve))
+
+
+def _style(curve: Curve) -> dict[str, Any]:
+    return {"line": _LINES[curve.dash % len(_LINES)], "marker": "dot"}
 
 
 def _spread(along: Sequence[Point]) -> str:

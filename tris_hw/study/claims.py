@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from tris_hw.results.sweeps import Value
 from tris_hw.study.results import Point, Results
-from tris_hw.study.scenario import Value
 
 _SOLVER_TOLERANCE = 1e-4
 

@@ -7,8 +7,9 @@ from typing import Any
 from tris_hw.config.explain import suggest
 from tris_hw.errors import InputError
 from tris_hw.model.decibels import from_dbm
+from tris_hw.results.sweeps import Value
 from tris_hw.study.plan import Curve, Experiment, Plan, Timing
-from tris_hw.study.scenario import Scenario, Value
+from tris_hw.study.scenario import Scenario
 
 CREDIT = (
     'Guo, Chen, Liu, Wang, Li and Wu, "Transmissive RIS Transceiver-Empowered ISAC Systems: '

@@ -7,8 +7,9 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 
 from tris_hw.errors import InputError
+from tris_hw.results.sweeps import Value
 from tris_hw.runs.folder import RunFolder
-from tris_hw.study.scenario import Scenario, Value
+from tris_hw.study.scenario import Scenario
 
 Metric = Literal[
     "energy_efficiency", "sum_rate", "target_gain", "consumed_power", "evm", "cpu_time"

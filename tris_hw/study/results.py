@@ -5,48 +5,26 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import stdtrit
 
+from tris_hw.analysis.intervals import Estimate
 from tris_hw.errors import InputError
-from tris_hw.model.arrays import Real
+from tris_hw.results.sweeps import EFFICIENCY, SUM_RATE, TARGET_GAIN, Shown, Value
 from tris_hw.runs.folder import RunFolder
 from tris_hw.study.plan import Curve, Experiment, Metric, Plan
-from tris_hw.study.scenario import Shown, Value
 
 Outcome = dict[str, Any]
 
 STATUSES = ("met", "missed", "infeasible", "none-found", "failed")
 METRICS: dict[Metric, Shown] = {
-    "energy_efficiency": Shown("Energy efficiency", "bit/J/Hz"),
-    "sum_rate": Shown("Sum rate", "bit/s/Hz"),
-    "target_gain": Shown("Target gain", "dBm"),
+    "energy_efficiency": EFFICIENCY,
+    "sum_rate": SUM_RATE,
+    "target_gain": TARGET_GAIN,
     "consumed_power": Shown("Consumed power", "mW"),
     "evm": Shown("EVM", "dB"),
     "cpu_time": Shown("CPU time of a solve", "s"),
 }
 ZERO_IF_UNMET: tuple[Metric, ...] = ("energy_efficiency", "sum_rate")
 """A draw that cannot be served delivers nothing; leaving it out would flatter the hard points."""
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """A mean with its 95 % confidence interval (Student's t). NaN where the draws are too few."""
-
-    mean: float
-    low: float
-    high: float
-
-    @classmethod
-    def of(cls, samples: Real) -> "Estimate":
-        known = samples[~np.isnan(samples)]
-        mean = float(known.mean()) if len(known) else np.nan
-        if len(known) < 2:
-            return cls(mean, np.nan, np.nan)
-        half = float(stdtrit(len(known) - 1, 0.975) * known.std(ddof=1) / np.sqrt(len(known)))
-        return cls(mean, mean - half, mean + half)
-
-    def columns(self, name: str) -> dict[str, float]:
-        return {name: self.mean, "ci95_low": self.low, "ci95_high": self.high}
 
 
 @dataclass(frozen=True)

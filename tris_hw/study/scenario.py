@@ -1,8 +1,7 @@
 """Every parameter of a study. The defaults are the paper's perfect-CSI case, or our assumptions."""
 
 import math
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable
 from typing import Annotated, Literal
 
 from pydantic import Field
@@ -10,41 +9,9 @@ from pydantic import Field
 from tris_hw.config.fields import AnyCase, Quantity, Section, Whole
 from tris_hw.config.lab_schema import CsiError, Draw, Efficiency, Gain, HornGain, Noise, Rate
 from tris_hw.config.units import ANGLE, GAIN, LENGTH, POWER, Dimension
-from tris_hw.model.decibels import from_db, from_dbm, to_db, to_dbm
+from tris_hw.model.decibels import from_db, from_dbm
 from tris_hw.model.setup import Method
-
-Value = int | float | str | None
-
-_FROM_SI: dict[str, Callable[[float], float]] = {
-    "dBm": to_dbm,
-    "dB": to_db,
-    "dBi": to_db,
-    "mW": lambda watts: watts * 1e3,
-    "deg": math.degrees,
-    "%": lambda fraction: fraction * 100,
-}
-
-
-@dataclass(frozen=True)
-class Shown:
-    """How a quantity is named and scaled in tables and figures."""
-
-    title: str
-    unit: str = ""
-
-    def __call__(self, value: Value) -> Value:
-        if value is None or isinstance(value, str) or self.unit not in _FROM_SI:
-            return value
-        return float(f"{_FROM_SI[self.unit](value):.12g}")
-
-    def __str__(self) -> str:
-        return f"{self.title} ({self.unit})" if self.unit else self.title
-
-    def column(self, name: str) -> str:
-        """A heading that pandas and MATLAB take as a name, such as `unit_power_dbm`."""
-        unit = {"%": "percent", "bit/s/Hz": "", "bit/J/Hz": ""}.get(self.unit, self.unit.lower())
-        return f"{name}_{unit}" if unit else name
-
+from tris_hw.results.sweeps import Shown, Value
 
 _RATIO = Dimension("ratio", "2", {"dB": from_db}, bare=True)
 _NUMBER = Dimension("number", "3.2", {}, bare=True)

@@ -6,10 +6,11 @@ from pathlib import Path
 from tris_hw.config.document import Document
 from tris_hw.config.yaml_tree import Location
 from tris_hw.errors import InputError
+from tris_hw.results.sweeps import Value
 from tris_hw.study.draws import Draw
 from tris_hw.study.plan import Curve, Experiment, Plan
 from tris_hw.study.results import METRICS
-from tris_hw.study.scenario import AS_BUILT_ONLY, Scenario, Value, key_of, shown, spelt
+from tris_hw.study.scenario import AS_BUILT_ONLY, Scenario, key_of, shown, spelt
 from tris_hw.study.schema import CurveEntry, SweepFile
 from tris_hw.study.trial import pose
 

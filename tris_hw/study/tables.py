@@ -1,12 +1,12 @@
 """An experiment's results as rows: every draw, the means, convergence and run times."""
 
-import math
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from tris_hw.report.chart import TextTable
+from tris_hw.results.sweeps import curves_table
 from tris_hw.study.plan import Metric, Plan, Timing
 from tris_hw.study.results import METRICS, STATUSES, Point, Results
 from tris_hw.study.scenario import Scenario, key_of, shown
@@ -79,9 +79,7 @@ def means_table(results: Results) -> TextTable:
         for index, value in enumerate(experiment.values)
     ]
     labels = list(dict.fromkeys(curve.label for curve in experiment.curves))
-    # A terminal gets one mean a row, or it would break the numbers of many curves across lines.
-    narrow = [[label, row[0], row[i]] for i, label in enumerate(labels, 1) for row in rows]
-    return TextTable([str(how), *labels], rows, TextTable(["Curve", str(how), "Mean"], narrow))
+    return curves_table(str(how), labels, rows)
 
 
 def run_time_table(results: Results, timing: Timing) -> TextTable:
@@ -98,10 +96,7 @@ def run_time_table(results: Results, timing: Timing) -> TextTable:
 
 def _cell(point: Point, metric: Metric) -> str:
     estimate = point.estimate(metric)
-    digits = 1 if abs(estimate.mean) >= 1 or not estimate.mean else 4
-    text = "none" if math.isnan(estimate.mean) else f"{estimate.mean:.{digits}f}"
-    if not math.isnan(estimate.high):
-        text += f"±{estimate.high - estimate.mean:.{digits}f}"
+    text = estimate.text(1 if abs(estimate.mean) >= 1 or not estimate.mean else 4)
     return f"{text} ({point.unmet} unmet)" if point.unmet else text
 
 
