@@ -45,6 +45,8 @@ nav:
       - refining.md
       - sensing.md
       - live.md
+      - campaigns.md
+      - export.md
   - Judge a result:
       - self-checks.md
       - troubleshooting.md

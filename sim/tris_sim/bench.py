@@ -125,6 +125,11 @@ class SimBench:
         self.receiver = SimReceiver(room, "receiver")
         self.supply = SimSupply(room, "supply")
         self.power_offset_db = truth.power_offset_db
+        # From the sizes of the errors, and not from those that were drawn.
+        level_sigma_db = math.hypot(
+            preset.level_db / math.sqrt(3), self.radio_errors.level_sigma_db
+        )
+        self.power_uncertainty_db, self._seed = 1.96 * level_sigma_db, seed
         self._turntable: SimTurntable | None = None
         self._servers = ExitStack()
         self.serial_server = SerialServer(TimedLine(self.pacer, self.clock))
@@ -187,6 +192,15 @@ class SimBench:
     def place_probe(self, az_rad: float, el_rad: float, distance_m: float) -> None:
         """Put the probe there. On `indoor` each move misses the spot a little."""
         self._room.place_probe(az_rad, el_rad, distance_m)
+
+    def redraw_noise(self, *numbers: int) -> None:
+        """Go on with other noise and other slips of the probe, on the same hidden hardware."""
+        room = self._room
+        with room.lock:
+            room.rng, room.slip_rng, phases = np.random.default_rng(
+                [self._seed, 2, *numbers]
+            ).spawn(3)
+            self.radio_errors.redraw_phase_noise(phases)
 
     def set_up_echoes(self, scatterers: bool) -> None:
         """Put the probe back just where it began, with or without `scatterers` in the room.

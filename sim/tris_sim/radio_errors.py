@@ -18,6 +18,8 @@ LOOP_HZ = 100e3
 WANDER_HZ = 30.0
 _FADE_EDGE = 0.2
 """A fade takes this share of its time to set in, and as much to lift."""
+# The gain steps, the slow swing of the gain, and the tilt and bow at 0.17 sample rates from the LO.
+_LEVEL_SIGMA_DB = math.hypot(0.08 / 3**0.5, 0.03 / 2**0.5, 0.17 * 0.3 / 3**0.5, 0.17**2 * 0.75)
 
 Fault = Literal["feed lost", "deaf", "zeros"]
 """Nothing reaches the horn, though the feed says that it is on; the receiver gives only noise;
@@ -41,6 +43,7 @@ class RadioErrors:
         cable_off: only that crosstalk arrives.
         phase_noise_rad: rms, of the receiver against the feed, within `LOOP_HZ`.
         wander_rad: the same, within `WANDER_HZ`.
+        level_sigma_db: rms error of a level that is read, over all seeds.
     """
 
     def __init__(self, impairments: str, seed: int) -> None:
@@ -59,8 +62,12 @@ class RadioErrors:
         self._gain_errors_db = size * rng.uniform(-0.08, 0.08, 128)
         self._tilt_db, self._bow_db = size * rng.uniform(-0.3, 0.3), size * rng.uniform(-1, -0.5)
         self._breath_db, self._breath_rad = size * 0.03, rng.uniform(0, 2 * np.pi)
+        self.level_sigma_db = size * _LEVEL_SIGMA_DB
         if size:
             self.drift(rng.choice([-1, 1]) * rng.uniform(0.5e-3, 1.5e-3))
+
+    def redraw_phase_noise(self, rng: np.random.Generator) -> None:
+        self._rng = rng
 
     def step(self, ppm: float, after_s: float = 0.0) -> None:
         """Make the Pluto's crystal jump in frequency, `after_s` from now."""

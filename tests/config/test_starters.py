@@ -46,6 +46,7 @@ def test_the_optional_keys_work_once_uncommented():
     left_out = schema_keys(published("lab")).keys() - data_keys(YAML(typ="safe").load(text))
     only_mentioned = {"commands", "driver", "options", "pattern", "resource", "uri", "vendor"}
     only_mentioned |= {"timeout", "read_termination", "write_termination", "baud", "delay"}
+    only_mentioned |= {"grid", "pitch", "bits", "loss"}
     left_out = {key for key in left_out if not re.search(r"\b(vna|converter)\b", key)}
     assert {key.split(".")[-1] for key in left_out} == only_mentioned
 

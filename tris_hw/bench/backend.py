@@ -43,6 +43,20 @@ class HasScatterers(Protocol):
 
 
 @runtime_checkable
+class RedrawsNoise(Protocol):
+    """A backend whose noise is seeded, and which would otherwise repeat it when opened again."""
+
+    def redraw_noise(self, *numbers: int) -> None: ...
+
+
+@runtime_checkable
+class StatesAccuracy(Protocol):
+    """A backend that gives the 95 % limit of its receiver's level error, as a data sheet would."""
+
+    power_uncertainty_db: float
+
+
+@runtime_checkable
 class Simulator(Backend, HasScatterers, Protocol):
     """A backend that can also serve its instruments on loopback, and gives their addresses."""
 

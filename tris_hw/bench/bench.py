@@ -8,7 +8,13 @@ from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 
-from tris_hw.bench.backend import HasScatterers, KeepsTime, PacesStreams
+from tris_hw.bench.backend import (
+    HasScatterers,
+    KeepsTime,
+    PacesStreams,
+    RedrawsNoise,
+    StatesAccuracy,
+)
 from tris_hw.bench.clock import Clock, WallClock
 from tris_hw.bench.reader_choice import open_reader
 from tris_hw.bench.readers import PowerReader
@@ -22,7 +28,7 @@ from tris_hw.errors import DeviceError, InputError
 from tris_hw.instruments.base import ConfirmsFeed, Feed, ReportsGaps
 from tris_hw.instruments.converter import ConvertedFeed
 from tris_hw.model.arrays import Ints
-from tris_hw.model.decibels import to_dbm
+from tris_hw.model.decibels import to_db, to_dbm
 from tris_hw.model.progress import FeedState
 from tris_hw.model.scene import Place
 from tris_hw.model.table import Codebook
@@ -43,10 +49,14 @@ class Bench(Generic[Reader]):
     """
 
     def __init__(self, config: Config, ask: Callable[[str], None] | None) -> None:
-        self.config, self._ask = config, ask
+        self._ask, self._most_power_w = ask, config.settings.feed.max_power_w
+        self.on_feed: Callable[[FeedState], None] = lambda _: None
+        self._connect(config)
+
+    def _connect(self, config: Config) -> None:
+        self.config = config
         self.frame: Frame | None = None
         self.place: Place | None = None
-        self.on_feed: Callable[[FeedState], None] = lambda _: None
         self._playing: Playing | None = None
         self._same_as_safe_state = False
         self._asked_power_w = self.feed_power_w = 0.0
@@ -64,12 +74,41 @@ class Bench(Generic[Reader]):
         self.controller, backend = devices.controller, devices.backend
         converter = devices.converters.get("feed")
         self._feed: Feed = ConvertedFeed(devices.feed, converter) if converter else devices.feed
-        self.stage = Stage(config, devices, self.ask_with_feed_off if ask else None)
+        self.stage = Stage(config, devices, self.ask_with_feed_off if self._ask else None)
         self.absolute = devices.power_offset is not None
         self.power_offset = devices.power_offset or 1.0
         self.simulated = bool(devices.simulated)
         self.clock: Clock = backend.clock if isinstance(backend, KeepsTime) else WallClock()
         self.reader = cast(Reader, open_reader(self, devices, self.clock))
+
+    def follow(self, config: Config) -> None:
+        """Go on under a variation of the config, which cannot raise the power limit.
+
+        A backend is opened anew for another layout. Hardware must keep the one that it has.
+        """
+        if config.layout != self.config.layout:
+            assert not config.on_hardware
+            self.close()
+            self._connect(config)
+            return
+        before, now, self.config = self.config.settings, config.settings, config
+        if (before.carrier_hz, before.modulation) != (now.carrier_hz, now.modulation):
+            self.reader = cast(Reader, open_reader(self, self._devices, self.clock))
+
+    def redraw_noise(self, *numbers: int) -> None:
+        """Give a simulated bench the noise that these numbers name. Its hardware stays the same."""
+        if isinstance(self._devices.backend, RedrawsNoise):
+            self._devices.backend.redraw_noise(*numbers)
+
+    @property
+    def power_uncertainty_db(self) -> float:
+        """How far the power scale may be off, as the config or else the backend states it."""
+        receiver, backend = self.config.settings.bench.receiver, self._devices.backend
+        if isinstance(backend, StatesAccuracy) and (
+            "power_uncertainty" not in receiver.model_fields_set
+        ):
+            return backend.power_uncertainty_db
+        return to_db(receiver.power_uncertainty)
 
     @property
     def facts(self) -> dict[str, Any]:
@@ -97,7 +136,8 @@ class Bench(Generic[Reader]):
         With `hold`, the feed stays on afterwards. If the block fails, the caller must `abandon`
         the bench.
         """
-        if not 0 < power_w <= (limit_w := self.config.settings.feed.max_power_w):
+        limit_w = min(self._most_power_w, self.config.settings.feed.max_power_w)
+        if not 0 < power_w <= limit_w:
             raise InputError(
                 f"{to_dbm(power_w):z.2f} dBm is not within feed.max_power. "
                 f"Ask for at most {to_dbm(limit_w):z.2f} dBm."

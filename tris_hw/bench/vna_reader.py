@@ -16,7 +16,7 @@ from tris_hw.dsp.lines import Powers
 from tris_hw.dsp.sounding import Fit
 from tris_hw.instruments.base import NetworkReceiver
 from tris_hw.model.arrays import Complex, Ints, Real
-from tris_hw.model.progress import Progress
+from tris_hw.model.progress import Progress, duration_text
 from tris_hw.model.steps import BlockLog
 from tris_hw.tma.codes import CodeFrame
 from tris_hw.tma.frame import Frame
@@ -79,7 +79,8 @@ class VnaReader(PhaseReader):
             count = f"{bound} {self._expected:,}".strip()
             logging.getLogger("tris_hw").warning(
                 f"Stepping through {count} patterns ({readings:,} x {each:,}). That takes about "
-                f"{_duration(duration_s)}, plus the probe's moves. If it stops, --resume goes on."
+                f"{duration_text(duration_s)}, plus the probe's moves. "
+                "If it stops, --resume goes on."
             )
         return self._stepper.read_sums(patterns, weights)
 
@@ -88,9 +89,3 @@ class VnaReader(PhaseReader):
         if self._expected:
             total = self._expected if self._done <= self._expected else None
             self._progress("Stepping through patterns", self._done, total)
-
-
-def _duration(seconds: float) -> str:
-    if seconds < 100:
-        return f"{math.ceil(seconds)} s"
-    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"

@@ -24,8 +24,15 @@ from tris_hw.errors import InputError
 @click.option(
     "--notebook", is_flag=True, help="Instead, write the example notebook own_beams.ipynb."
 )
+@click.option(
+    "--campaign",
+    is_flag=True,
+    help="Instead, write paper_campaigns.py, which measures the paper's curves.",
+)
 @reporting
-def init(config: Path, map_name: str | None, vna: bool, script: bool, notebook: bool) -> Output:
+def init(
+    config: Path, map_name: str | None, vna: bool, script: bool, notebook: bool, campaign: bool
+) -> Output:
     """Write a commented lab.yaml, a firmware map or an example, to edit.
 
     An existing file is never overwritten.
@@ -33,12 +40,13 @@ def init(config: Path, map_name: str | None, vna: bool, script: bool, notebook: 
     from tris_hw.workflows.starters import start_config, start_example, start_map
 
     named = f'"{config}"' if " " in str(config) else str(config)
-    if bool(map_name) + vna + script + notebook > 1:
+    if bool(map_name) + vna + script + notebook + campaign > 1:
         raise InputError(
-            "--map, --vna, --script and --notebook each write one file. Give one at a time."
+            "--map, --vna, --script, --notebook and --campaign each write one file. "
+            "Give one at a time."
         )
-    if script:
-        path = start_example("measure_beam.py", config.parent)
+    if script or campaign:
+        path = start_example("measure_beam.py" if script else "paper_campaigns.py", config.parent)
         step = f"run it with: python {path} {named}"
     elif notebook:
         path = start_example("own_beams.ipynb", config.parent)

@@ -1,5 +1,6 @@
 """Checks a user's settings against a schema, and reports all of their faults at once."""
 
+import copy
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -37,6 +38,7 @@ class Document:
     Attributes:
         path: None for settings that came from a mapping.
         text: YAML of the settings in use, which is the file's own text if nothing is overridden.
+        written: the settings as they were written, before any override.
     """
 
     def __init__(
@@ -76,6 +78,7 @@ class Document:
                 f"{self._source(1)}: {cause}. Check that it is the right file, and saved."
             )
         self.data: dict[str, Any] = tree.data
+        self.written = self.data
         self._origins: Origins = {**tree.lines}
         self._removals: list[str] = []
         for location, line, message in tree.typos:
@@ -83,17 +86,27 @@ class Document:
         if overrides is not None:
             self._override(overrides, max_values)
 
-    def _override(self, overrides: Mapping[str, object], max_values: int) -> None:
-        if not isinstance(overrides, Mapping):
-            raise InputError('overrides must be a dict, such as {"carrier": "3.6 GHz"}.')
-        if not overrides:
-            return
+    def overridden(self, overrides: Mapping[str, object]) -> Self:
+        """Make a copy with further overrides, but the same `text`, which is slow to write."""
+        other = copy.copy(self)
+        other._origins, other._faults = dict(self._origins), []
+        other.data = other._data_with(overrides)
+        return other
+
+    def _data_with(self, overrides: Mapping[str, object]) -> Any:
         data = plain_values(self.data)  # a copy, in which no alias shares a value
         held = {tuple(map(str, location)) for location in self._origins}
         removals = (str(key) for key, value in overrides.items() if value is None)
         self._removals = [key for key in removals if tuple(steps_of(key)) not in held]
         apply_overrides(data, self._origins, overrides)
-        self.text = to_yaml(data)
+        return data
+
+    def _override(self, overrides: Mapping[str, object], max_values: int) -> None:
+        if not isinstance(overrides, Mapping):
+            raise InputError('overrides must be a dict, such as {"carrier": "3.6 GHz"}.')
+        if not overrides:
+            return
+        self.text = to_yaml(self._data_with(overrides))
         try:  # from the text, so that a run's stored text gives the very same settings
             self.data = parse_yaml(self.text, max_values).data
         except YamlFault as fault:

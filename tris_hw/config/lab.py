@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -14,6 +14,8 @@ from tris_hw.config.lab_schema import LabFile
 from tris_hw.config.maps import load_map
 from tris_hw.config.plugins import load_plugin
 from tris_hw.config.setup import modulation_of, setup_of
+from tris_hw.config.surface_changes import changed_map
+from tris_hw.config.units import POWER, parse_quantity
 from tris_hw.controllers.base import Capabilities, ControllerDriver
 from tris_hw.errors import Infeasible, InputError
 from tris_hw.formats import read_horn_pattern
@@ -77,6 +79,39 @@ class Config:
             self.settings, self.board, self.capabilities, self.horn_pattern, self.warnings
         )
 
+    def varied(self, overrides: Mapping[str, object]) -> "Config":
+        """Give this config with further overrides, checked as a whole."""
+        return _checked(self.document.overridden(overrides), self)
+
+    @property
+    def written_max_power_w(self) -> float:
+        """The `feed.max_power` that the file itself states, unless an override has lowered it."""
+        limit_w = self.settings.feed.max_power_w
+        with suppress(InputError, LookupError, TypeError):  # only the override gives it
+            return min(limit_w, parse_quantity(self.document.written["feed"]["max_power"], POWER))
+        return limit_w
+
+    @property
+    def layout(self) -> dict[str, object]:
+        """The settings that say what stands in the room, and which no command can change there."""
+        settings = self.settings
+        return {
+            "surface": settings.surface,
+            "feed": settings.feed.model_copy(update={"max_power_w": 0.0}),
+            "scene.antenna_gain": settings.scene.antenna_gain,
+            "modulation.stepped": settings.modulation.stepped,
+            "bench": settings.bench,
+        } | ({} if self.on_hardware else {"carrier": settings.carrier_hz})
+
+    def require_real_wiring(self) -> None:
+        """Refuse to drive hardware through the wiring that a changed grid or bit count makes up."""
+        for key in ("grid", "bits"):
+            if self.on_hardware and getattr(self.settings.surface, key):
+                raise InputError(
+                    f"{self.document.where(('surface', key))}: describes a board that has not been "
+                    "built, and makes up its wiring. Use a dry run or the simulator, or a map."
+                )
+
     def where_required(self, requirement: str, row: int | None = None) -> str:
         """Give the file, line and key of the requirement that `Problem` knows by that name.
 
@@ -122,11 +157,14 @@ def name_origin(error: Infeasible, origin: str) -> None:
 
 def load_config(source: Source, overrides: Mapping[str, object] | None = None) -> Config:
     """Load a file or a mapping, with `overrides` by dotted key. One error lists every fault."""
-    document = _document(source, overrides)
+    return _checked(_document(source, overrides))
+
+
+def _checked(document: Document, earlier: Config | None = None) -> Config:
     settings = document.read(LabFile)
     _check_keys(document, settings)
     check_bench(document, settings)
-    config = _with_board(document, settings)
+    config = _with_board(document, settings, earlier)
     if config:
         config = _with_horn_pattern(config)
         _check_fit(config)
@@ -147,10 +185,15 @@ def _document(source: Source, overrides: Mapping[str, object] | None) -> Documen
     return Document(file, overrides)
 
 
-def _with_board(document: Document, settings: LabFile) -> Config | None:
+def _with_board(document: Document, settings: LabFile, earlier: Config | None) -> Config | None:
+    """Add the map, which is not read again if an `earlier` config has the same one."""
     with document.checking("surface", "map"):
-        name = settings.surface.map
-        board = load_map(name, document.beside(name))
+        surface = settings.surface
+        if earlier and earlier.settings.surface == surface and not (surface.bits or surface.loss):
+            return Config(settings, earlier.board, document, warnings=earlier.board.warnings)
+        board = load_map(surface.map, document.beside(surface.map))
+        with document.checking("surface"):
+            board = changed_map(board, surface, settings.carrier_hz)
         config = Config(settings, board, document, warnings=tuple(board.warnings))
         config.driver.declared(config.board)
         return config

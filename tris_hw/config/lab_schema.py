@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, WithJsonSchema
 
 from tris_hw.config.bench_schema import BenchSection, Direction, Distance
 from tris_hw.config.fields import MAY_BE_EMPTY, AnyCase, Quantity, Section, Text, Version, Whole
+from tris_hw.config.map_schema import Spacing
 from tris_hw.config.units import ANGLE, ENERGY, FRACTION, FREQUENCY, GAIN, POWER, RATE
 from tris_hw.errors import InputError
 from tris_hw.formats.limits import MAX_USERS
@@ -28,8 +29,30 @@ HornGain = Annotated[float, Quantity(GAIN, "3.02 dBi", "40 dBi")]
 Noise = Annotated[float, Quantity(POWER, "-200 dBm", "0 dBm")]
 
 
+def _columns_and_rows(value: object) -> tuple[int, int] | None:
+    if value is None or str(value).strip().lower() == "all":
+        return None
+    size = r"\s*([1-9][0-9]{0,3})\s*"
+    if not (found := re.fullmatch(f"{size}[xX*\N{MULTIPLICATION SIGN}]{size}", str(value))):
+        raise InputError(f"is {value!r:.40}. Give columns x rows, such as 6x6, or 'all'.")
+    return int(found[1]), int(found[2])
+
+
+ColumnsAndRows = Annotated[
+    tuple[int, int] | None,
+    BeforeValidator(_columns_and_rows),
+    WithJsonSchema({"type": ["string", "null"], "description": "Columns x rows, as in 6x6."}),
+]
+
+
 class Surface(Section):
+    """A firmware map, and any changes to it."""
+
     map: Text
+    grid: ColumnsAndRows = None
+    pitch_m: Spacing | None = None
+    bits: Annotated[Whole, Field(ge=1, le=4)] | None = None
+    loss: Annotated[float, Quantity(GAIN, "0 dB", "30 dB")] | None = None
 
 
 class Position(Section):
@@ -114,22 +137,9 @@ class Modulation(Section):
     stepped: bool = False
 
 
-def _columns_and_rows(value: object) -> tuple[int, int] | None:
-    if value is None or str(value).strip().lower() == "all":
-        return None
-    size = r"\s*([1-9][0-9]{0,3})\s*"
-    if not (found := re.fullmatch(f"{size}[xX*\N{MULTIPLICATION SIGN}]{size}", str(value))):
-        raise InputError(f"is {value!r:.40}. Give columns x rows, such as 6x6, or 'all'.")
-    return int(found[1]), int(found[2])
-
-
 class Design(Section):
     method: Annotated[Method, AnyCase()] = "optimal"
-    active: Annotated[
-        tuple[int, int] | None,
-        BeforeValidator(_columns_and_rows),
-        WithJsonSchema({"type": ["string", "null"], "description": "Columns x rows, as in 6x6."}),
-    ] = None
+    active: ColumnsAndRows = None
     margin: Annotated[Margin, AnyCase()] = "calibrated"
     seed: Annotated[Whole, Field(ge=0, le=2**32 - 1)] = 0
 

@@ -115,6 +115,31 @@ def parse_quantity(value: object, dimension: Dimension) -> float:
     return result
 
 
+def split_quantity(value: object) -> tuple[float, str] | None:
+    """Split a quantity into its number and its unit, or give None if it does not look like one."""
+    text = plain_signs(str(value)).strip()
+    if len(text) >= 100 or not (match := _QUANTITY.fullmatch(text)):
+        return None
+    sign, digits, exponent, unit = match.groups("")
+    number = float(sign + _with_point(digits, text) + exponent)
+    return (number, unit.replace(" ", "")) if math.isfinite(number) else None
+
+
+def convert_quantity(number: float, unit: str, wanted: str) -> float:
+    """Express a number of one unit in another unit of the same dimension."""
+    if unit == wanted:
+        return number
+    for dimension in _DIMENSIONS:
+        if wanted.lower() in map(str.lower, dimension.units):
+            value = parse_quantity(f"{number!r} {unit}", dimension)
+            zero, one = (parse_quantity(f"{step} {wanted}", dimension) for step in (0, 1))
+            if not zero:
+                return value / one
+            if value > 0:
+                return 10 * math.log10(value / zero)
+    raise InputError(f"{number:g} {unit} cannot be written in {wanted}. Use one unit throughout.")
+
+
 def _with_point(digits: str, text: str) -> str:
     if re.fullmatch(r"[1-9]\d{0,2},\d{3}", digits):
         raise InputError(

@@ -3,7 +3,7 @@
 version: 1
 carrier: 3.5 GHz
 
-surface:
+surface:                        # 'grid', 'pitch', 'bits' and 'loss' change the map, for sizing
   map: tris-8x8-1bit            # a built-in firmware map, or your own: see 'tris-hw init --help'
 
 feed:                           # the horn behind the surface, aimed at its centre

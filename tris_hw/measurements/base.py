@@ -29,6 +29,7 @@ class Measurement(ABC, Generic[Reader, Outcome]):
         needs: the least type of reader that will do; None if no device is touched.
         plan: the design that is played, if one is.
         has_end: False if it runs until Ctrl-C, which is then no interruption.
+        raw_kinds: of the entries that `analyse` does not need, and so are not held in memory.
     """
 
     result: type[Outcome]
@@ -36,6 +37,10 @@ class Measurement(ABC, Generic[Reader, Outcome]):
     plan: Plan | None = None
     has_end = True
     needs_a_person = False
+    raw_kinds: tuple[str, ...] = ()
+
+    def prepare(self, run: Recorder) -> None:
+        """Record planning that is too long to repeat or to hold. No device is connected yet."""
 
     @abstractmethod
     def acquire(self, bench: Bench[Reader], run: Recorder) -> None:

@@ -40,7 +40,7 @@ from tris_hw.runs.plans import plan_arrays, stored_plan
 from tris_hw.runs.recorder import Recorder
 
 _MOST_UNITS_MAPPED = 1024  # beyond this, a map fine enough for the beams takes many seconds
-_RELATIVE = (
+RELATIVE_LEVELS = (
     "The receiver's power is not calibrated, so levels are relative and no requirement can "
     "be confirmed. Set bench.receiver.power_offset; 'tris-hw measure reference' finds it."
 )
@@ -95,7 +95,7 @@ class Deploy(Measurement[PowerReader, Deployment]):
         plan, kept = self.plan, 0
         bench.reader.expect([plan.frame], self._readings(bench), "up to" if self._refine else "")
         if not bench.absolute:
-            run.warn(_RELATIVE)
+            run.warn(RELATIVE_LEVELS)
         if self._refine:
             best, kept = refine_plan(bench, run, plan, self._refine)
             plan = Plan.of(best)
@@ -134,7 +134,7 @@ class Deploy(Measurement[PowerReader, Deployment]):
         places = {e.place: e for e in PlaceEntry.among(record.journal) if e.round == kept}
         levels = levels_of(plan, places.values(), manifest.get("absolute_power", False))
         levels = replace(levels, sectors=sector_scans(setup, SectorEntry.among(record.journal)))
-        measured, sigmas = _measured(setup, levels, supply_w)
+        measured, sigmas = measured_figures(setup, levels, supply_w)
         latest, harmonics = plan.predicted, harmonic_orders(plan)
         verdict = judge(setup, levels, latest)
         # A sector is measured with the table that was kept, so its prediction is for that one.
@@ -205,9 +205,10 @@ def _figures(entry: RoundEntry) -> Round:
     return Round(**{name: value for name, value in vars(entry).items() if name != "refine_round"})
 
 
-def _measured(
+def measured_figures(
     setup: Setup, levels: Levels, supply_w: float | None
 ) -> tuple[Performance, Uncertainty]:
+    """Work out the figures that the levels give, and their uncertainties from noise."""
     scene = setup.scene
     found = performance(scene, levels.absolute_w, supply_w, sigmas_w=levels.sigmas_w)
     sigmas = uncertainty(scene, levels.absolute_w, levels.sigmas_w)

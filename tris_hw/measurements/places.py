@@ -17,9 +17,11 @@ from tris_hw.bench.bench import Bench
 from tris_hw.bench.iq_reader import MAX_HARMONIC, IqReader
 from tris_hw.bench.readers import PowerReader
 from tris_hw.dsp.lines import Powers
+from tris_hw.dsp.spectrum import Capture
 from tris_hw.errors import InputError
 from tris_hw.measurements.base import table_digest, visit
 from tris_hw.model.arrays import Complex, Real
+from tris_hw.model.scene import Place
 from tris_hw.planning.plan import Plan
 from tris_hw.planning.refining import leak_phases, perturbed_plans
 from tris_hw.planning.verdict import Levels
@@ -103,44 +105,64 @@ def measure_places(
         phases: also find the phase of each leak, where that takes further readings.
     """
     _note_table(bench, run, plan, number)
-    scene, orders, signal = plan.setup.scene, harmonic_orders(plan), plan.frame.signal_harmonic
-    in_turn = [signal, *(order for order in orders if order != signal)]
+    scene = plan.setup.scene
     # Every other round goes backwards, which saves a move.
     places = dict(reversed(scene.places.items())) if number % 2 else scene.places
     suffix = f" round {number}" if number else ""
     for name, stood in visit(bench, run, f"Measuring{suffix}", places, suffix):
-        row, reader, factors = scene.row(name), bench.reader, None
-        first = reader.powers([harmonic_lines(plan.frame, order) for order in in_turn])
-        if first.capture:
-            publish_iq(run.folder, run.step, first.capture)
-        is_user, is_lit = row < len(scene.users), row < len(scene.users) + len(scene.targets)
-        wanted = slice(row, row + 1) if is_user else slice(None)
-        powers = pilots = from_pilots(bench, plan, row, first.bands[0])
-        # A user's SINR is that of data, wherever the bench can tell its symbols. So is a
-        # target's power, if the data is more than the sum of the streams.
-        has_symbols = bool(signal and (is_user or plan.symbol_level)) and isinstance(
-            reader, IqReader
-        )
-        if from_data := has_symbols and plan.known_data.is_long_enough:
-            powers, factors = _read_data(bench, plan, row)
-        else:
-            powers = pilots = averaged(pilots, partial(from_pilots, bench, plan, row), wanted)
-            if phases and (is_user or not is_lit):
-                factors = _read_phases(bench, plan, row, powers.power_w[:-1])
-        entry = PlaceEntry(
-            name,
-            number,
-            math.degrees(stood.azimuth_rad),
-            *PlaceEntry.fields_of(powers),
-            pilots_w=np.maximum(pilots.power_w, pilots.sigma_w)[:-1],
-            harmonics_db=[first.bands[in_turn.index(order)].level_dbm() for order in orders],
-            strongest_harmonic=strongest_harmonic(first.bands[0], first.bands[1:])
-            if orders and is_lit
-            else None,
-            phases=factors,
-            from_data=from_data,
-        )
+        entry, capture = read_place(bench, plan, name, stood, number, phases=phases)
+        if capture:
+            publish_iq(run.folder, run.step, capture)
         run.record(entry)
+
+
+def read_place(
+    bench: Bench[PowerReader],
+    plan: Plan,
+    name: str,
+    stood: Place,
+    number: int,
+    *,
+    phases: bool = False,
+    data_at_targets: bool = False,
+) -> tuple[PlaceEntry, Capture | None]:
+    """Read the plan that plays, with the probe at the named place. Gives any first capture too.
+
+    Args:
+        data_at_targets: read a target's power from data, as a user's is. That takes longer, but
+            coupling can set the pilots' power some tenths of a dB apart from the data's.
+    """
+    scene, orders, signal = plan.setup.scene, harmonic_orders(plan), plan.frame.signal_harmonic
+    in_turn = [signal, *(order for order in orders if order != signal)]
+    row, reader, factors = scene.row(name), bench.reader, None
+    first = reader.powers([harmonic_lines(plan.frame, order) for order in in_turn])
+    is_user, is_lit = row < len(scene.users), row < len(scene.users) + len(scene.targets)
+    wanted = slice(row, row + 1) if is_user else slice(None)
+    powers = pilots = from_pilots(bench, plan, row, first.bands[0])
+    # A user's SINR is that of data, wherever the bench can tell its symbols. So is a target's
+    # power, if the data is more than the sum of the streams.
+    wants_data = is_user or plan.symbol_level or (data_at_targets and is_lit)
+    has_symbols = bool(signal and wants_data) and isinstance(reader, IqReader)
+    if from_data := has_symbols and plan.known_data.is_long_enough:
+        powers, factors = _read_data(bench, plan, row)
+    else:
+        powers = pilots = averaged(pilots, partial(from_pilots, bench, plan, row), wanted)
+        if phases and (is_user or not is_lit):
+            factors = _read_phases(bench, plan, row, powers.power_w[:-1])
+    entry = PlaceEntry(
+        name,
+        number,
+        math.degrees(stood.azimuth_rad),
+        *PlaceEntry.fields_of(powers),
+        pilots_w=np.maximum(pilots.power_w, pilots.sigma_w)[:-1],
+        harmonics_db=[first.bands[in_turn.index(order)].level_dbm() for order in orders],
+        strongest_harmonic=strongest_harmonic(first.bands[0], first.bands[1:])
+        if orders and is_lit
+        else None,
+        phases=factors,
+        from_data=from_data,
+    )
+    return entry, first.capture
 
 
 def _note_table(bench: Bench[PowerReader], run: Recorder, plan: Plan, number: int) -> None:
@@ -204,13 +226,14 @@ def _read_data(bench: Bench[PowerReader], plan: Plan, row: int) -> tuple[Powers,
 def _read_data_at_target(
     bench: Bench[PowerReader], reader: IqReader, plan: Plan, row: int
 ) -> Powers:
-    """Read a symbol-level plan's streams at a target, and all else there as the distortion."""
+    """Read the data's streams at a target, and all else there as the distortion."""
     data, streams = plan.known_data, len(plan.streams)
     # The streams may be too weak to time the capture by, so the predicted rest joins them.
-    rest = data.errors @ plan.channels.transfers_at(plan.setup.scene.points_m)[row]
-    known = np.column_stack(
-        [data.symbols, rest / max(np.linalg.norm(rest), 1e-150) * len(rest) ** 0.5]
-    )
+    transfer = plan.channels.transfers_at(plan.setup.scene.points_m)[row]
+    rest, known = data.errors @ transfer, data.symbols
+    # One stream's four symbols leave a rest of rounding alone, which follows that stream.
+    if (rest_rms := np.sqrt(np.mean(np.abs(rest) ** 2))) > 1e-9 * np.linalg.norm(transfer):
+        known = np.column_stack([known, rest / rest_rms])
 
     def read() -> Powers:
         fit = fit_streams(data.frame, reader.amplitudes(data_lines(data.frame))[0], known)

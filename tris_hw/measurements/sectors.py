@@ -1,7 +1,7 @@
 """Measuring across each sector and mask, since a prediction confirms no requirement."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -28,7 +28,7 @@ from tris_hw.planning.verdict import SectorScan
 from tris_hw.runs.recorder import Recorder
 
 MOST_DIRECTIONS = 500
-_EXTREMES = 3
+EXTREMES = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,20 +59,49 @@ def directions_of(grid: Grid) -> list[Direction]:
 def scan_sectors(bench: Bench[PowerReader], run: Recorder, plan: Plan, number: int) -> None:
     """Read each sector on its grid, and then where it is worst between those directions."""
     for area, grid in sector_grids(plan.setup).items():
-        distance_m = area.sector.centre.distance_m
-        places = [Place(*direction, distance_m) for direction in directions_of(grid)]
-        if obstacle := _obstacle(bench, places):
-            run.warn(f"{area.name} was not measured across its whole sector: {obstacle}.")
-        if bench.absolute and bench.stage.motorised and len(places) <= MOST_DIRECTIONS:
-            _read_directions(bench, run, plan, area, number, dict(enumerate(places)))
-        if not obstacle:
-            on_grid_w = _on_grid(grid, _totals(run.entries(SectorEntry), area))
-            extremes = worst_directions(grid, badness(area, on_grid_w), _EXTREMES)
-            worst = enumerate((Place(*each, distance_m) for each in extremes), len(places))
-            _read_directions(bench, run, plan, area, number, dict(worst))
+        _read_directions(bench, run, plan, area, number, grid_places(bench, run, area, grid))
+        worst = worst_places(area, grid, run.entries(SectorEntry))
+        _read_directions(bench, run, plan, area, number, worst)
 
 
-def sector_scans(setup: Setup, entries: list[SectorEntry]) -> dict[str, SectorScan]:
+def grid_places(
+    bench: Bench[PowerReader], run: Recorder, area: Target | Avoided, grid: Grid
+) -> dict[int, Place]:
+    """Give the directions of a sector's grid to read, by number, and warn if some cannot be."""
+    places = [Place(*each, area.sector.centre.distance_m) for each in directions_of(grid)]
+    if obstacle := _obstacle(bench, places):
+        run.warn(f"{area.name} was not measured across its whole sector: {obstacle}.")
+    readable = bench.absolute and bench.stage.motorised and len(places) <= MOST_DIRECTIONS
+    return dict(enumerate(places)) if readable else {}
+
+
+def worst_places(
+    area: Target | Avoided, grid: Grid, entries: Sequence[SectorEntry]
+) -> dict[int, Place]:
+    """Give where a sector is worst between its grid's directions, if all of those were read."""
+    count = len(directions_of(grid))
+    if not {entry.direction for entry in entries if entry.place == area.name} >= set(range(count)):
+        return {}
+    on_grid_w = _on_grid(grid, _totals(entries, area))
+    extremes = worst_directions(grid, badness(area, on_grid_w), EXTREMES)
+    return dict(enumerate((Place(*e, area.sector.centre.distance_m) for e in extremes), count))
+
+
+def read_direction(
+    bench: Bench[PowerReader], plan: Plan, name: str, stood: Place, number: int, direction: int
+) -> SectorEntry:
+    """Read the plan that plays, with the probe in that direction of the named sector."""
+    scene = plan.setup.scene
+    read = partial(from_pilots, bench, plan, scene.row(name))
+    first, limit_w = read(), _limit_w(scene.areas[scene.row(name) - len(scene.users)])
+    # A level that is far from its limit needs no averaging.
+    good_sigma_w = abs(first.total()[0] - limit_w) / 20
+    powers = StreamsEntry.fields_of(averaged(first, read, slice(None), good_sigma_w))
+    azimuth_deg, elevation_deg = map(math.degrees, (stood.azimuth_rad, stood.elevation_rad))
+    return SectorEntry(name, number, azimuth_deg, *powers, direction, elevation_deg)
+
+
+def sector_scans(setup: Setup, entries: Sequence[SectorEntry]) -> dict[str, SectorScan]:
     """Gather what was read of each sector, by its name."""
     scans = {}
     for area, grid in sector_grids(setup).items():
@@ -107,16 +136,10 @@ def _read_directions(
     number: int,
     places: dict[int, Place],
 ) -> None:
-    read = partial(from_pilots, bench, plan, plan.setup.scene.row(area.name))
     steps = {f"{area.name} direction {at}": at for at in places}
-    for at in run.pending(f"Measuring across {area.name}", steps):
+    for at in run.pending(f"Measuring across {area.name}", steps) if steps else ():
         if not bench.stage.obstacle(places[at]):
-            stood, first = bench.go_to(places[at]), read()
-            # A level that is far from its limit needs no averaging.
-            good_sigma_w = abs(first.total()[0] - _limit_w(area)) / 20
-            powers = StreamsEntry.fields_of(averaged(first, read, slice(None), good_sigma_w))
-            azimuth_deg, elevation_deg = map(math.degrees, (stood.azimuth_rad, stood.elevation_rad))
-            run.record(SectorEntry(area.name, number, azimuth_deg, *powers, at, elevation_deg))
+            run.record(read_direction(bench, plan, area.name, bench.go_to(places[at]), number, at))
 
 
 def _totals(entries: Iterable[SectorEntry], area: Target | Avoided) -> Powers:

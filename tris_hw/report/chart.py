@@ -8,6 +8,8 @@ import numpy as np
 
 Colour = int | Literal["ink", "grey", "least", "most", "hatched"]
 """A place in the cycle of colours, or a role. "least" and "most" are for limits."""
+Marker = Literal["dot", "ring", "plus", "cross", "square", "dash", "down", "bar", "shape", "hollow"]
+"""The markers "shape" and "hollow" change with the colour, for print in grey."""
 
 # Okabe and Ito's colours, which colour-blind readers tell apart.
 _CYCLE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
@@ -40,6 +42,8 @@ class Axis:
     log: bool = False
     integer: bool = False
     ticks: Sequence[float] | None = None
+    tick_names: Sequence[str] = ()
+    """These stand at the `ticks`, in place of their numbers."""
 
     def __str__(self) -> str:
         return f"{self.quantity} ({self.unit})" if self.unit else self.quantity
@@ -59,7 +63,7 @@ class Series:
     _: KW_ONLY
     source: str = ""
     line: Literal["solid", "dashed", "dotted", "steps"] | None = "solid"
-    marker: Literal["dot", "ring", "plus", "cross", "square", "dash", "down", "bar"] | None = None
+    marker: Marker | None = None
     interval: tuple[Any, Any] | None = None
     """The lower and upper ends at each point. The chart's caption says what they stand for."""
     notes: Sequence[str] = ()
@@ -178,6 +182,8 @@ def legend_keys(panels: Sequence[Panel]) -> list[Series]:
     for each in (each for panel in panels for each in panel.visible_series()):
         if each.source and np.isfinite(each.y).any():
             names.setdefault(each.name, replace(each, line=None, marker="bar"))
+            if each.marker in ("shape", "hollow"):
+                names[each.name] = replace(each, line=None, marker="shape")
             ink: Colour = "grey" if each.marker == "bar" else "ink"
             styles.setdefault(each.source, replace(each, name=each.source, colour=ink))
         elif np.isfinite(each.y).any():

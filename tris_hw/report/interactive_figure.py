@@ -30,6 +30,8 @@ _MARKERS = {
     "square": ("square-open", 9),
     "dash": ("line-ew-open", 22),
     "down": ("triangle-down", 8),
+    "shape": ("circle", 8),
+    "hollow": ("circle-open", 8),
     "bar": ("square", 12),  # its sample in a legend
 }
 _PHASE = ("#301437", "#6276ba", "#e2d9e2", "#b25652", "#301437")
@@ -168,6 +170,7 @@ def _axis(axis: Axis, panel: Panel) -> Json:
         made["rangemode"] = "tozero"
     if axis.log:
         made |= {"type": "log", "minorloglabels": "complete", "dtick": "D2"}
+    made |= {"ticktext": [*map(_text, axis.tick_names)]} if axis.tick_names else {}
     return made | ({} if axis.ticks is None else {"tickmode": "array", "tickvals": axis.ticks})
 
 

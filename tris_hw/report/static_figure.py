@@ -1,8 +1,9 @@
-"""Draw a chart with Matplotlib. Without pyplot, no window opens and no global state changes."""
+"""Draw a chart with Matplotlib. Without pyplot, no window opens and no setting stays changed."""
 
 import io
 import math
 import textwrap
+from collections.abc import Sequence
 from typing import Any
 
 import matplotlib.figure
@@ -26,6 +27,8 @@ from tris_hw.report.chart import (
 )
 from tris_hw.report.fonts import fit_fonts
 
+_PRINT_POINTS = 8
+_MOST_COLUMN_HEIGHT_IN = 6.5
 _LINES = {"solid": "-", "dashed": "--", "dotted": ":", "steps": "-", None: ""}
 _MARKERS = {
     "dot": ("o", 6),
@@ -35,6 +38,8 @@ _MARKERS = {
     "square": ("s", 6),
     "dash": ("_", 24),
     "down": ("v", 5),
+    "shape": ("o", 5.5),
+    "hollow": ("o", 5.5),
 }
 _PALETTES = {
     "level": colormaps["viridis"],
@@ -57,9 +62,43 @@ class Figure(matplotlib.figure.Figure):
 
 def file_bytes(figure: Figure, file_format: str = "png") -> bytes:
     """Give the content of a PNG, PDF or SVG file of the figure."""
-    buffer, undated = io.BytesIO(), {"CreationDate": None} if file_format == "pdf" else None
-    figure.savefig(buffer, format=file_format, metadata=undated)
+    buffer, undated = io.BytesIO(), {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
+    # Publishers refuse Type 3 fonts, which are Matplotlib's default.
+    with matplotlib.rc_context({"pdf.fonttype": 42, "svg.hashsalt": "tris-hw"}):
+        figure.savefig(buffer, format=file_format, metadata=undated.get(file_format))
     return buffer.getvalue()
+
+
+def column_figure_files(chart: Chart, width_in: float, mark: str = "") -> dict[str, bytes]:
+    """Draw a chart for a journal's column, as "pdf" and "svg". Its caption must give the title.
+
+    Args:
+        mark: a few words above the plot, such as that it is simulated.
+    """
+    panels = [p for column in range(chart.columns) for p in chart.panels[column :: chart.columns]]
+    heights_in = np.array([0.6 * panel.height_in for panel in panels]) * (width_in / 3.5) ** 0.5
+    heights_in *= min(1, _MOST_COLUMN_HEIGHT_IN / (heights_in.sum() + 0.5 * len(panels)))
+    keys = _legend_keys(chart)
+    names = [textwrap.fill(name, int(16 * width_in)) for name in keys]
+    across = max(1, int(width_in / (0.45 + 0.05 * max(map(len, names), default=0))))
+    legend_in = 0.135 * math.ceil(sum(1 + name.count("\n") for name in names) / across)
+    height_in = heights_in.sum() + 0.45 * len(panels) + legend_in + 0.15
+    with matplotlib.rc_context({"font.size": _PRINT_POINTS, "axes.linewidth": 0.6}):
+        figure = Figure(figsize=(width_in, height_in), dpi=300, layout="constrained")
+        _draw_panels(figure, figure.add_gridspec(len(panels), height_ratios=heights_in), panels, 1)
+        if keys:
+            style = {"ncols": across, "fontsize": 7, "labelspacing": 0.3, "columnspacing": 1.0}
+            _add_legend(figure, keys, names, loc="outside lower center", **style)
+        if mark:
+            figure.suptitle(mark, x=0.99, ha="right", size=7, color="#555555")
+        for axes in figure.axes:
+            axes.set_title(textwrap.fill(axes.get_title(), int(15 * width_in)), parse_math=False)
+            for text in (axes.title, *axes.texts):
+                text.set_fontsize(min(text.get_fontsize(), _PRINT_POINTS - 1))
+            for line in axes.lines:
+                line.set_markersize(0.75 * line.get_markersize())
+                line.set_linewidth(0.75 * line.get_linewidth())
+        return {ending: file_bytes(figure, ending) for ending in ("pdf", "svg")}
 
 
 def static_figure(chart: Chart, width_in: float = 9.0) -> Figure:
@@ -93,6 +132,22 @@ def static_figure(chart: Chart, width_in: float = 9.0) -> Figure:
         hspace=below_in / float(np.mean(heights_in)),
         height_ratios=heights_in,
     )
+    _draw_panels(figure, grid, panels, columns)
+    if keys:
+        corner = 1 - key_in / width_in, 1 - top_in / height_in
+        _add_legend(
+            figure,
+            keys,
+            names,
+            loc="upper left" if beside else "lower center",
+            bbox_to_anchor=corner if beside else (0.5, (foot_in - 0.05) / height_in),
+            ncols=across,
+            fontsize=9 if len(keys) < 16 else 7,
+        )
+    return figure
+
+
+def _draw_panels(figure: Figure, grid: Any, panels: Sequence[Panel], columns: int) -> None:
     for at, panel in enumerate(panels):
         above, left = at - columns, at - 1
         stacked = above >= 0 and panels[above].x is panel.x
@@ -108,21 +163,13 @@ def static_figure(chart: Chart, width_in: float = 9.0) -> Figure:
     for axes, panel in zip(figure.axes, panels, strict=True):  # last, for the shared ones
         _set_axis(axes, "x", panel.x)
         _set_axis(axes, "y", panel.y)
-    if keys:
-        corner = 1 - key_in / width_in, 1 - top_in / height_in
-        legend = figure.legend(
-            list(keys.values()),
-            ["-"] * len(keys),  # Matplotlib would leave out a name that begins with "_"
-            loc="upper left" if beside else "lower center",
-            bbox_to_anchor=corner if beside else (0.5, (foot_in - 0.05) / height_in),
-            ncols=across,
-            frameon=False,
-            fontsize=9 if len(keys) < 16 else 7,
-            markerscale=0.8,
-        )
-        for text, name in zip(legend.get_texts(), names, strict=True):
-            text.set(text=name, parse_math=False)
-    return figure
+
+
+def _add_legend(figure: Figure, keys: dict[str, Any], names: list[str], **style: Any) -> None:
+    blanks = ["-"] * len(keys)  # Matplotlib would leave out a name that begins with "_"
+    legend = figure.legend(list(keys.values()), blanks, frameon=False, markerscale=0.8, **style)
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set(text=name, parse_math=False)
 
 
 def _draw_panel(axes: Any, panel: Panel) -> None:
@@ -211,6 +258,9 @@ def _set_axis(axes: Any, name: str, wanted: Axis) -> None:
         axes.locator_params(name, integer=wanted.integer, min_n_ticks=2 - wanted.integer)
     if wanted.ticks is not None:
         axis.set_major_locator(ticker.FixedLocator(list(wanted.ticks)))
+    if wanted.tick_names:
+        slant = {"rotation": 25, "ha": "right"} if len("".join(wanted.tick_names)) > 36 else {}
+        axis.set_ticklabels(wanted.tick_names, parse_math=False, **slant)
     if wanted.limits != (None, None):
         axes.set(**{f"{name}lim": wanted.limits})
 
@@ -223,7 +273,9 @@ def _style(series: Series) -> dict[str, Any]:
     shape, size = _MARKERS[series.marker]
     if series.line and isinstance(series.colour, int):  # so that curves differ in grey print too
         shape, size = "os^Dv<>"[series.colour % 7], 4
-    hollow = series.marker in ("ring", "square") or series.line in ("dashed", "dotted")
+    elif series.marker in ("shape", "hollow") and isinstance(series.colour, int):
+        shape = "os^Dv<>"[series.colour % 7]
+    hollow = series.marker in ("ring", "square", "hollow") or series.line in ("dashed", "dotted")
     return style | {
         "marker": shape,
         "markersize": 3.5 if series.marker == "dot" and len(series.x) >= 7 else size,

@@ -152,6 +152,10 @@ class RunFolder:
         """Read the journal's whole lines: all, or that many spread evenly."""
         return self._journal.read(most_entries)
 
+    def lines(self) -> Iterator[Line]:
+        """Give the journal's whole lines one at a time, in a fixed amount of memory."""
+        return iter(self._journal)
+
     def result(self) -> dict[str, Any] | None:
         return self._json("result.json") if (self.path / "result.json").exists() else None
 
@@ -161,13 +165,19 @@ class RunFolder:
         with self._opened(f"{name}.npz") as file, np.load(file, allow_pickle=False) as arrays:
             return dict(arrays)
 
-    def record(self, *, thinned: bool = False) -> RunRecord:
-        """Read the whole folder; with `thinned`, only a part of a long journal, evenly spread."""
+    def record(self, *, thinned: bool = False, skip: tuple[str, ...] = ()) -> RunRecord:
+        """Read the whole folder.
+
+        Args:
+            thinned: read only a part of a long journal, evenly spread.
+            skip: leave out the journal's entries of these kinds.
+        """
         arrays = {path.stem: self.arrays(path.stem) or {} for path in self.path.glob("*.npz")}
-        manifest = json.loads(json_text(self.manifest))
-        return RunRecord(
-            self.path, manifest, self.journal(_THINNED_ENTRIES if thinned else None), arrays
-        )
+        if skip:
+            journal = [line for line in self.lines() if line.get("kind") not in skip]
+        else:
+            journal = self.journal(_THINNED_ENTRIES if thinned else None)
+        return RunRecord(self.path, json.loads(json_text(self.manifest)), journal, arrays)
 
     def _json(self, name: str) -> dict[str, Any]:
         with self._opened(name) as file:

@@ -105,6 +105,12 @@ class Journal:
                 file.seek(0)
             return [parse_line(x) for at, x in enumerate(whole_lines(file)) if at % stride == 0]
 
+    def __iter__(self) -> Iterator[Line]:
+        """Give the whole lines one at a time."""
+        if self.path.exists():
+            with reading(self.path) as file:
+                yield from map(parse_line, whole_lines(file))
+
     def repair(self, is_kept: Callable[[Line], bool] = lambda _: True) -> None:
         """Cut off what follows the last whole step that `is_kept`, before appending to it again."""
         if self.path.exists():

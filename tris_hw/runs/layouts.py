@@ -49,6 +49,12 @@ _MANIFEST = {
     "track?/cut_azimuth_deg": REAL.along("*"),
     **dict.fromkeys(["track?/users/#/azimuth_deg", "track?/users/#/min_rate"], REAL),
 }
+_CAMPAIGN = {
+    **dict.fromkeys(["campaign/repeats", "flags/repeats"], COUNT),
+    **dict.fromkeys(["campaign/varied/#/key", "campaign/varied/#/unit"], TEXT),
+    "dry_run": FLAG,
+    "power_uncertainty_db?": NOT_NEGATIVE,
+}
 _SETUP = {
     "config/carrier_hz": POSITIVE,
     **within("config/feed/", dict.fromkeys(["distance_m", "gain", "max_power_w"], POSITIVE)),
@@ -178,6 +184,8 @@ def validate_manifest(run: RunFolder | RunRecord) -> dict[str, int]:
         validate(file, manifest, _SETUP, lengths)
     if manifest["command"] == "measure pattern":
         validate(file, manifest, {"sweep/save_iq": FLAG}, lengths)
+    if manifest["command"] == "campaign":
+        validate(file, manifest, _CAMPAIGN, lengths)
     return lengths
 
 

@@ -20,7 +20,7 @@ class Recorder:
 
     def __init__(self, folder: RunFolder, progress: Progress) -> None:
         self.folder, self._progress, self.step = folder, progress, ""
-        self._finished = {line.get("key") for line in folder.journal()}
+        self._finished = {line.get("key") for line in folder.lines()}
 
     def is_finished(self, key: str) -> bool:
         """Whether this step was recorded before the run was resumed."""

@@ -12,6 +12,8 @@ from tris_hw.config.lab import Source, load_config
 from tris_hw.errors import InputError
 from tris_hw.measurements.base import Measurement, Outcome, table_digest
 from tris_hw.measurements.calibrate import Calibrate
+from tris_hw.measurements.campaign import MeasureCampaign
+from tris_hw.measurements.campaign_points import Points
 from tris_hw.measurements.compile import CompileTable
 from tris_hw.measurements.deploy import Deploy, check_improvement
 from tris_hw.measurements.link import measure_link
@@ -30,6 +32,7 @@ from tris_hw.planning.channels import Channels
 from tris_hw.planning.problem import problem_for
 from tris_hw.results.bench_checks import Reference, UnitCheck
 from tris_hw.results.calibration import Calibration
+from tris_hw.results.campaign import Campaign
 from tris_hw.results.compilation import Compilation
 from tris_hw.results.delivery import Delivery
 from tris_hw.results.deployment import Deployment
@@ -41,9 +44,9 @@ from tris_hw.results.track import Track
 from tris_hw.runs.folder import require_unused
 from tris_hw.workflows.backgrounds import load_background
 from tris_hw.workflows.plans import Beams, Folder, adopt, channels_for, plan_for, plan_to_refine
-from tris_hw.workflows.resuming import begun_sweep
+from tris_hw.workflows.resuming import begun_flags, begun_sweep
 from tris_hw.workflows.runner import Runner
-from tris_hw.workflows.stored import load_plan
+from tris_hw.workflows.stored import load_calibration, load_plan
 
 
 class _Run(Protocol):
@@ -185,6 +188,36 @@ class Lab:
             deployment = run(Deploy(plan, dry_run, hold_feed, search, refine, progress))
             self.deployed_plan = deployment.plan
             return deployment
+
+    def campaign(
+        self,
+        vary: Mapping[str, Iterable[Any]] | None = None,
+        *,
+        repeats: int | None = None,
+        calibration: Calibration | Folder | None = None,
+        dry_run: bool = False,
+        out: Folder | None = None,
+        resume: bool = False,
+    ) -> Campaign:
+        """Measure a deployment for each combination of settings, and give one dataset.
+
+        Args:
+            vary: each dotted key's values, as a list such as `["-6 dBm", "0 dBm"]`, or as the
+                text that `--vary` takes, such as `"-12dBm:0dBm:3dB"`.
+            repeats: how often the probe goes round its places; by default once.
+            dry_run: predict only, and touch no device.
+            resume: arguments that are left out are then those that the campaign began with.
+        """
+        with self._task(out, resume) as run:
+            folder = calibration.run_dir if isinstance(calibration, Calibration) else calibration
+            if resume and out is not None:
+                begun = begun_flags(self._config, Path(out), Campaign.command)
+                vary, folder = vary or dict(begun["vary"]), folder or begun["calibration"]
+                repeats = begun["repeats"] if repeats is None else repeats
+            repeats = 1 if repeats is None else repeats
+            load = None if folder is None else partial(load_calibration, Path(folder))
+            points = Points(self._config, {} if vary is None else vary, repeats, dry_run, load)
+            return run(MeasureCampaign(points, repeats, dry_run, load_plan))
 
     def compile(
         self, plan: Plan | None = None, *, formats: Sequence[str] = (), out: Folder | None = None

@@ -42,6 +42,11 @@ def begun_sweep(config: Config, folder: Path, given: Mapping[str, Any]) -> Sweep
     return SweepPattern(load_plan(folder, config.setup), Sweep.of(run.record()))
 
 
+def begun_flags(config: Config, folder: Path, command: str) -> dict[str, Any]:
+    """Give the options that an unfinished run began with, by the name of each flag."""
+    return dict(_unfinished_run(config, folder, command).manifest["flags"])
+
+
 def _unfinished_run(config: Config, folder: Path, command: str) -> RunFolder:
     kind = f"run of '{command}'"
     run = open_stored(folder, command, kind, finished=False)

@@ -73,14 +73,15 @@ class Runner:
         with self._folder(measurement, out, resume) as folder, self.guarded():
             interrupt = None
             try:
+                measurement.prepare(recorder := Recorder(folder, self.progress))
                 if measurement.needs:
-                    self._acquire(measurement, Recorder(folder, self.progress))
+                    self._acquire(measurement, recorder)
             except KeyboardInterrupt as error:
                 if not measurement.concludes_when_stopped(folder.manifest):
                     raise
                 interrupt = error
                 folder.note(stopped=True)
-            record = folder.record(thinned=measurement.result.endless)
+            record = folder.record(thinned=measurement.result.endless, skip=measurement.raw_kinds)
             result = measurement.analyse(record)
             for name, arrays in result.run.arrays.items():
                 if arrays is not record.arrays.get(name):
@@ -96,6 +97,7 @@ class Runner:
 
     def _check(self, measurement: Measurement[Any, Any], reader: type[Any]) -> None:
         if measurement.needs:
+            self.config.require_real_wiring()
             frame = measurement.plan.frame if measurement.plan else None
             require_reader(self.config, reader, measurement.needs, frame)
 
