@@ -47,6 +47,7 @@ nav:
       - live.md
       - campaigns.md
       - export.md
+      - finding-runs.md
   - Judge a result:
       - self-checks.md
       - troubleshooting.md

@@ -103,7 +103,7 @@ def simulators(monkeypatch):
 @pytest.fixture
 def no_reports(monkeypatch):
     """Drawing takes half of a run's time, and has tests of its own."""
-    monkeypatch.setattr(publishing, "publish_report", lambda run, result: None)
+    monkeypatch.setattr(publishing, "publish_report", lambda *_: None)
 
 
 @pytest.fixture

@@ -19,8 +19,8 @@ class DeviceTaken(DeviceError):
 @contextmanager
 def exclusive(name: str, wait_s: float = 0.0) -> Iterator[None]:
     """Hold the lock on an address or a path, or raise after `wait_s` seconds."""
-    folder = _shared_folder() / "tris-hw-locks"
-    path = folder / hashlib.sha256(name.encode(errors="replace")).hexdigest()[:24]
+    path = shared_file(name)
+    folder = path.parent
     lock = FileLock(path.with_suffix(".lock"), mode=0o666, thread_local=False)
     try:
         folder.mkdir(exist_ok=True)
@@ -47,8 +47,27 @@ def exclusive(name: str, wait_s: float = 0.0) -> Iterator[None]:
         lock.release()
 
 
+def is_held(name: str) -> bool:
+    """Tell whether a process holds that lock. A free one is taken for an instant to find out."""
+    path = shared_file(name).with_suffix(".lock")
+    try:
+        if path.exists():
+            # The short wait is for another process that asks the same at the same moment.
+            with FileLock(path, mode=0o666).acquire(timeout=0.02, poll_interval=0.005):
+                pass
+    except (Timeout, OSError):
+        return True
+    return False
+
+
+def shared_file(name: str) -> Path:
+    """Give the path, less its suffix, at which all processes keep their notes on `name`."""
+    digest = hashlib.sha256(name.encode(errors="replace")).hexdigest()[:24]
+    return _shared_folder() / "tris-hw-locks" / digest
+
+
 def _shared_folder() -> Path:
-    """The same for every user. The temporary folder is each one's own on Windows and macOS."""
+    """Give a folder that all users share. On Windows and macOS the temporary one is private."""
     if sys.platform == "win32":
         return Path(os.environ.get("PUBLIC", r"C:\Users\Public"))
     return Path("/tmp")

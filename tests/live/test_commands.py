@@ -54,6 +54,9 @@ def test_only_the_report_is_given_out(tmp_path):
         for path in ("/../outside.html", "/%2e%2e/outside.html", "/static/../server.py"):
             assert get(page.url, path)[0] == 404
         assert get(page.url, "/manifest.json")[0] == 404
+        (copy_of("link", tmp_path / "other") / "report.html").write_text("outside")
+        for view in ("report.html", "state", "comparison"):
+            assert b"No such run" in get(page.url, f"/{view}?run={tmp_path / 'other'}")[1]
         (run / "report.html").unlink()
         (run / "report.html").symlink_to(tmp_path / "outside.html")
         assert get(page.url, "/report.html")[0] == 404

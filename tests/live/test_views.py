@@ -43,7 +43,7 @@ def test_only_a_real_bench_is_called_measured(tmp_path):
     note(unfinished(run), simulated=False)
     assert "total, measured" in traces_of(state_of(run))
     assert SIMULATED not in state_of(run)["notices"]
-    note(run, devices={}, status="running")
+    note(run, devices={})
     assert "every figure here is a prediction" in state_of(run)["notices"][0]
 
 
@@ -151,16 +151,14 @@ def test_a_long_track_keeps_only_its_latest_steps_and_says_so(tmp_path, monkeypa
 
 
 @pytest.mark.parametrize("name", ["deploy", "link", "calibration"])
-def test_any_other_run_shows_its_journal_and_then_its_result(name, tmp_path):
+def test_any_other_run_shows_its_result_and_never_its_journal(name, tmp_path):
     run = copy_of(name, tmp_path / "run")
     state, result = state_of(run), open_run(run)
     assert (state["status"], state["verdict"]) == ("done", "met" if name == "deploy" else "done")
     assert state["view"]["charts"][0]["heading"] == next(result.charts()).heading
     assert state["view"]["parts"][0]["rows"] == [list(row) for row in result.parts()[0].rows]
 
-    (table,) = state_of(unfinished(run))["view"]["parts"]
-    shown = [row[table["header"].index("place")] for row in table["rows"]]
-    assert shown == [entry["place"] for entry in entries(run)][-12:]
+    assert all(isinstance(part, str) for part in state_of(unfinished(run))["view"]["parts"])
 
 
 def test_a_study_of_convergence_shows_each_iteration(tmp_path):

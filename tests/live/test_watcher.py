@@ -8,6 +8,7 @@ import pytest
 
 from tests.live.folders import copy_of, entries, note, state_of, unfinished, write_journal
 from tris_hw.live.watcher import Watcher
+from tris_hw.locks import exclusive
 
 
 def points(watcher):
@@ -50,6 +51,38 @@ def test_the_run_that_began_or_resumed_last_is_followed(tmp_path):
     assert state_of(watcher)["folder"] == str(newer)
     note(older, resumed=[{"at": "2026-01-01T13:00:00+00:00"}])
     assert state_of(watcher)["folder"] == str(older)
+
+
+def test_a_run_that_has_the_bench_keeps_the_page_and_tells_of_the_feed(tmp_path):
+    def run(name, hour, feed=None, **facts):
+        note(folder := copy_of("link", tmp_path / name), started=f"2026-01-01T0{hour}:00Z", **facts)
+        if feed:
+            (folder / "status.json").write_text(json.dumps({"feed": feed, "updated": str(hour)}))
+        return folder
+
+    watcher, sweep = Watcher(tmp_path), run("day/sweep", 1, "on", status="running", simulated=False)
+    with exclusive(str(sweep.resolve())):
+        run("design", 2, devices={})
+        run("refused", 2, "unknown", status="failed", simulated=False)
+        assert (state_of(watcher)["folder"], state_of(watcher)["feed"]["state"]) == (
+            str(sweep),
+            "on",
+        )
+        note(sweep, status="done")
+        (sweep / "status.json").write_text(json.dumps({"feed": "held on", "updated": "3"}))
+    assert state_of(watcher)["folder"] == str(sweep)
+    rehearsal = run("rehearsal", 4, "off")
+    assert state_of(watcher)["folder"] == str(rehearsal)
+    assert state_of(watcher)["feed"]["state"] == "held on"
+    assert state_of(watcher)["feed"]["run"] == str(sweep)
+
+
+def test_a_run_on_another_computer_is_not_called_killed(tmp_path):
+    note(run := unfinished(copy_of("link", tmp_path / "run")), status="running")
+    assert state_of(run)["status"] == "killed"
+    note(run, computer="the bench's own")
+    assert state_of(run)["status"] == "running"
+    assert "only there can a kill be seen" in state_of(run)["notices"][0]
 
 
 def test_watching_changes_nothing(tmp_path):

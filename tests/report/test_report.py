@@ -1,11 +1,12 @@
 import re
+from datetime import datetime
 from html.parser import HTMLParser
 from pathlib import Path
 
 import pytest
 from matplotlib import font_manager
 
-from tests.labs import STATIC_BOARD, UNCALIBRATED, tris
+from tests.labs import STATIC_BOARD, UNCALIBRATED, manifest, tris
 from tris_hw import DeviceError, Lab
 from tris_hw.report.chart import Axis, Chart, Panel
 from tris_hw.report.static_figure import file_bytes, static_figure
@@ -62,6 +63,24 @@ def test_a_report_is_rebuilt_from_its_folder_alone(config):
     assert Path("moved/report.html").read_bytes() == first
     Path("moved/plan.npz").write_bytes(b"half a file")
     assert "plan.npz: is damaged" in tris("report moved").err
+
+
+def test_a_report_says_what_was_run_when_on_what_and_with_which_settings(config):
+    config(SMALL)
+    tris("measure pattern --azimuth 0 --set feed.gain=11dBi --out run --note first")
+    tris(["label", "run", "new <b>horn"])
+    page, facts = Page("run"), manifest("run")
+    began = datetime.fromisoformat(facts["started"]).astimezone()
+    for told in (
+        "tris-hw measure pattern: new <b>horn",
+        "tris-hw measure pattern --set feed.gain=11dBi --azimuth 0",
+        "notefirst",
+        f"{began:%Y-%m-%d %H:%M:%S}",
+        *facts["devices"].values(),
+        facts["config_text"],
+        "done: it ran to its end",
+    ):
+        assert told in page.text
 
 
 def test_a_failed_sweep_says_so_and_shows_its_points(config):

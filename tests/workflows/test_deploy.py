@@ -163,7 +163,7 @@ def test_an_impossible_requirement_is_named_with_what_is_attainable(
     assert f"requirements.{key}:" in ran.err
     assert "attainable" in ran.err
     assert not simulators
-    assert not Path("runs").exists()
+    assert [run["outcome"] for run in tris("runs --json").json["runs"]] == ["infeasible"]
     most = ran.json["attainable"]
     config({f"requirements.{key}": f"{0.98 * most} {'W' if unit == 'dBm' else unit}"})
     assert tris("deploy --dry-run").code == 0

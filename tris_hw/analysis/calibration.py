@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from tris_hw.dsp.diagnosis import Diagnosis
-from tris_hw.model.arrays import Real
+from tris_hw.dsp.sounding import aligning_phase
+from tris_hw.model.arrays import Complex, Real
 from tris_hw.tma.codes import Codes
 
 _PROBE_RETURN_WAVELENGTHS = 1 / 80  # a millimetre at 3.5 GHz
@@ -21,6 +22,22 @@ def error_radii(found: Diagnosis, power_uncertainty: float) -> Real:
     unseen = math.hypot(level_error, 2 * math.pi * _PROBE_RETURN_WAVELENGTHS * found.reflections)
     radii: Real = np.hypot(found.noise_radii, unseen * np.linalg.norm(found.transfers, axis=1))
     return radii
+
+
+def channel_change(
+    then: Complex, now: Complex, variance: Real, absolute: bool
+) -> tuple[float, float]:
+    """Give the norm by which (N,) transfers have changed, and a bound on the noise in that norm.
+
+    A common phase is no change, and neither is a common gain if power is not `absolute`. Units that
+    were stuck, and so are 0 in `then`, do not count.
+    """
+    working = then != 0
+    then, now, variance = then[working], now[working], variance[working]
+    scale = 1.0 if absolute else float(np.linalg.norm(then) / np.linalg.norm(now))
+    change = np.linalg.norm(scale * aligning_phase(now, then) * now - then)
+    # The squared norm of the noise has a relative spread of 1 / sqrt(N), and five are allowed.
+    return float(change), scale * math.sqrt(variance.sum() * (1 + 5 / math.sqrt(len(then))))
 
 
 def unit_error_statistics(found: Diagnosis) -> dict[str, float]:

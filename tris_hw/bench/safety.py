@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from tris_hw.bench.devices import Devices, connect
+from tris_hw.bench.feed_record import record_feed_off
 from tris_hw.bench.guard import guarded
 from tris_hw.bench.signals import uninterrupted
 from tris_hw.config.bench_schema import BenchSection
@@ -102,6 +103,8 @@ def rescue(section: dict[str, Any], map_name: str, map_path: str) -> list[str]:
         try:
             with closing(opener()) as device:
                 (device.off if role == "feed" else device.stop)()
+            if role == "feed":
+                record_feed_off(addresses(bench), by="the guard")
         except Exception as error:
             faults.append(_left_unsafe(role, str(error)))
     return faults

@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from tris_hw.bench.prompt import WAITING
+from tris_hw.cli.request import COLLECTED, label_options, request_of
 from tris_hw.errors import Infeasible, InputError, TrisError
 
 if TYPE_CHECKING:
@@ -27,9 +28,6 @@ EXIT_MISSED = 4
 EXIT_INTERRUPTED = 130
 
 PATH = click.Path(path_type=Path)
-out_option = click.option(
-    "--out", type=PATH, metavar="DIR", help="The run folder.  [default: a new one under runs/]"
-)
 calibration_option = click.option(
     "--calibration", type=PATH, metavar="DIR", help="Design on the channels that 'calibrate' found."
 )
@@ -38,6 +36,13 @@ design_option = click.option(
     type=PATH,
     help="Do not optimise, but use this beamformer file, saved plan or run folder.",
 )
+
+
+def out_option(command: Callable[..., None]) -> Callable[..., None]:
+    """Add --out, --label and --note to a command that writes a run folder."""
+    out_help = "The run folder.  [default: a new one under runs/]"
+    command = label_options(command)
+    return click.option("--out", type=PATH, metavar="DIR", help=out_help)(command)
 
 
 @dataclass(frozen=True)
@@ -137,9 +142,15 @@ def reporting(command: Callable[..., Output | None]) -> Callable[..., None]:
     @functools.wraps(command)
     def run(*, as_json: bool, debug: bool, trace: bool, **options: Any) -> None:
         from tris_hw.bench.signals import termination_as_interrupt
+        from tris_hw.runs.request import requested
 
+        context = click.get_current_context()
+        if COLLECTED in context.meta:  # by `rerun`, which does the reporting
+            with requested(request_of(context)):
+                context.meta[COLLECTED].append(command(**options))
+            return
         try:
-            with termination_as_interrupt(), _tracing(trace):
+            with termination_as_interrupt(), _tracing(trace), requested(request_of(context)):
                 output = command(**options)
         except (Exception, KeyboardInterrupt) as error:
             if debug:

@@ -5,7 +5,14 @@ from typing import Any
 
 import click
 
-from tris_hw.cli.common import EXIT_MISSED, ConfigChoice, Output, calibration_option, design_option
+from tris_hw.cli.common import (
+    EXIT_MISSED,
+    PATH,
+    ConfigChoice,
+    Output,
+    calibration_option,
+    design_option,
+)
 from tris_hw.cli.runs import measuring, open_lab, run_output
 from tris_hw.errors import InputError
 
@@ -60,8 +67,31 @@ def deploy(
 
 @click.command()
 @measuring
-def calibrate(config: ConfigChoice, **options: Any) -> Output:
-    """Measure each unit's channel to the users and the target."""
+@click.option("--check", is_flag=True, help="Only find out, at one place, whether one still holds.")
+@click.option(
+    "--calibration",
+    type=PATH,
+    metavar="DIR",
+    help="To check.  [default: the newest in runs/]",
+)
+@click.argument("checked", type=PATH, required=False, metavar="[DIR]")
+def calibrate(
+    config: ConfigChoice,
+    check: bool,
+    calibration: Path | None,
+    checked: Path | None,
+    **options: Any,
+) -> Output:
+    """Measure each unit's channel to the users and the target.
+
+    With --check, DIR or --calibration names the calibration that is checked.
+    """
+    if check:
+        with open_lab(config) as lab:
+            state = lab.check_calibration(checked or calibration, **options)
+        return run_output(state, exit_code=EXIT_MISSED if state.verdict == "missed" else 0)
+    if checked or calibration:
+        raise InputError(f"{checked or calibration}: is only for --check. Add that, or use --out.")
     with open_lab(config) as lab:
         found = lab.calibrate(**options)
     return run_output(found, f"Use it with: --calibration {found.run_dir}")

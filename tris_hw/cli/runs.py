@@ -6,6 +6,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import click
+
 from tris_hw.cli.common import (
     ConfigChoice,
     Output,
@@ -16,7 +18,9 @@ from tris_hw.cli.common import (
     reporting,
     resume_option,
 )
+from tris_hw.cli.request import command_name
 from tris_hw.cli.watch import live_option
+from tris_hw.errors import Infeasible
 
 if TYPE_CHECKING:
     from tris_hw.results.base import Result
@@ -38,10 +42,23 @@ def measuring(command: Callable[..., Output]) -> Callable[..., None]:
 
         if resume is None:
             require_unused(out)  # before time is spent on planning
-            return command(out=out, resume=False, **options)
+            with _recording_refusal(options["config"], out):
+                return command(out=out, resume=False, **options)
         return command(out=folder_to_resume(resume, out), resume=True, **options)
 
     return run
+
+
+@contextmanager
+def _recording_refusal(config: ConfigChoice, out: Path | None) -> Iterator[None]:
+    """Leave a record of a request that is found infeasible before it has a run folder."""
+    try:
+        yield
+    except Infeasible as error:
+        from tris_hw.workflows.endings import record_refusal
+
+        record_refusal(command_name(click.get_current_context()), config.load(), out, error)
+        raise
 
 
 @contextmanager
@@ -71,5 +88,6 @@ def run_output(result: "Result", *more: str, exit_code: int = 0) -> Output:
     from tris_hw.results.base import SIMULATED
 
     label = [SIMULATED] if SIMULATED in result.notices() else []
-    shown = [*label, *result.method_lines(), *result.parts(), *result.warning_lines(), *more]
+    shown = [*label, *result.method_lines(), *result.parts(), *result.history_lines()]
+    shown += [*result.warning_lines(), *more]
     return Output(result.summary, [*shown, f"Report: {result.run_dir / 'report.html'}"], exit_code)

@@ -10,6 +10,7 @@ from typing import Any
 import click
 
 from tris_hw.cli.common import PATH, Output, folder_to_resume, reporting, show
+from tris_hw.cli.request import command_name
 from tris_hw.errors import InputError
 
 _RUNS = Path("runs")
@@ -26,7 +27,8 @@ def watch(run: Path | None, port: int, no_browser: bool) -> None:
     """Show a run in the browser as it goes, until Ctrl-C.
 
     RUN is a run folder, or a folder of runs, of which the newest is shown, and then each new one.
-    By default it is runs/. The page is served on 127.0.0.1, and only reads.
+    By default it is runs/. The page also lists, opens and compares the runs there.
+    The page is served on 127.0.0.1, and only reads.
     """
     from tris_hw.live.companion import open_in_browser
     from tris_hw.live.server import serving
@@ -74,8 +76,7 @@ def _dated_folder(context: click.Context) -> Path:
     """Make the run folder early, so that the page cannot take another command's run for it."""
     from tris_hw.runs.folder import make_folder
 
-    name = context.command_path.removeprefix(context.find_root().command_path).strip()
-    folder = make_folder(name, None, _RUNS)
+    folder = make_folder(command_name(context), None, _RUNS)
 
     @context.call_on_close
     def remove_if_unused() -> None:

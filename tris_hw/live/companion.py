@@ -11,6 +11,7 @@ from pathlib import Path
 
 FAREWELL_S = 15.0
 PAGE_EXPECTED = "a browser is on its way\n"
+LINGERING = "a page has yet to fetch the ending\n"
 
 
 @contextmanager
@@ -37,7 +38,7 @@ def page_beside(folder: Path, tell: Callable[[str], None]) -> Iterator[None]:
     if process is None:
         yield
         return
-    ended, opened = threading.Event(), threading.Event()
+    ended, opened, announced, released, lingers = (threading.Event() for _ in range(5))
 
     def announce() -> None:
         assert process.stdout
@@ -55,19 +56,32 @@ def page_beside(folder: Path, tell: Callable[[str], None]) -> Iterator[None]:
         if begun and not ended.is_set() and open_in_browser(line.strip()):
             opened.set()
 
-    announcer = threading.Thread(target=announce, daemon=True)
-    announcer.start()
+    def attend() -> None:
+        with process:  # which closes its pipes, and waits for it
+            assert process.stdout
+            announce()
+            announced.set()
+            if LINGERING in process.stdout:
+                lingers.set()
+                released.set()
+        released.set()
+
+    threading.Thread(target=attend, daemon=True).start()
     try:
         yield
     finally:
         ended.set()
         try:
-            with suppress(subprocess.TimeoutExpired, KeyboardInterrupt):
-                announcer.join(FAREWELL_S)
-                process.communicate(PAGE_EXPECTED if opened.is_set() else "", FAREWELL_S + 2)
+            with suppress(KeyboardInterrupt):
+                announced.wait(FAREWELL_S)
+                assert process.stdin
+                with suppress(OSError, ValueError), process.stdin as orders:  # it may have ended
+                    orders.write(PAGE_EXPECTED if opened.is_set() else "")
+                released.wait(FAREWELL_S + 2)
         finally:
-            process.kill()
-            process.wait()
+            if not lingers.is_set():
+                process.kill()
+                process.wait()
 
 
 def open_in_browser(url: str) -> bool:

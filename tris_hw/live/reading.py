@@ -1,4 +1,4 @@
-"""Read a run folder that is still being written. No lock is taken, and no link is followed."""
+"""Read a run folder that is still being written. No link is followed."""
 
 import os
 import stat
@@ -92,38 +92,3 @@ def file_marks(folder: Path) -> dict[str, tuple[float, int]]:
                     found = file.stat(follow_symlinks=False)
                     marks[file.name] = found.st_mtime, found.st_size
     return marks
-
-
-class _Beginning(NamedTuple):
-    """A key that sorts runs by their start. The file's time settles a tie of whole seconds."""
-
-    at: str
-    manifest_written_s: float
-
-
-class RunFinder:
-    """Finds the run in `folder`, or else the one directly under it that began or resumed last."""
-
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
-        self._beginnings: dict[Path, _Beginning] = {}
-
-    def newest(self) -> Path | None:
-        if os.path.lexists(self.folder / "manifest.json"):
-            return self.folder
-        known, self._beginnings = self._beginnings, {}
-        with suppress(OSError):
-            for path in self.folder.iterdir():
-                with suppress(OSError, InputError, LookupError, TypeError):  # it is not a run
-                    if not path.is_symlink():
-                        self._beginnings[path] = _beginning(path, known.get(path))
-        return max(self._beginnings, key=self._beginnings.__getitem__, default=None)
-
-
-def _beginning(path: Path, known: _Beginning | None) -> _Beginning:
-    written_s = (path / "manifest.json").lstat().st_mtime
-    if known and known.manifest_written_s == written_s:
-        return known
-    manifest = WatchedRun(path).manifest
-    at = manifest["resumed"][-1]["at"] if "resumed" in manifest else manifest["started"]
-    return _Beginning(str(at), written_s)

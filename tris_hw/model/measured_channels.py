@@ -24,3 +24,5 @@ class MeasuredChannels:
     """The folder of the calibration run, for messages and records."""
     cautions: tuple[str, ...] = ()
     """Warnings of how the present set-up differs from the one that was calibrated."""
+    measured_at: str = ""
+    """When the calibration began, in ISO 8601. A plan of an older release does not say."""

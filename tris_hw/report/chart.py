@@ -15,6 +15,17 @@ Marker = Literal["dot", "ring", "plus", "cross", "square", "dash", "down", "bar"
 _CYCLE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
 _ROLES = {"ink": "#222222", "grey": "#777777", "least": "#d00000", "most": "#a93fd6"}
 WASH = ("#ffffff", "#d6e9f5", "#56B4E9")
+ON_DARK = {
+    _CYCLE[0]: "#3d9be0",
+    _CYCLE[1]: "#f07a24",
+    _CYCLE[5]: "#a5dcfa",
+    _CYCLE[6]: "#b5b5b5",
+    _ROLES["ink"]: "#eeeeee",
+    _ROLES["grey"]: "#a0a0a0",
+    _ROLES["least"]: "#ff6b6b",
+    _ROLES["most"]: "#cf8bf0",
+}
+"""What takes the place of a colour that would be hard to see on a dark page."""
 _MOST_NAMES = 12
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from tris_hw.report.chart import (
+    ON_DARK,
     WASH,
     Axis,
     Chart,
@@ -21,6 +22,13 @@ from tris_hw.report.chart import (
 
 Json = dict[str, Any]
 
+_GRID, _RULE, _BEHIND_A_LABEL = "#eeeeee", "#bbbbbb", "rgba(255, 255, 255, 0.75)"
+DARK_SHADES = ON_DARK | {
+    _GRID: "#333333",
+    _RULE: "#666666",
+    _BEHIND_A_LABEL: "rgba(23, 23, 23, 0.75)",
+}
+"""The page swaps these colours in dark mode, but for those of a colour scale."""
 _DASHES = {"dashed": "dash", "dotted": "dot"}
 _MARKERS = {
     "dot": ("circle", 6),
@@ -65,7 +73,7 @@ def _plot(panel: Panel) -> Json:
     ]
     firsts = {region.name: region for region in reversed(panel.regions)}
     upright = {"type": "line", "yref": "paper", "y0": 0, "y1": 1, "layer": "below"}
-    upright["line"] = {"color": "#bbbbbb", "width": 1}
+    upright["line"] = {"color": _RULE, "width": 1}
     is_strip = panel.height_in < 1
     layout = {
         "title": {"text": _text(panel.title), "font": {"size": 14}},
@@ -153,7 +161,7 @@ def _annotation(label: Label) -> Json:
     if label.y is None:
         return text | {"yref": "paper", "y": 1, "yanchor": "bottom"}
     beside = {"xref": "paper", "x": 0, "xanchor": "left"} if label.x is None else {"yshift": 14}
-    return text | beside | {"bgcolor": "rgba(255, 255, 255, 0.75)"}
+    return text | beside | {"bgcolor": _BEHIND_A_LABEL}
 
 
 def _axis(axis: Axis, panel: Panel) -> Json:
@@ -161,7 +169,7 @@ def _axis(axis: Axis, panel: Panel) -> Json:
         "title": {"text": _text(str(axis)), "standoff": 8},
         "visible": bool(axis.quantity),
     }
-    made |= {"zeroline": False, "gridcolor": "#eeeeee", "showgrid": not panel.map}
+    made |= {"zeroline": False, "gridcolor": _GRID, "showgrid": not panel.map}
     made |= {"automargin": True, "exponentformat": "none", "constrain": "domain"}
     made["hoverformat"] = ".2f" if axis.unit.startswith(("dB", "deg")) else ".4~g"
     if None not in axis.limits:

@@ -2,18 +2,40 @@
 
 import base64
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import jinja2
 
 from tris_hw.report.chart import TextTable
 
-Section = tuple[str, Sequence[str | TextTable | bytes | None]]
-"""A heading with its paragraphs, tables and PNG pictures. Empty parts are left out."""
+
+@dataclass(frozen=True)
+class Picture:
+    """A PNG. A dark page inverts its lightness, unless that would reverse a colour scale."""
+
+    png: bytes
+    has_colour_scale: bool = False
+
+
+@dataclass(frozen=True)
+class Listing:
+    """The text of a file, which is folded away under its title."""
+
+    heading: str
+    text: str
+
+
+Section = tuple[str, Sequence[str | TextTable | Picture | Listing | None]]
+"""A heading with its paragraphs, tables, pictures and listings. Empty parts are left out."""
 
 
 def render_html(
-    notices: Sequence[str], sections: Sequence[Section], title: str = "", verdict: str = ""
+    notices: Sequence[str],
+    sections: Sequence[Section],
+    title: str = "",
+    verdict: str = "",
+    introduction: str = "",
 ) -> str:
     """With a `title` this is a whole page, and without one a fragment for a notebook."""
     environment = jinja2.Environment(
@@ -23,4 +45,5 @@ def render_html(
     )
     environment.filters["base64"] = lambda png: base64.b64encode(png).decode()
     template = environment.get_template("page.html" if title else "blocks.html")
-    return template.render(notices=notices, sections=sections, title=title, verdict=verdict)
+    heading = {"title": title, "verdict": verdict, "introduction": introduction}
+    return template.render(notices=notices, sections=sections, **heading)

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import MISSING, dataclass, field, fields
-from functools import cached_property
+from datetime import datetime
+from functools import cache, cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, get_type_hints
 
@@ -11,10 +12,12 @@ from pydantic import TypeAdapter
 from tris_hw.errors import InputError
 from tris_hw.report.beams import Curve
 from tris_hw.report.chart import Chart, TextTable
-from tris_hw.report.page import Section, render_html
+from tris_hw.report.page import Picture, Section, render_html
 from tris_hw.runs.files import plain
 from tris_hw.runs.folder import RunRecord
 from tris_hw.runs.journal import MARKS
+from tris_hw.runs.outcome import standing
+from tris_hw.runs.request import resume_advice
 
 if TYPE_CHECKING:
     import pandas
@@ -26,10 +29,26 @@ STEPPED = (
     "Stepped: tables are shown one slot at a time, and their harmonics are summed in software. "
     "This shows the beams, not a live link."
 )
+_ENDINGS = {
+    "failed": "failed",
+    "interrupted": "was interrupted",
+    "killed": "was killed, or its computer stopped",
+    "infeasible": "is infeasible",
+}
 
 Parts = list[str | TextTable]
 Columns = Mapping[str, Any]
-Verdict = Literal["met", "missed", "not confirmed", "done", "running", "failed", "interrupted"]
+Verdict = Literal[
+    "met",
+    "missed",
+    "not confirmed",
+    "done",
+    "infeasible",
+    "failed",
+    "interrupted",
+    "killed",
+    "running",
+]
 VERDICTS: dict[bool | None, Verdict] = {True: "met", False: "missed", None: "not confirmed"}
 
 
@@ -86,7 +105,7 @@ class Described:
     def _repr_html_(self) -> str:
         sections: list[Section] = [(type(self).__name__, self.parts())]
         if first := next(self.charts(), None):
-            sections.append((first.heading, [self.plot()._repr_png_()]))
+            sections.append((first.heading, [Picture(self.plot()._repr_png_())]))
         return render_html(self.notices(), sections)
 
 
@@ -116,21 +135,33 @@ class Result(Described):
         """How the run came out. It is "met" only if measurements confirm every requirement."""
         return "done"
 
+    @property
+    def calibration_age_s(self) -> float | None:
+        """How old the calibration was when this run began; None without one, or if not recorded."""
+        measured_at = self.run.manifest.get("calibration", {}).get("measured_at")
+        if not measured_at:
+            return None
+        began = datetime.fromisoformat(self.run.manifest["started"])
+        return (began - datetime.fromisoformat(measured_at)).total_seconds()
+
     @cached_property
     def summary(self) -> dict[str, Any]:
         """The content of result.json."""
         content = {key: getattr(self, name) for name, key in self._keys().items()}
         content |= {"stepped": True} if self.stepped else {}
+        if "calibration" in self.run.manifest:
+            content["calibration_age_s"] = self.calibration_age_s
         summary: dict[str, Any] = plain({"run_dir": self.run_dir} | content)
         return summary
 
     @classmethod
     def read(cls, run: RunRecord, stored: Mapping[str, Any]) -> Self:
         """Rebuild a result from result.json. A key that an older release lacked has its default."""
-        types, keys = get_type_hints(cls), cls._keys()
+        kind: type = cls
+        keys = cls._keys()
         needed = {f.name for f in fields(cls) if f.default is f.default_factory is MISSING}
         values = {
-            name: TypeAdapter(types[name]).validate_python(stored[key])
+            name: _adapter(kind, name).validate_python(stored[key])
             for name, key in keys.items()
             if key in stored or name in needed
         }
@@ -158,9 +189,30 @@ class Result(Described):
         return notices + self.method_lines() + self.warning_lines()
 
     def _ending_lines(self) -> list[str]:
-        status, error = self.run.manifest["status"], self.run.manifest.get("error", "")
-        ending = {"failed": "failed", "interrupted": "was interrupted"}.get(status)
-        return [f"This run {ending}" + ("." if error in ending else f": {error}")] if ending else []
+        """Say how a run came to stop early, and how to go on with it."""
+        manifest = self.run.manifest
+        stands = standing(self.run_dir, manifest)
+        if (ending := _ENDINGS.get(stands)) is None:
+            return []
+        # An interruption has no cause of its own, but may tell of a device that was left unsafe.
+        error = manifest.get("error", "").removeprefix("interrupted").strip()
+        lines = [f"This run {ending}" + (f": {error}" if error else ".")]
+        advice = stands != "infeasible" and resume_advice(self.run_dir, manifest)
+        return [*lines, advice] if advice else lines
+
+    def history_lines(self) -> list[str]:
+        """Say how old the run's calibration was, and whether the run was resumed."""
+        manifest, lines = self.run.manifest, []
+        if "calibration" in manifest:
+            age_s, name = self.calibration_age_s, Path(manifest["calibration"]["run_dir"]).name
+            if age_s is None:
+                lines.append(f"The age of the calibration ({name}) was not recorded.")
+            else:
+                lines.append(f"The calibration ({name}) was {span(age_s)} old when this run began.")
+        if resumed := manifest.get("resumed"):
+            times = ", and at ".join(local_time(each["at"]) for each in resumed)
+            lines.append(f"This run stopped before its end, and was resumed at {times}.")
+        return lines
 
     def method_lines(self) -> list[str]:
         """Say how these figures differ from those of a live link in the same room."""
@@ -188,7 +240,7 @@ class Result(Described):
 
     @classmethod
     def progress_so_far(cls, run: RunRecord) -> RunProgress | None:
-        """Say how far the run has come. Without this, its journal is shown until it ends."""
+        """Say how far the run has come. Without this, the runner's count of steps is shown."""
         return None
 
     def key_figures(self) -> dict[str, str]:
@@ -202,6 +254,11 @@ class Result(Described):
     @property
     def measured_label(self) -> str:
         return measured_label(self.run)
+
+
+@cache
+def _adapter(kind: type, name: str) -> TypeAdapter[Any]:
+    return TypeAdapter(get_type_hints(kind)[name])
 
 
 def measured_label(run: RunRecord) -> str:
@@ -235,6 +292,19 @@ def number(value: float | None, digits: int = 2) -> str:
 
 def count_of(count: int, thing: str) -> str:
     return f"{count} {thing}{'' if count == 1 else 's'}"
+
+
+def span(duration_s: float) -> str:
+    """Write a length of time roughly, in the largest unit of which it holds two."""
+    for unit, unit_s in {"days": 86_400, "h": 3600, "min": 60}.items():
+        if duration_s >= 2 * unit_s:
+            return f"{duration_s / unit_s:.0f} {unit}"
+    return f"{duration_s:z.0f} s"
+
+
+def local_time(stamp: str) -> str:
+    """Write an ISO 8601 time by this computer's clock, with its offset from UTC."""
+    return f"{datetime.fromisoformat(stamp).astimezone():%Y-%m-%d %H:%M:%S %z}"
 
 
 def unit_list(units: list[int]) -> str:

@@ -72,6 +72,7 @@ class Calibration(Result):
             self.error_elsewhere,
             self.simulated,
             source=str(self.run_dir.resolve()),
+            measured_at=self.run.manifest["started"],
         )
 
     def headline(self) -> str:

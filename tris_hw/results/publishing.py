@@ -1,22 +1,31 @@
 """Write a result into its run folder, as result.json and as report.html."""
 
-import math
 from collections.abc import Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
-from tris_hw.model.decibels import to_db, to_dbm
-from tris_hw.report.chart import TextTable
-from tris_hw.report.page import Section, render_html
+from tris_hw.report.page import Listing, Picture, Section, render_html
 from tris_hw.results.base import Result
-from tris_hw.runs.folder import RunFolder, RunRecord
+from tris_hw.results.provenance import INTRODUCTION, run_table, setup_table
+from tris_hw.runs.folder import RunFolder
+from tris_hw.runs.labels import read_label
 
 AnyResult = TypeVar("AnyResult", bound=Result)
 
 
 def publish(run: RunFolder, result: AnyResult) -> AnyResult:
     run.publish_result(result.summary)
+    run.note(summary=short_summary(result))
     publish_report(run, result)
     return result
+
+
+def short_summary(result: Result) -> dict[str, Any]:
+    """Give what a list of runs shows of a result. The manifest keeps it, for a quick listing."""
+    return {
+        "verdict": result.verdict,
+        "headline": result.headline(),
+        "figures": result.key_figures(),
+    }
 
 
 def publish_report(
@@ -29,44 +38,23 @@ def publish_report(
     """Write report.html, and beside it the main charts as PNG and in any other `file_formats`."""
     from tris_hw.report.static_figure import file_bytes, static_figure
 
-    sections: list[Section] = [("Result", result.parts())]
+    label = read_label(run.path)
+    sections: list[Section] = [
+        ("Result", [*result.parts(), *result.history_lines()]),
+        ("This run", [run_table(result, label["note"])]),
+    ]
     for chart in result.charts():
         png = file_bytes(figure := static_figure(chart))
-        sections.append((chart.heading, [chart.caption, png, chart.table]))
+        picture = Picture(png, has_colour_scale=any(panel.map for panel in chart.panels))
+        sections.append((chart.heading, [chart.caption, picture, chart.table]))
         if chart.file:
             run.publish(f"{chart.file}.png", png)
             for ending in file_formats:
                 run.publish(f"{chart.file}.{ending}", file_bytes(figure, ending))
-    sections.append(settings or ("Set-up", [_setup_table(result.run)]))
+    config = run.manifest.get("config_text")
+    listing = Listing("Every setting, as a lab.yaml", config) if config else None
+    sections.append(settings or ("Set-up", [setup_table(result.run), listing]))
     title = title or f"tris-hw {run.manifest['command']}"
-    page = render_html(result.notices(), sections, title, result.verdict)
+    title += f": {label['label']}" if label["label"] else ""
+    page = render_html(result.notices(), sections, title, result.verdict, INTRODUCTION)
     run.publish("report.html", page.encode(errors="replace"))
-
-
-def _setup_table(run: RunRecord) -> TextTable:
-    manifest = run.manifest
-    facts = {
-        "started": manifest.get("started"),
-        "config": manifest.get("config_path"),
-        "map": manifest.get("map", {}).get("name"),
-        **(_radio_facts(run) if "config" in manifest else {}),
-        "calibration": manifest.get("calibration", {}).get("run_dir"),
-        **manifest.get("devices", {}),
-        "tris-hw": manifest.get("versions", {}).get("tris-hw"),
-    }
-    return TextTable([], [[name, str(value)] for name, value in facts.items() if value])
-
-
-def _radio_facts(run: RunRecord) -> dict[str, str]:
-    settings, plan = run.manifest["config"], run.arrays.get("plan")
-    feed, scene = settings["feed"], settings["scene"]
-    used = f"{to_dbm(float(plan['feed_power_w'])):z.2f} dBm, of " if plan else ""
-    return {
-        "carrier": f"{settings['carrier_hz'] / 1e9:.9g} GHz",
-        "feed power": f"{used}at most {to_dbm(feed['max_power_w']):z.2f} dBm",
-        "horn": f"{to_db(feed['gain']):.3g} dBi, {feed['distance_m']:g} m from the surface, at "
-        f"azimuth {math.degrees(feed['azimuth_rad']):g} deg and "
-        f"elevation {math.degrees(feed.get('elevation_rad', 0)):g} deg",
-        "antenna at each place": f"{to_db(scene['antenna_gain']):z.3g} dBi",
-        "noise at a user": f"{to_dbm(scene['noise_w']):.4g} dBm",
-    }

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from tris_hw.report.beams import Curve
-from tris_hw.report.chart import Chart, TextTable
+from tris_hw.report.chart import Chart
 from tris_hw.results.base import Columns, Parts, Result, RunProgress, Verdict, columns_of, stored_as
 from tris_hw.results.pattern import sweep_curves
 from tris_hw.results.plan import table_charts
 from tris_hw.runs.folder import RunRecord
-
-_LATEST_ENTRIES = 12
+from tris_hw.runs.outcome import runs_elsewhere, standing
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -27,9 +26,8 @@ class Unfinished(Result):
 
     @classmethod
     def of(cls, run: RunRecord, kind: type[Result], watched: bool) -> Self:
-        facts: dict[str, Any] = {
-            key: run.manifest.get(key) for key in ("simulated", "status", "error")
-        }
+        facts: dict[str, Any] = {key: run.manifest.get(key) for key in ("simulated", "error")}
+        facts["status"] = standing(run.path, run.manifest)
         warnings = run.manifest.get("sweep", {}).get("warnings", [])
         return cls(run=run, warnings=warnings, kind=kind, watched=watched, **facts)
 
@@ -41,21 +39,32 @@ class Unfinished(Result):
         return f"{self.run.manifest['command']}, {self.status}"
 
     def notices(self) -> list[str]:
-        killed = "This run has not finished: it is still going, or it was killed."
-        return [*([] if self.watched or self._ending_lines() else [killed]), *super().notices()]
+        manifest = self.run.manifest
+        if manifest.get("refused"):
+            return [*self._ending_lines(), "No device was used, and nothing was measured."]
+        if self.status == "running" and runs_elsewhere(manifest):
+            there = f"It began on {manifest['computer']}, and only there can a kill be seen."
+            return [f"This run has not finished. {there}", *super().notices()]
+        going = self.status == "running" and not self.watched
+        return [*["This run has not finished: it is still going."] * going, *super().notices()]
 
     def progress(self) -> RunProgress:
-        count = len(self.run.journal)
-        entries = f"{count} {'entry' if count == 1 else 'entries'} in the journal"
-        return self.kind.progress_so_far(self.run) or RunProgress(entries)
+        """Give the runner's count of steps, with any figures that this kind of run adds."""
+        own, step = self.kind.progress_so_far(self.run), self.run.status.get("progress")
+        if own and (own.share_done is not None or not step):
+            return own
+        if not step:
+            return RunProgress("Starting" if self.status == "running" else "")
+        done, total = step["done"], step["total"]
+        text = f"{step['what']}: {done}" + (f" of {total}" if total else "")
+        share = min(done / total, 1) if total else None
+        if own:
+            return RunProgress(f"{own.text.removesuffix('.')}. {text}", share, own.readouts)
+        return RunProgress(text, share)
 
     def parts(self) -> Parts:
-        if self.kind.progress_so_far(self.run) or not self.run.journal:
-            return []
-        numbered = [{"entry": n} | entry for n, entry in enumerate(self.run.journal, 1)]
-        columns = {k: [*map(_cell, v)] for k, v in columns_of(numbered[-_LATEST_ENTRIES:]).items()}
-        shown = {key: cells for key, cells in columns.items() if set(cells) != {"-"}}
-        return [TextTable(list(shown), list(zip(*shown.values(), strict=True)))]
+        so_far = self.progress().text
+        return [f"So far: {so_far.removesuffix('.')}."] if so_far and not self.watched else []
 
     def columns(self) -> Columns:
         return columns_of(self.run.journal)
@@ -66,9 +75,3 @@ class Unfinished(Result):
     def charts(self) -> Iterator[Chart]:
         yield from self.kind.charts_so_far(self.run)
         yield from table_charts(self.run.arrays.get("plan"), self.run.manifest.get("map", {}))
-
-
-def _cell(value: Any) -> str:
-    if isinstance(value, float):
-        return f"{value:z.4g}"
-    return str(value) if isinstance(value, str | int) else "-"

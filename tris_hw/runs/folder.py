@@ -4,9 +4,10 @@ import itertools
 import json
 import os
 import platform
+import shutil
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
@@ -14,14 +15,19 @@ from typing import IO, Any
 
 import numpy as np
 
-from tris_hw.errors import InputError, TrisError
+from tris_hw.errors import Infeasible, InputError, TrisError
 from tris_hw.locks import exclusive
 from tris_hw.runs.files import json_text, npz_bytes, reading, write_atomically, write_failure
+from tris_hw.runs.inputs import INPUTS, keep_inputs
 from tris_hw.runs.journal import Journal, Line
+from tris_hw.runs.labels import LABEL_FILE, write_label
+from tris_hw.runs.request import request_for
 
 FORMAT_VERSION = 1
 
 _THINNED_ENTRIES = 1000
+_LOCK_WAIT_S = 0.5  # a watcher takes a free lock for an instant
+_OF_A_REFUSAL = {"manifest.json", "report.html", LABEL_FILE, INPUTS}
 _LIBRARIES = ("tris-hw", "numpy", "scipy", "cvxpy", "pyserial", "pyadi-iio", "pylibiio", "pyvisa")
 
 
@@ -34,6 +40,8 @@ class RunRecord:
     journal: list[dict[str, Any]]
     arrays: dict[str, dict[str, Any]]
     """The content of each .npz file, by the file's stem."""
+    status: dict[str, Any] = field(default_factory=dict)
+    """The content of status.json: the progress, and the state of the feed."""
 
     @property
     def warnings(self) -> list[str]:
@@ -72,42 +80,56 @@ class RunFolder:
     ) -> Iterator["RunFolder"]:
         """Make a folder, `out` or a dated one under `parent`, that records how the block ends."""
         path = make_folder(command, out, parent)
-        with exclusive(str(path.resolve())):
+        with exclusive(str(path.resolve()), _LOCK_WAIT_S):
             require_unused(path)
+            _remove_refusal(path)
+            request = request_for(command)
             manifest = {
                 "format_version": FORMAT_VERSION,
                 "command": command,
                 "status": "running",
                 "started": _now(),
                 "versions": _versions(),
+                "computer": platform.node(),
+                **(request.facts() if request else {}),
                 **facts,
             }
             write_atomically(path / "manifest.json", json_text(manifest, 1).encode())
-            yield from cls(path)._recording()
+            run = cls(path)
+            with run._recording():
+                if request:
+                    write_label(path, request.label, request.note)
+                if inputs := keep_inputs(path, run.manifest, request.paths if request else ()):
+                    run.note(inputs=inputs)
+                yield run
 
     @contextmanager
     def resume(self, is_kept: Callable[[Line], bool] = lambda _: True) -> Iterator["RunFolder"]:
         """Go on with an unfinished run, from the last step of its journal that `is_kept`."""
-        with exclusive(str(self.path.resolve())):
+        with exclusive(str(self.path.resolve()), _LOCK_WAIT_S):
             self.manifest = self._json("manifest.json")
             if self.manifest["status"] == "done":
                 raise InputError(f"{self.path}: is finished already. Start a new run instead.")
             self._journal.repair(is_kept)
             for outdated in ("result.json", "report.html"):
                 (self.path / outdated).unlink(missing_ok=True)
-            for outdated in ("warnings", "stopped"):  # warnings that still hold are given again
+            for outdated in ("warnings", "stopped", "summary"):  # what still holds is given again
                 self.manifest.pop(outdated, None)
             earlier = {key: self.manifest.pop(key, None) for key in ("status", "ended", "error")}
             resumed = [*self.manifest.get("resumed", []), {"at": _now(), "after": earlier}]
-            self.note(status="running", resumed=resumed)
-            yield from self._recording()
+            self.note(status="running", resumed=resumed, computer=platform.node())
+            with self._recording():
+                if request := request_for(self.manifest["command"]):
+                    write_label(self.path, request.label, request.note)
+                yield self
 
-    def _recording(self) -> Iterator["RunFolder"]:
+    @contextmanager
+    def _recording(self) -> Iterator[None]:
         # Room set aside now, so that a run can still say that it failed on a full disk.
         reserve = self.path / ".reserve"
         try:
             write_atomically(reserve, os.urandom(2 * len(json_text(self.manifest, 1)) + 2**15))
-            yield self
+            yield
             reserve.unlink()
             self.note(status="done", ended=_now())
         except BaseException as error:
@@ -115,8 +137,10 @@ class RunFolder:
             told = "\n".join([str(error) or status, *getattr(error, "__notes__", [])])
             with suppress(OSError, TrisError):
                 reserve.unlink(missing_ok=True)
-                self.note(status=status, ended=_now(), error=told)
-            error.add_note(f"What was finished is in {self.path}.")
+                binding = {"infeasible": error.requirement} if isinstance(error, Infeasible) else {}
+                self.note(status=status, ended=_now(), error=told, **binding)
+            if not self.manifest.get("refused"):
+                error.add_note(f"What was finished is in {self.path}.")
             raise
 
     def note(self, **facts: Any) -> None:
@@ -177,7 +201,14 @@ class RunFolder:
             journal = [line for line in self.lines() if line.get("kind") not in skip]
         else:
             journal = self.journal(_THINNED_ENTRIES if thinned else None)
-        return RunRecord(self.path, json.loads(json_text(self.manifest)), journal, arrays)
+        manifest = json.loads(json_text(self.manifest))
+        return RunRecord(self.path, manifest, journal, arrays, self.stored_status())
+
+    def stored_status(self) -> dict[str, Any]:
+        """Read status.json. An older release wrote none, and a power cut may leave it empty."""
+        with suppress(InputError):
+            return self._json("status.json")
+        return {}
 
     def _json(self, name: str) -> dict[str, Any]:
         with self._opened(name) as file:
@@ -188,8 +219,25 @@ class RunFolder:
 
 
 def require_unused(out: Path | None) -> None:
-    if out is not None and out.exists() and (not out.is_dir() or any(out.iterdir())):
+    if out is None or not out.exists() or _holds_refusal(out):
+        return
+    if not out.is_dir() or any(out.iterdir()):
         raise InputError(f"{out}: exists already, and a run never overwrites. Name a new folder.")
+
+
+def _holds_refusal(folder: Path) -> bool:
+    """Tell whether the folder holds nothing but the record of an infeasible request."""
+    with suppress(OSError, InputError):
+        refused = bool(RunFolder(folder).manifest.get("refused"))
+        return refused and {path.name for path in folder.iterdir()} <= _OF_A_REFUSAL
+    return False
+
+
+def _remove_refusal(folder: Path) -> None:
+    """Clear the way for a new run, whose manifest then takes the place of the old one."""
+    shutil.rmtree(folder / INPUTS, ignore_errors=True)
+    for name in ("report.html", LABEL_FILE):
+        (folder / name).unlink(missing_ok=True)
 
 
 def make_folder(command: str, out: Path | None, parent: Path) -> Path:

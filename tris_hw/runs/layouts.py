@@ -41,6 +41,7 @@ _MANIFEST = {
     **dict.fromkeys(["command", "status", "started", "error?", "versions?/*", "devices?/*"], TEXT),
     **dict.fromkeys(["simulated", "absolute_power?", "stepped?", "calibration?/simulated"], FLAG),
     **dict.fromkeys(["calibration?/run_dir", "resumed?/#/at", "channel_files?/*"], TEXT),
+    **dict.fromkeys(["request?/directory", "request?/words/#", "inputs?/*/copy"], TEXT),
     "sweep?/azimuth_deg": REAL.along("points"),
     "sweep?/traces": TEXT.along("traces"),
     "sweep?/harmonics/#": Field("whole numbers"),
@@ -84,6 +85,7 @@ PLAN_CALIBRATION = _CALIBRATION | {
     "error_elsewhere": NOT_NEGATIVE,
     "simulated": FLAG,
     "source": TEXT,
+    "measured_at?": TEXT,
     "cautions": TEXT.along("*"),
 }
 PLAN_REFINEMENT = {
@@ -182,7 +184,7 @@ def validate_manifest(run: RunFolder | RunRecord) -> dict[str, int]:
     from_config = manifest["command"] in _FILES_OF_A_RESULT.keys() - {"optimize"}
     if from_config or {"config", "config_text", "map"} & manifest.keys():
         validate(file, manifest, _SETUP, lengths)
-    if manifest["command"] == "measure pattern":
+    if manifest["command"] == "measure pattern" and not manifest.get("refused"):
         validate(file, manifest, {"sweep/save_iq": FLAG}, lengths)
     if manifest["command"] == "campaign":
         validate(file, manifest, _CAMPAIGN, lengths)

@@ -30,9 +30,10 @@ _REMEDIES = {
 
 def config_record(config: Config, measured: MeasuredChannels | None = None) -> dict[str, Any]:
     """Give the keys of a manifest that say what the run was made from."""
-    used = {}
+    used: dict[str, Any] = {}
     if measured:
         used["calibration"] = {"run_dir": measured.source, "simulated": measured.simulated}
+        used["calibration"] |= {"measured_at": measured.measured_at} if measured.measured_at else {}
     return used | {
         "simulated": not config.on_hardware,  # until the devices have said what they are
         "seed": config.settings.bench.seed,

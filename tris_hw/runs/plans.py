@@ -122,7 +122,10 @@ def stored_plan(
         if not any(key.startswith(prefix) for key in arrays):
             return {}
         validate(file, arrays, within(prefix, layout), lengths)
-        return {name: _as_field(name, np.asarray(arrays[prefix + name])) for name in layout}
+        names = (name.removesuffix("?") for name in layout)
+        return {
+            n: _as_field(n, np.asarray(arrays[prefix + n])) for n in names if prefix + n in arrays
+        }
 
     measured = section("calibration_", PLAN_CALIBRATION)
     refined = section("refinement_", PLAN_REFINEMENT)

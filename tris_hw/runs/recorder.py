@@ -1,5 +1,6 @@
 """What a run writes while it measures: its steps' readings, its progress and its warnings."""
 
+import time
 from collections.abc import Iterator, Mapping
 from typing import TypeVar
 
@@ -21,6 +22,8 @@ class Recorder:
     def __init__(self, folder: RunFolder, progress: Progress) -> None:
         self.folder, self._progress, self.step = folder, progress, ""
         self._finished = {line.get("key") for line in folder.lines()}
+        self._stage: tuple[int | None, int, float] | None = None
+        """The total of the present stage, and the count and the time at its first report."""
 
     def is_finished(self, key: str) -> bool:
         """Whether this step was recorded before the run was resumed."""
@@ -33,7 +36,9 @@ class Recorder:
                 self.progress(what, done, len(steps))
                 self.step = key
                 yield step
-        self.folder.update_status(progress={"what": what, "done": len(steps), "total": len(steps)})
+        self._stage = None
+        finished = {"what": what, "done": len(steps), "total": len(steps)}
+        self.folder.update_status(progress=finished, time_left_s=None)
 
     def record(self, *entries: Entry, key: str | None = None) -> None:
         """Finish the present step, or the one of that key. Its entries are then on the disk."""
@@ -45,8 +50,19 @@ class Recorder:
         return kind.among(self.folder.journal())
 
     def progress(self, what: str, done: int, total: int | None) -> None:
-        self.folder.update_status(progress={"what": what, "done": done, "total": total})
+        progress = {"what": what, "done": done, "total": total}
+        self.folder.update_status(progress=progress, time_left_s=self._time_left_s(done, total))
         self._progress(what, done, total)
+
+    def _time_left_s(self, done: int, total: int | None) -> float | None:
+        """Estimate the rest of this stage from its pace, which counts no step before a resume."""
+        now_s = time.monotonic()
+        if self._stage is None or self._stage[0] != total or done < self._stage[1]:
+            self._stage = total, done, now_s
+        _, first, began_s = self._stage
+        if total is None or done == first:
+            return None
+        return max(total - done, 0) * (now_s - began_s) / (done - first)
 
     def warn(self, warning: str) -> None:
         """Keep a warning for the result, about something that leaves no reading."""

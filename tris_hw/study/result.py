@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
-from typing import Any, Self
+from typing import Any, Self, cast
 
 from tris_hw.report.chart import Chart, TextTable
 from tris_hw.results.base import (
@@ -17,6 +17,7 @@ from tris_hw.results.base import (
     stored_as,
 )
 from tris_hw.runs.folder import RunFolder
+from tris_hw.runs.outcome import standing
 from tris_hw.study import tables
 from tris_hw.study.charts import experiment_chart, run_time_chart
 from tris_hw.study.claims import verdicts
@@ -65,7 +66,7 @@ class Study(Result):
 
     @property
     def verdict(self) -> Verdict:
-        return "done" if self.complete else self.run.manifest["status"]
+        return "done" if self.complete else cast(Verdict, standing(self.run_dir, self.run.manifest))
 
     def headline(self) -> str:
         return count_of(len(self.experiments), "experiment") + ", unfinished" * (not self.complete)

@@ -2,18 +2,25 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from tris_hw.config.lab_schema import Design
 from tris_hw.errors import InputError
+from tris_hw.measurements.base import table_digest
 from tris_hw.model.decibels import to_db, to_dbm
 from tris_hw.results.base import Result
 from tris_hw.results.comparison import Comparison
 from tris_hw.results.publishing import publish
-from tris_hw.runs.folder import RunFolder
+from tris_hw.runs.files import plain
+from tris_hw.runs.folder import RunFolder, RunRecord
+from tris_hw.runs.inputs import config_files
 from tris_hw.workflows.opening import open_run
+from tris_hw.workflows.resuming import recorded_flags
 
 # By the ending of a key in a manifest, how its SI value is shown.
 _UNITS = {
@@ -38,31 +45,35 @@ def compare(
         runs: results, or their folders.
         out: the folder for the report; by default a new dated one in `runs_dir`.
     """
-    if len(runs) < 2:
+    found = comparison_of([run if isinstance(run, Result) else open_run(run) for run in runs])
+    folder, facts = None if out is None else Path(out), found.run.manifest
+    with RunFolder.start(Comparison.command, folder, facts, Path(runs_dir)) as run:
+        for line in found.run.journal:
+            run.log(line)
+        return publish(run, replace(found, run=run.record()))
+
+
+def comparison_of(results: Sequence[Result]) -> Comparison:
+    """Compare results in memory. The record has the curves, and no folder."""
+    if len(results) < 2:
         raise InputError("a comparison needs two runs or more. Name their folders.")
-    results = [run if isinstance(run, Result) else open_run(run) for run in runs]
     names = _names([result.run_dir for result in results])
-    simulated = [result.simulated for result in results]
+    simulated, named = [r.simulated for r in results], list(zip(names, results, strict=True))
     warnings = [
         f"{name}: {warning}"
-        for name, result in zip(names, results, strict=True)
+        for name, result in named
         for warning in result.warnings + _doubts(result, mixed=len(set(simulated)) > 1)
     ]
     facts = {"simulated": any(simulated), "runs": [result.run_dir.resolve() for result in results]}
-    folder = None if out is None else Path(out)
-    with RunFolder.start(Comparison.command, folder, facts, Path(runs_dir)) as run:
-        for name, result in zip(names, results, strict=True):
-            for curve in result.curves():
-                run.log({"run": name, "curve": curve})
-        comparison = Comparison(
-            run=run.record(),
-            simulated=any(simulated),
-            runs=names,
-            figures=_side_by_side([result.key_figures() for result in results]),
-            settings=_differences([_settings(result) for result in results]),
-            warnings=warnings,
-        )
-        return publish(run, comparison)
+    curves = [{"run": name, "curve": curve} for name, result in named for curve in result.curves()]
+    return Comparison(
+        run=RunRecord(Path(), plain(facts), plain(curves), {}),
+        simulated=any(simulated),
+        runs=names,
+        figures=_side_by_side([result.key_figures() for result in results]),
+        settings=_differences(results),
+        warnings=warnings,
+    )
 
 
 def _doubts(result: Result, mixed: bool) -> list[str]:
@@ -89,29 +100,67 @@ def _side_by_side(columns: Sequence[Mapping[str, str]]) -> dict[str, list[str]]:
     return {label: [column.get(label, "-") for column in columns] for label in labels}
 
 
-def _differences(settings: Sequence[Mapping[str, str]]) -> dict[str, list[str]]:
+def _differences(results: Sequence[Result]) -> dict[str, list[str]]:
+    settings = [_settings(result) for result in results]
+    contents = [_contents(result.run) for result in results]
     sections = [{key.rpartition(".")[0] for key in each} for each in settings]
 
     def differs(key: str) -> bool:
         """A key that a run's release did not have is no difference; a missing user is one."""
+        if all(key in each for each in contents):
+            return len({each[key] for each in contents}) > 1
         section, runs = key.rpartition(".")[0], zip(settings, sections, strict=True)
-        return len({run.get(key, "-") for run, has in runs if key in run or section not in has}) > 1
+        known = (run for run, has in runs if key in run or not section or section not in has)
+        return len({run.get(key, "-") for run in known}) > 1
 
-    return {key: values for key, values in _side_by_side(settings).items() if differs(key)}
+    found = {key: values for key, values in _side_by_side(settings).items() if differs(key)}
+    for key, values in found.items():
+        if len(set(values)) == 1:  # one name, but the file has changed in between
+            found[key] = [f"{values[0]} (content {each[key][:8]})" for each in contents]
+    return found
+
+
+def _contents(run: RunRecord) -> dict[str, str]:
+    """Give the checksum of each setting that names a file, so that a copy is no difference."""
+    inputs, paths = run.manifest.get("inputs", {}), dict[str, object](config_files(run.manifest))
+    paths |= {
+        k: run.manifest[k]["run_dir"] for k in ("calibration", "background") if k in run.manifest
+    }
+    return {key: inputs[str(path)]["sha256"] for key, path in paths.items() if str(path) in inputs}
 
 
 def _settings(result: Result) -> dict[str, str]:
     manifest, plan = result.run.manifest, result.run.arrays.get("plan")
+    origin = str(plan.get("origin", "optimiser")) if plan else "-"
+    flags = recorded_flags(result.run) | {"dry-run": manifest.get("dry_run")}
+    for named in ("calibration", "background", "design"):
+        flags.pop(named, None)
+    # The optimiser's own design follows from the other settings, and is no setting itself.
+    given = "design" in manifest.get("request", {}).get("options", {}) or origin == "given beams"
     return {
         "command": manifest["command"],
-        "beams from": str(plan.get("origin", "optimiser")) if plan else "-",
-        "calibration": manifest.get("calibration", {}).get("run_dir", "none"),
+        "beams from": origin,
+        "design": f"table {table_digest(plan['indices'])[:8]}" if plan and given else "its own",
+        **{k: manifest.get(k, {}).get("run_dir", "none") for k in ("calibration", "background")},
+        **{f"--{flag}": _flag_value(value) for flag, value in flags.items() if value},
         # A run from before there was a choice of design has the default one.
         **dict(_flattened(Design().model_dump() if "config" in manifest else {}, "design.")),
         **dict(_flattened(manifest.get("config") or manifest.get("settings") or {})),
         **dict(_flattened(manifest.get("options") or {})),
+        **({"--method": manifest["method"]} if "method" in manifest else {}),
         **{f"devices.{role}": identity for role, identity in manifest.get("devices", {}).items()},
     }
+
+
+def _flag_value(value: Any) -> str:
+    """Show an option's value. Evenly spaced numbers are written as they are typed."""
+    if not isinstance(value, list):
+        return "yes" if value is True else _shown("", value, "")
+    if len(value) > 3 and isinstance(value[0], int | float):
+        steps = np.diff(value)
+        if np.allclose(steps, steps[0]):
+            return f"{value[0]:g}:{value[-1]:g}:{steps[0]:g}"
+    return ", ".join(_shown("", each, "") for each in value)
 
 
 def _flattened(section: Any, path: str = "") -> Iterator[tuple[str, str]]:

@@ -8,10 +8,12 @@ from pathlib import Path
 from typing import Literal
 
 from tris_hw.bench.devices import Devices, connect
+from tris_hw.bench.feed_record import record_feed_off
 from tris_hw.bench.live_feed import live_feed_warnings
 from tris_hw.bench.safety import make_safe
 from tris_hw.bench.stage import Stage
 from tris_hw.bench.trial import band_edge_warnings, try_devices
+from tris_hw.config.drivers import addresses
 from tris_hw.config.lab import Config, load_config
 from tris_hw.errors import TrisError
 from tris_hw.instruments.libiio import libiio_problem
@@ -77,6 +79,8 @@ def safe(config: Config, force: bool) -> Findings:
             error.add_note("'tris-hw safe --force' ignores the lock.")
             raise
         outcome = make_safe(config, devices)
+        if config.on_hardware and not outcome["feed"]:
+            record_feed_off(addresses(config.settings.bench), by="'tris-hw safe'")
     found = [
         Finding(role, "FAULT", fault, 1) if fault else Finding(role, "ok", _SAFE[role])
         for role, fault in outcome.items()

@@ -12,6 +12,7 @@ from tris_hw.config.lab import Source, load_config
 from tris_hw.errors import InputError
 from tris_hw.measurements.base import Measurement, Outcome, table_digest
 from tris_hw.measurements.calibrate import Calibrate
+from tris_hw.measurements.calibration_check import CalibrationCheck, CheckCalibration
 from tris_hw.measurements.campaign import MeasureCampaign
 from tris_hw.measurements.campaign_points import Points
 from tris_hw.measurements.compile import CompileTable
@@ -43,6 +44,7 @@ from tris_hw.results.sensing import Location, Sensing
 from tris_hw.results.track import Track
 from tris_hw.runs.folder import require_unused
 from tris_hw.workflows.backgrounds import load_background
+from tris_hw.workflows.catalogue import newest_calibration
 from tris_hw.workflows.plans import Beams, Folder, adopt, channels_for, plan_for, plan_to_refine
 from tris_hw.workflows.resuming import begun_flags, begun_sweep
 from tris_hw.workflows.runner import Runner
@@ -236,6 +238,22 @@ class Lab:
         """Measure the channel from every unit to each place of the scene."""
         with self._task(out, resume) as run:
             return run(Calibrate(self._config))
+
+    def check_calibration(
+        self,
+        calibration: Calibration | Folder | None = None,
+        *,
+        out: Folder | None = None,
+        resume: bool = False,
+    ) -> CalibrationCheck:
+        """Measure one place again, to find out whether a calibration still holds.
+
+        Args:
+            calibration: by default the newest in `runs_dir`.
+        """
+        with self._task(out, resume) as run:
+            chosen = calibration or newest_calibration(self._runner.runs_dir)
+            return run(CheckCalibration(self._config, channels_for(self._config, chosen)))
 
     def measure_pattern(
         self,

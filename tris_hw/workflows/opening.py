@@ -15,7 +15,9 @@ from tris_hw.results.base import Result
 from tris_hw.results.publishing import publish_report
 from tris_hw.results.unfinished import Unfinished
 from tris_hw.runs.folder import RunFolder
+from tris_hw.runs.labels import read_label, write_label
 from tris_hw.runs.layouts import validate_manifest, validate_run
+from tris_hw.runs.outcome import standing
 from tris_hw.runs.validation import damaged
 
 _MONTE_CARLO = ("study paper", "study sweep")
@@ -44,7 +46,7 @@ def describe(run: RunFolder, watched: bool = False) -> Result:
         from tris_hw.study.result import Study
 
         return Study.of(run, watched)
-    kind = result_types().get(manifest["command"])
+    kind = Result if manifest.get("refused") else result_types().get(manifest["command"])
     if kind is None:
         raise InputError(
             f"{run.path}: is a run of '{manifest['command']}', which this release does not know. "
@@ -74,6 +76,20 @@ def rebuild_report(folder: Path) -> dict[str, Any]:
             publish_report(run, open_run(folder))
     facts = {key: run.manifest.get(key) for key in ("command", "status", "simulated")}
     return facts | {"run_dir": str(folder), "report": str(folder / "report.html")}
+
+
+def relabel(folder: Path, label: str | None, note: str | None) -> dict[str, str]:
+    """Set a run's label and note where they are given, in its report too, and give both."""
+    run = RunFolder(folder)
+    write_label(folder, label, note)
+    changed = label is not None or note is not None
+    if (
+        changed
+        and (folder / "report.html").exists()
+        and standing(folder, run.manifest) != "running"
+    ):
+        rebuild_report(folder)
+    return read_label(folder)
 
 
 @cache

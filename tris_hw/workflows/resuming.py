@@ -12,7 +12,7 @@ from tris_hw.measurements.pattern import SweepPattern
 from tris_hw.measurements.sweeps import sweep_options
 from tris_hw.results.pattern import Pattern, Sweep
 from tris_hw.runs.files import plain
-from tris_hw.runs.folder import RunFolder
+from tris_hw.runs.folder import RunFolder, RunRecord
 from tris_hw.runs.layouts import validate_run
 from tris_hw.runs.manifest import check_fit, made_for
 from tris_hw.workflows.stored import load_plan, open_stored
@@ -50,20 +50,28 @@ def begun_flags(config: Config, folder: Path, command: str) -> dict[str, Any]:
 def _unfinished_run(config: Config, folder: Path, command: str) -> RunFolder:
     kind = f"run of '{command}'"
     run = open_stored(folder, command, kind, finished=False)
+    if run.manifest.get("refused"):
+        raise InputError(f"{folder}: was infeasible, and never began. Give it as --out instead.")
     validate_run(run.record(), run.result())
     settings = run.manifest["config"], config.settings.model_dump()
     check_fit(folder, kind, made_for(run.manifest), config.setup, strict=settings)
     return run
 
 
-def _require_same_options(run: RunFolder, options: Mapping[str, Any]) -> None:
+def recorded_flags(run: RunRecord) -> dict[str, Any]:
+    """Give the choices with which a run was begun, by the name of each flag, for any release."""
     manifest = run.manifest
     used = manifest.get("calibration", {}).get("run_dir")
     begun: dict[str, Any] = {"calibration": used and str(Path(used).resolve())}
     if "sweep" in manifest:
-        begun |= sweep_options(Sweep.of(run.record()))
-        begun |= {"design": table_digest(plan["indices"])} if (plan := run.arrays("plan")) else {}
-    begun |= manifest.get("flags", {})
+        begun |= sweep_options(Sweep.of(run))
+        plan = run.arrays.get("plan")
+        begun |= {"design": table_digest(plan["indices"])} if plan else {}
+    return begun | dict(manifest.get("flags", {}))
+
+
+def _require_same_options(run: RunFolder, options: Mapping[str, Any]) -> None:
+    begun = recorded_flags(run.record())
     changed = [
         f"--{flag}" + ("" if flag == "design" else f" ({begun[flag] or 'none'!s:.80})")
         for flag, value in plain(options).items()

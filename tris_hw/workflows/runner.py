@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, ClassVar, Self
 
 from tris_hw.bench.bench import Bench
+from tris_hw.bench.feed_record import await_feed_off, record_feed_off
 from tris_hw.bench.prompt import WAITING, ask_at_terminal, at_terminal
 from tris_hw.bench.reader_choice import reader_type, require_reader
 from tris_hw.config.drivers import addresses
@@ -19,6 +20,7 @@ from tris_hw.runs.folder import RunFolder
 from tris_hw.runs.manifest import config_record
 from tris_hw.runs.recorder import Recorder
 from tris_hw.runs.steps import StepFile
+from tris_hw.workflows.endings import reporting_failure
 from tris_hw.workflows.resuming import reopened
 
 
@@ -108,13 +110,14 @@ class Runner:
         command, settings = measurement.result.command, self.config.settings
         facts = {"flags": measurement.flags()} | measurement.facts()
         facts |= {"stepped": True} if settings.modulation.stepped else {}
+        facts["resumable"] = bool(measurement.needs and measurement.has_end)
         made_from = config_record(self.config, measurement.calibration)
-        if resume and not (out and measurement.needs and measurement.has_end):
+        if resume and not (out and facts["resumable"]):
             raise InputError(
                 f"'{command}' can be resumed only from its run folder, and only if it measures "
                 "and has an end. Name the folder, or start a new run."
             )
-        with (
+        with reporting_failure(
             reopened(self.config, out, command, facts)
             if resume and out
             else RunFolder.start(command, out, made_from | facts, self.runs_dir)
@@ -130,6 +133,7 @@ class Runner:
         try:
             with self._measuring, self.guarded():
                 folder.update_status(feed="unknown")
+                await_feed_off(self._addresses(), folder.path)
                 bench = self._bench or self._connect()
                 self._check(measurement, type(bench.reader))  # a plug-in may not have said
                 _require_same_kind_of_bench(folder, bench.simulated)
@@ -144,7 +148,8 @@ class Runner:
     def _connect(self) -> Bench[Any]:
         # A notebook cell that is run again makes a new Lab, and leaves the old one connected.
         for other in list(self._holders):
-            if self._devices() & other._devices() and other._measuring.acquire(blocking=False):
+            shared = set(self._addresses()) & set(other._addresses())
+            if shared and other._measuring.acquire(blocking=False):
                 try:
                     other.close()
                 finally:
@@ -154,17 +159,25 @@ class Runner:
         self._holders.add(self)
         return self._bench
 
-    def _devices(self) -> set[str]:
-        return set(addresses(self.config.settings.bench) if self.config.on_hardware else ())
+    def _addresses(self) -> list[str]:
+        return addresses(self.config.settings.bench) if self.config.on_hardware else []
 
     def _prompt(self, request: str) -> None:
         self.progress(WAITING, 0, None)
+        for folder in self._feed_watchers:
+            folder.update_status(prompt=request)
         self._ask(request)
+        for folder in self._feed_watchers:
+            folder.update_status(prompt=None)
 
     def _report_feed(self, state: FeedState) -> None:
         for folder in self._feed_watchers:
+            if state != "off":
+                await_feed_off(self._addresses(), folder.path)
             folder.update_status(feed=state)
         del self._feed_watchers[:-1]
+        if state == "off" and self.config.on_hardware:
+            record_feed_off(self._addresses(), by="a later run")
 
     @contextmanager
     def guarded(self) -> Iterator[None]:
