@@ -12,7 +12,6 @@ from tests.optimizer.cases import bench, rician, stored_cases
 from tests.optimizer.reference import best_of_random_starts
 from tris_hw.errors import Infeasible
 from tris_hw.optimizer import evaluate, optimize, scaled_to_fit
-from tris_hw.optimizer.solve import optimize_roughly
 
 FEASIBLE = {name: case for name, case in stored_cases().items() if case[1] is not None}
 HARD = {"n16-k4-p0-s0.9-e0-1019", "n8-k6-p5-s0.3-e0-1018"}  # their bounds take seconds
@@ -218,14 +217,6 @@ def test_a_warm_start_follows_a_moving_user_in_fewer_steps(error, share):
     assert_sound(moved, warm)
     assert warm.energy_efficiency == pytest.approx(cold.energy_efficiency, rel=2e-3)
     assert len(warm.history) < share * len(cold.history)
-
-
-@pytest.mark.parametrize("error", [0, 0.02])
-def test_a_rough_solve_is_sound_and_nearly_as_efficient(error):
-    earlier, moved = optimize(bench(error=error)), bench(azimuths_deg=(-25, 35, 8), error=error)
-    rough, full = optimize_roughly(moved, earlier), optimize(moved, warm_start=earlier)
-    assert rough.feasible and len(rough.history) < len(full.history)
-    assert rough.energy_efficiency == pytest.approx(full.energy_efficiency, rel=1e-3)
 
 
 @pytest.mark.parametrize("size", [0, 1e-3, 1e3])

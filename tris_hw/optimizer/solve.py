@@ -37,22 +37,6 @@ def optimize(
         Infeasible: no design was found that meets the requirements.
     """
     check_supported(problem, method)
-    return _checked(problem, method, warm_start, progress, rough=False)
-
-
-def optimize_roughly(problem: Problem, warm_start: Design | None) -> Design:
-    """Run the fast method in fewer steps, to within about 0.1 % of the efficiency."""
-    check_supported(problem, "fast")
-    return _checked(problem, "fast", warm_start, None, rough=True)
-
-
-def _checked(
-    problem: Problem,
-    method: str,
-    warm_start: Design | None,
-    progress: Callable[[int, float], None] | None,
-    rough: bool,
-) -> Design:
     scaled = Scaled.of(problem)
     earlier = None if warm_start is None else _earlier_beams(problem, scaled, warm_start)
     history: list[float] = []
@@ -64,7 +48,7 @@ def _checked(
 
     with one_thread():
         if method == "fast":
-            design = _fast(problem, scaled, earlier, report, rough)
+            design = _fast(problem, scaled, earlier, report)
         else:
             design = _paper(problem, scaled, earlier, report)
     if not design.feasible:
@@ -82,11 +66,10 @@ def _fast(
     scaled: Scaled,
     earlier: Complex | None,
     report: Callable[[float], None],
-    rough: bool,
 ) -> Design:
     to_bits_a_joule = float(1 / (np.log(2) * problem.circuit_power_w))
     to_bits_a_joule *= scaled.users > 0  # without users there are no bits
-    search = Search(scaled, lambda efficiency: report(efficiency * to_bits_a_joule), rough)
+    search = Search(scaled, lambda efficiency: report(efficiency * to_bits_a_joule))
     found = None if earlier is None else search.from_beams(earlier)
     found = found or search.from_nothing()
     if found is None:

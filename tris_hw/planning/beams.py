@@ -14,7 +14,6 @@ from tris_hw.model.decibels import from_db
 from tris_hw.model.progress import Progress
 from tris_hw.model.setup import Avoided, Target
 from tris_hw.optimizer import Design, Problem, optimize, worst_case
-from tris_hw.optimizer.solve import optimize_roughly
 from tris_hw.planning.channels import Channels
 from tris_hw.planning.problem import (
     Margins,
@@ -43,8 +42,6 @@ class Designer:
     method: str = "fast"
     mean_power: bool = False
     last: Design | None = None
-    rough: bool = False
-    """Whether time matters more than the last 0.1 % of the efficiency."""
 
     def __post_init__(self) -> None:
         self.rows = first_rows(self.channels.setup)
@@ -58,10 +55,7 @@ class Designer:
         """Design the beams, or raise an `Infeasible` whose `row` indexes the rows of `problem`."""
         for _ in range(_MOST_EXCHANGES):
             problem = self.problem(margins)
-            if self.rough:
-                self.last = optimize_roughly(problem, self.last)
-            else:
-                self.last = solve(problem, self.progress, self.method, self.last)
+            self.last = solve(problem, self.progress, self.method, self.last)
             missing = self._missing_rows(self.last, margins)
             if not any(map(len, missing.values())):
                 break

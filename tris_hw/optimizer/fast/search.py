@@ -69,14 +69,9 @@ class Found:
 
 
 class Search:
-    """Looks for the most efficient beams. `report` gets each iterate's scaled efficiency.
+    """Looks for the most efficient beams. `report` gets each iterate's scaled efficiency."""
 
-    A `rough` search ends where the paths are compared.
-    """
-
-    def __init__(
-        self, scaled: Scaled, report: Callable[[float], None] = lambda _: None, rough: bool = False
-    ) -> None:
+    def __init__(self, scaled: Scaled, report: Callable[[float], None] = lambda _: None) -> None:
         self._scaled, self._report = scaled, report
         self._paths: list[Route] = []
         self._reached: list[float] = []  # of the requirements, by each start that fell short
@@ -87,7 +82,7 @@ class Search:
         self._most_patterns = self._most_starts = _MOST_PATTERNS * patience
         self._race_mu, self._sensing_gain = _RACE_MU, _SENSING_GAIN
         crawls = not self._convex and (scaled.has_many_targets or not self._barrier)
-        self._last_mu = _RACE_MU if rough else _UNPROVEN_MU if crawls else LAST_MU
+        self._last_mu = _UNPROVEN_MU if crawls else LAST_MU
         if self._convex and not self._barrier:
             self._most_patterns *= 4  # these descents are quick
         elif not self._barrier:
