@@ -1,7 +1,7 @@
 """Receive a QPSK file with GNU Radio's stock blocks, from docs/air-format.md and no code of ours.
 
-micromamba create -p /tmp/gnuradio -c conda-forge gnuradio-core
-/tmp/gnuradio/bin/python tools/check_gnuradio.py runs/sent/iq/user-1.sigmf-meta
+micromamba create -p ./gnuradio -c conda-forge gnuradio-core
+./gnuradio/bin/python tools/check_gnuradio.py runs/sent/iq/user-1.sigmf-meta
 """
 
 import hashlib
