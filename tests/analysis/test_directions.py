@@ -47,6 +47,7 @@ def test_a_pitch_of_one_wavelength_is_unambiguous_to_30_degrees():
          "moved by 1 mm"),
         ({}, 2, 1, "changed by +6.0 dB"),
         ({"probe_moved": True}, 1, 1, "has moved since the background"),
+        ({"beyond_scan": True}, 1, 1, "beyond the 70 deg that are searched"),
         ({"is_noisy": True, "excess": 4}, 1, 1, "is 6.0 dB above the noise"),
     ],
 )  # fmt: skip
@@ -54,7 +55,8 @@ def test_an_echo_that_the_background_could_explain_is_doubted(changes, gain, amp
     # At 100 rad/m, a millimetre changes the clutter of 3 in the echo's direction by 0.3.
     aperture = SimpleNamespace(wavenumber=100.0, responses=lambda point: point)
     echo = SimpleNamespace(point=np.array([1.0, 0.0]), amplitude=amplitude)
-    echoes = SimpleNamespace(**{"found": [echo], "probe_moved": False, "is_noisy": False} | changes)
+    quiet = dict.fromkeys(["probe_moved", "beyond_scan", "is_noisy"], False)
+    echoes = SimpleNamespace(found=[echo], **quiet | changes)
     seen = replace(DWELL, transfer=gain * ROOM.transfer)
     warnings = echo_warnings(SimpleNamespace(aperture=aperture), ROOM, seen, echoes)
     assert [told in text for text in warnings] == [True] * bool(told)

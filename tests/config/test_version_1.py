@@ -30,7 +30,8 @@ def board(name):
 @pytest.mark.parametrize(("model", "files"), [(LabFile, "*.yaml"), (MapFile, "maps/*.yaml")])
 def test_every_key_is_in_a_fixture(model, files):
     # A key is in the folder of its first release.
-    paths = [*V1.parents[1].glob(f"*/config/{files}"), *V1.parents[1].glob(f"*/designs/{files}")]
+    homes = ("config", "designs", "campaign")
+    paths = [path for home in homes for path in V1.parents[1].glob(f"*/{home}/{files}")]
     used = data_keys([YAML(typ="safe").load(path) for path in paths])
     assert schema_keys(json_schema(model)).keys() - used == set()
 

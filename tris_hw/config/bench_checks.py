@@ -41,9 +41,10 @@ def check_bench(document: Document, settings: LabFile) -> None:
         table = settings.bench.turntable
         if table and table.limits_rad[0] >= table.limits_rad[1]:
             raise InputError("are not in rising order. Put the lower one first.")
-    for at, scatterer in enumerate(settings.bench.scatterers):
-        with document.checking("bench", "scatterers", at, "path"):
-            _check_path(scatterer)
+    with document.checking("bench", "scatterers"):
+        for at, scatterer in enumerate(settings.bench.scatterers):
+            with document.checking("bench", "scatterers", at, "path"):
+                _check_path(scatterer)
     check_vna(document, settings)
     check_converters(document, settings)
     with document.checking("bench"):
