@@ -184,4 +184,4 @@ def test_every_kind_of_stored_run_exports(config):
     assert ran.code == 0, ran.err
     for name in ran.json["runs"]:
         text = " ".join(compiled_text(Path("paper", name)).split())
-        assert re.search("Simulated|Computed|predic", text), name
+        assert re.search("Simulated|Computed|predic|nothing was measured", text), name

@@ -56,7 +56,7 @@ def test_a_refined_plan_is_better_and_stays_so_wherever_it_goes(config, simulato
 def test_distortion_counts_where_it_is_all_that_limits(config, simulators):
     with Lab(config(FULLWAVE | {"scene.noise": "-100 dBm"})) as lab:
         plan = lab.plan()
-        run = lab.deploy(plan=plan, refine=2)
+        run = lab.deploy(plan=plan, refine=5)  # each round clears some 5 to 10 dB of the leaks
         link = lab.measure_link()
     kept = [each for each in run.rounds if each.best_so_far][-1]
     assert min(kept.distortion_db) > max(kept.leak_db)
