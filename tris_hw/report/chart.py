@@ -14,7 +14,6 @@ Marker = Literal["dot", "ring", "plus", "cross", "square", "dash", "down", "bar"
 # Okabe and Ito's colours, which colour-blind readers tell apart.
 _CYCLE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
 _ROLES = {"ink": "#222222", "grey": "#777777", "least": "#d00000", "most": "#a93fd6"}
-WASH = ("#ffffff", "#d6e9f5", "#56B4E9")
 ON_DARK = {
     _CYCLE[0]: "#3d9be0",
     _CYCLE[1]: "#f07a24",

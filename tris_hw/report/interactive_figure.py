@@ -8,7 +8,6 @@ import numpy as np
 
 from tris_hw.report.chart import (
     ON_DARK,
-    WASH,
     Axis,
     Chart,
     Label,
@@ -47,7 +46,8 @@ _PALETTES = {
     "level": "Viridis",
     "signed": "RdBu",
     "phase": [[at / 4, shade] for at, shade in enumerate(_PHASE)],
-    "wash": [[at / 2, shade] for at, shade in enumerate(WASH)],
+    # It fades into the page, light or dark, so that what is drawn over it stays visible.
+    "wash": [[at / 2, f"rgba(86, 180, 233, {alpha})"] for at, alpha in enumerate((0, 0.25, 1))],
 }
 
 

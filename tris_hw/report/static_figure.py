@@ -14,7 +14,6 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
 
 from tris_hw.report.chart import (
-    WASH,
     Axis,
     Chart,
     Label,
@@ -45,7 +44,7 @@ _PALETTES = {
     "level": colormaps["viridis"],
     "signed": colormaps["RdBu_r"],
     "phase": colormaps["twilight_shifted"],
-    "wash": LinearSegmentedColormap.from_list("wash", WASH),
+    "wash": LinearSegmentedColormap.from_list("wash", ("#ffffff", "#d6e9f5", "#56B4E9")),
 }
 
 
