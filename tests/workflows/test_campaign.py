@@ -16,10 +16,10 @@ import xarray
 
 from tests.labs import NO_PLUTO, ROOT, STATIC_BOARD, TRIS_HW, assert_safe, manifest, places, tris
 from tests.noise import SIGMAS
+from tests.workflows.test_runner import stop_after
 from tools.bench_campaign import errors_over_half_widths
 from tris_hw import InputError, Lab, open_run
 from tris_hw.report.interactive_figure import interactive_figure
-from tris_hw.runs.recorder import Recorder
 from tris_sim import SimBench
 
 pytestmark = pytest.mark.usefixtures("no_reports")
@@ -192,15 +192,7 @@ def test_a_campaign_that_may_not_run_is_refused_at_once(config, simulators, opti
 @pytest.mark.parametrize("steps", [1, 4, 7])
 def test_a_resumed_campaign_has_every_row_once(config, monkeypatch, steps):
     config(QUICK)
-    recorded, record = [], Recorder.record
-
-    def record_and_stop(run, *entries, key=None):
-        record(run, *entries, key=key)
-        recorded.append(key or run.step)
-        if len(recorded) == steps:
-            raise KeyboardInterrupt
-
-    monkeypatch.setattr(Recorder, "record", record_and_stop)
+    recorded = stop_after(monkeypatch, steps)
     assert tris("campaign --vary feed.max_power=-3dBm,-2dBm,0dBm --repeats 2 --out run").code == 130
     unfinished = open_run("run")
     assert unfinished.progress().share_done < 1
